@@ -1,0 +1,1 @@
+//! Routes, metrics and the dashboard.

@@ -1,0 +1,1 @@
+//! Replays history against other autoscalers.

@@ -1,0 +1,1 @@
+//! Queueing formulas for use as a library.

@@ -1,0 +1,10 @@
+//! The `completions` command.
+
+use super::Failure;
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_args: Args) -> Result<(), Failure> {
+    Err(Failure::failed("`completions` is not built yet"))
+}

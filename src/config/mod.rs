@@ -1,0 +1,108 @@
+//! TOML to validated settings. Each section has a file, with a `read` that checks it.
+
+pub(crate) mod budget;
+mod control;
+mod error;
+pub(crate) mod executor;
+pub(crate) mod hosts;
+pub(crate) mod keda;
+mod pool;
+pub(crate) mod server;
+pub(crate) mod source;
+pub(crate) mod state;
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::Path;
+
+use serde::Deserialize;
+use toml::Table;
+
+pub(crate) use control::Control;
+pub(crate) use error::{ConfigError, Invalid, require, section, suggestion};
+pub(crate) use pool::PoolConfig;
+
+const LARGEST_FILE: u64 = 64 << 20;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Config {
+    pub control: Control,
+    pub server: server::ServerConfig,
+    pub state: state::StateConfig,
+    pub keda: Option<keda::KedaConfig>,
+    pub budget: Option<budget::BudgetConfig>,
+    pub placement: Option<hosts::PlacementConfig>,
+    pub pools: BTreeMap<String, PoolConfig>,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    control: Table,
+    server: Table,
+    state: Table,
+    keda: Option<Table>,
+    budget: Option<Table>,
+    placement: Option<Table>,
+    pools: BTreeMap<String, Table>,
+}
+
+impl Config {
+    pub(crate) fn load(file: &Path) -> Result<Self, ConfigError> {
+        let refused = |message: String| ConfigError::new(file, None, message);
+        let mut bytes = Vec::new();
+        std::fs::File::open(file)
+            .and_then(|opened| opened.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+            .map_err(|error| {
+                refused(format!(
+                    "cannot be read: {error}; check the path, or write one with `provisiond init`"
+                ))
+            })?;
+        if bytes.len() as u64 > LARGEST_FILE {
+            return Err(refused(
+                "is larger than 64 MiB; is it the right file?".to_owned(),
+            ));
+        }
+        Self::parse(&crate::text::decode(&bytes).map_err(refused)?, file)
+    }
+
+    /// `file` names the text in errors, and relative paths start at its folder.
+    pub(crate) fn parse(text: &str, file: &Path) -> Result<Self, ConfigError> {
+        let root: Table = toml::from_str(text).map_err(|error| {
+            let line = error.span().map(|span| error::line_of(text, span.start));
+            ConfigError::new(file, line, error.message())
+        })?;
+        let folder = file.parent().unwrap_or(Path::new(""));
+        Self::read(root, folder).map_err(|invalid| ConfigError::locate(file, text, &invalid))
+    }
+
+    fn read(root: Table, folder: &Path) -> Result<Self, Invalid> {
+        let file: File = section(root)?;
+        let under = |name: &'static str| move |invalid: Invalid| invalid.under(name);
+        let control = control::read(file.control).map_err(under("control"))?;
+        require(
+            !file.pools.is_empty(),
+            "pools",
+            "there is no pool; add a [pools.NAME] table",
+        )?;
+        let mut pools = BTreeMap::new();
+        for (name, table) in file.pools {
+            let pool = pool::read(&name, table, &control, folder)
+                .map_err(|invalid| invalid.under(&name).under("pools"))?;
+            pools.insert(name, pool);
+        }
+        Ok(Self {
+            control,
+            server: server::read(file.server, folder).map_err(under("server"))?,
+            state: state::read(file.state, folder).map_err(under("state"))?,
+            keda: file
+                .keda
+                .map(|table| keda::read(table, folder))
+                .transpose()
+                .map_err(under("keda"))?,
+            budget: budget::read(file.budget, &pools)?,
+            placement: hosts::read(file.placement, &pools, folder)?,
+            pools,
+        })
+    }
+}

@@ -1,0 +1,1 @@
+//! The clock, the loop, leadership, reload and shutdown.

@@ -1,0 +1,1 @@
+//! Splits a fixed capacity among pools.

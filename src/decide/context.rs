@@ -1,0 +1,53 @@
+//! What the daemon knows at a tick, besides the observations.
+
+/// The default is a pool that is steered freely and whose decisions are carried out.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Context {
+    /// An operator's override that has not expired.
+    pub manual: Option<Manual>,
+    /// An arbiter's grant that has not expired.
+    pub grant: Option<u32>,
+    /// The pool's share of the `[budget]`.
+    pub budget: Option<u32>,
+    /// Why values are unknown: one sentence each, which names the query.
+    pub source_faults: Vec<String>,
+    /// The latest word from each executor.
+    pub outcomes: Vec<Outcome>,
+    /// Nothing carries the decisions out, so `ready` is not expected to follow them.
+    pub dry_run: bool,
+}
+
+/// An operator's override.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Manual {
+    /// Run exactly this many replicas.
+    Pin(u32),
+    /// Keep deciding, but apply nothing.
+    Pause,
+}
+
+/// What became of the last decision at one executor.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Outcome {
+    /// The executor's name, for sentences.
+    pub executor: String,
+    /// The group that it steers; `None` for the whole pool.
+    pub group: Option<String>,
+    pub result: Execution,
+    /// The replica count that the target is set to, where the executor can read it back.
+    pub requested: Option<u32>,
+    /// The replicas that serve, where the executor can read them back.
+    pub ready: Option<u32>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Execution {
+    /// The target took the decision, or was only read.
+    Done,
+    /// Every try failed; the text holds no secret.
+    Failed(String),
+    /// Something else writes the same count; the text says what is known of it.
+    Conflict(String),
+    /// Someone else set the count to zero, and the executor leaves it there.
+    StoppedByOther,
+}

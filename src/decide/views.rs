@@ -1,0 +1,92 @@
+//! What a controller shows of itself.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Sla;
+
+/// A pool as of its latest decision.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct PoolState {
+    /// The time of the latest usable observation.
+    pub observed_at: Option<Timestamp>,
+    /// Replicas that are serving, where known.
+    pub ready: Option<u32>,
+    /// The offered load now, in busy servers.
+    pub load: Option<f64>,
+    /// The offered load expected one start-up time ahead.
+    pub forecast_load: Option<f64>,
+    pub classes: BTreeMap<String, ClassState>,
+}
+
+/// One class as of the pool's latest decision.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct ClassState {
+    pub sla: Option<Sla>,
+    /// Per second.
+    pub arrival_rate: Option<f64>,
+    /// The learnt mean, in seconds.
+    pub service_time: f64,
+    /// The learnt standard deviation over the mean.
+    pub service_cv: f64,
+    /// The latest measured mean, in seconds.
+    pub response_time: Option<f64>,
+    /// Measured over the SLA's current window.
+    pub attainment: Option<f64>,
+    /// What the model expects of the replicas decided on.
+    pub predicted_attainment: Option<f64>,
+    /// The share of recent windows that met the SLA.
+    pub windows_met: Option<f64>,
+    /// The unspent share of the windows that may fail: 1 is untouched, below 0 overspent.
+    pub error_budget_left: Option<f64>,
+}
+
+/// The plan ahead.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Outlook {
+    /// What the forecast rests on, in a sentence.
+    pub basis: String,
+    /// From now to a day ahead; empty before the first observation.
+    pub points: Vec<OutlookPoint>,
+}
+
+/// The load expected at one time.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub(crate) struct OutlookPoint {
+    pub time: Timestamp,
+    /// All classes together, per second.
+    pub arrival_rate: f64,
+    /// The offered load, in busy servers.
+    pub load: f64,
+    /// The load's 10th percentile.
+    pub load_low: f64,
+    /// The load's 90th percentile.
+    pub load_high: f64,
+    /// The replicas that should be serving by then.
+    pub replicas: u32,
+}
+
+/// What a pool wants, and what one replica more or fewer is worth.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Demand {
+    /// The replicas wanted now, before any grant or budget.
+    pub replicas: u32,
+    pub min_replicas: u32,
+    pub max_replicas: u32,
+    /// Each class's expected requests per second.
+    pub arrival_rates: BTreeMap<String, f64>,
+    /// In rising order of replicas, from `min_replicas` to a little past `replicas`. A large pool's
+    /// curve skips counts far from the bend; read between its points along a straight line.
+    pub curve: Vec<CurvePoint>,
+}
+
+/// What a replica count would deliver.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub(crate) struct CurvePoint {
+    pub replicas: u32,
+    /// Each class's predicted share within its SLA's time; without an SLA, the share not delayed.
+    pub attainment: BTreeMap<String, f64>,
+}

@@ -1,0 +1,1 @@
+//! A simulated data centre for the daemon to steer.

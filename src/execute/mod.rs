@@ -1,0 +1,1 @@
+//! Executors carry decisions out.

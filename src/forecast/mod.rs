@@ -1,0 +1,1 @@
+//! History in, predictive distribution of load out.

@@ -1,0 +1,1 @@
+//! Clients that sources and executors share.

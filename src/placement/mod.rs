@@ -1,0 +1,1 @@
+//! Replicas or VMs onto hosts, and the scores of a placement.

@@ -1,0 +1,1 @@
+//! Chart code and styles that the dashboard and the reports share.

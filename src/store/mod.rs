@@ -1,1 +1,5 @@
 //! Durable state.
+
+mod entries;
+
+pub(crate) use entries::*;

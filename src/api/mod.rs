@@ -1,1 +1,5 @@
-//! Routes, metrics and the dashboard.
+//! Routes, metrics and the dashboard: views of the daemon's status.
+
+mod tokens;
+
+pub(crate) use tokens::Tokens;

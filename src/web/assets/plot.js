@@ -1,0 +1,154 @@
+// Draws lines, steps, bands and scatter against two axes.
+
+import { svg } from "./dom.js";
+import { inUnit } from "./format.js";
+import { pixels, rangeOf } from "./scale.js";
+
+/** @import { ChartData, Drawing, Point, ShownSeries, Stop } from "./chart.js" */
+/** @typedef {(value: number) => number} ToPixel */
+
+export const LETTER_WIDTH = 6.6;
+
+/**
+ * Splits points at their gaps.
+ * @param {Point[]} points
+ * @returns {number[][][]}
+ */
+function runsOf(points) {
+  /** @type {number[][][]} */
+  const runs = [[]];
+  for (const point of points) {
+    if (point.every((value) => value !== null)) runs.at(-1)?.push(point);
+    else runs.push([]);
+  }
+  return runs.filter((run) => run.length > 0);
+}
+
+/**
+ * @param {ShownSeries} series
+ * @param {ToPixel} x
+ * @param {ToPixel} y
+ */
+function outline({ mark, points }, x, y) {
+  const shapes = runsOf(points).map((run) => {
+    const through = run.map((point) => `${x(point[0])},${y(point[1])}`);
+    if (mark === "scatter") return through.map((place) => `M${place}h0`).join("");
+    if (mark === "steps") return `M${through[0]}${run.map((point) => `H${x(point[0])}V${y(point[1])}`).join("")}`;
+    if (mark === "line") return `M${through.join("L")}h0`;
+    const back = run.map((point) => `${x(point[0])},${y(point[2])}`).reverse();
+    return `M${[...through, ...back].join("L")}Z`;
+  });
+  return shapes.join("");
+}
+
+/**
+ * The point that gives a series' value at `x`, if the series reaches that far.
+ * @param {ShownSeries} series
+ * @param {number} x
+ */
+function pointAt({ mark, points }, x) {
+  if (points.length === 0 || x < points[0][0] || x > points[points.length - 1][0]) return undefined;
+  let [before, after] = [0, points.length - 1];
+  while (after - before > 1) {
+    const middle = (before + after) >> 1;
+    if (points[middle][0] <= x) before = middle;
+    else after = middle;
+  }
+  const [sinceBefore, untilAfter] = [x - points[before][0], points[after][0] - x];
+  return points[untilAfter === 0 || (mark !== "steps" && untilAfter < sinceBefore) ? after : before];
+}
+
+/**
+ * One stop for each x that has a value.
+ * @param {ChartData} chart
+ * @param {ShownSeries[]} shown
+ * @param {ToPixel} x
+ * @param {ToPixel} y
+ * @returns {Stop[]}
+ */
+function stopsAlong(chart, shown, x, y) {
+  const places = [...new Set(shown.flatMap((series) => series.points.map((point) => point[0])))];
+  /** @param {number} place */
+  const read = (place) => ({
+    title: inUnit(place, chart.x.unit),
+    rows: shown.flatMap((series) => {
+      const [, ...values] = pointAt(series, place) ?? [0, null];
+      if (values[0] === null) return [];
+      const text = values.map((value) => inUnit(value, chart.y.unit)).join(" to ");
+      return [{ name: series.name, color: series.color, text, y: series.mark === "band" ? undefined : y(values[0]) }];
+    }),
+  });
+  return places.sort((a, b) => a - b).map((place) => ({ key: place, x: x(place), read: () => read(place) }));
+}
+
+/**
+ * One stop for each point.
+ * @param {ChartData} chart
+ * @param {ShownSeries[]} shown
+ * @param {ToPixel} x
+ * @param {ToPixel} y
+ * @returns {Stop[]}
+ */
+function stopsAtPoints(chart, shown, x, y) {
+  const stops = shown.flatMap(({ name, color, points }) =>
+    runsOf(points)
+      .flat()
+      .map(([across, up]) => ({
+        x: x(across),
+        y: y(up),
+        read: () => ({
+          title: name,
+          rows: [
+            { name: chart.x.label ?? "", color, text: inUnit(across, chart.x.unit), y: y(up) },
+            { name: chart.y.label ?? "", color, text: inUnit(up, chart.y.unit) },
+          ],
+        }),
+      })),
+  );
+  return stops.sort((a, b) => a.x - b.x).map((stop, key) => ({ ...stop, key }));
+}
+
+/**
+ * @param {ChartData} chart
+ * @param {ShownSeries[]} shown
+ * @param {number} width
+ * @returns {Drawing}
+ */
+export function drawPlot(chart, shown, width) {
+  const scattered = shown.some((series) => series.mark === "scatter");
+  const height = chart.height ?? (width < 520 ? 220 : 280);
+  const [top, bottom] = [chart.y.label ? 26 : 10, height - (chart.x.label ? 40 : 24)];
+  const points = shown.flatMap((series) => series.points);
+  const rules = chart.rules ?? [];
+  const ruled = rules.filter((rule) => rule.axis === "y").map((rule) => rule.value);
+  const up = rangeOf(chart.y, [...points.flatMap((point) => point.slice(1)), ...ruled], (bottom - top) / 36, true);
+  const left = 12 + LETTER_WIDTH * Math.max(4, ...up.ticks.map((tick) => tick.text.length));
+  const right = width - 16;
+  const places = points.map((point) => point[0]);
+  const across = rangeOf(chart.x, places, (right - left) / 70, scattered);
+  const [x, y] = [pixels(across, left, right), pixels(up, bottom, top)];
+
+  const bandsFirst = [...shown].sort((a, b) => Number(b.mark === "band") - Number(a.mark === "band"));
+  const shapes = [
+    ...up.ticks.flatMap(({ value, text }) => [
+      svg("path", { class: "gridline", d: `M${left},${y(value)}H${right}` }),
+      svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, text),
+    ]),
+    ...across.ticks.flatMap(({ value, text }) => [
+      svg("path", { class: "gridline", d: `M${x(value)},${bottom}v4` }),
+      svg("text", { x: x(value), y: bottom + 17, "text-anchor": "middle" }, text),
+    ]),
+    svg("text", { x: 0, y: 12 }, chart.y.label),
+    svg("text", { x: right, y: height - 4, "text-anchor": "end" }, chart.x.label),
+    ...bandsFirst.map((series) =>
+      svg("path", { class: `${series.mark} c${series.color}${series.dashed ? " dashed" : ""}`, d: outline(series, x, y) }),
+    ),
+    ...rules.flatMap(({ axis, value, label }) => [
+      svg("path", { class: "rule", d: axis === "y" ? `M${left},${y(value)}H${right}` : `M${x(value)},${top}V${bottom}` }),
+      axis === "y"
+        ? svg("text", { class: "halo", x: left + 6, y: y(value) - 5 }, label)
+        : svg("text", { class: "halo", x: x(value), y: top - 5, "text-anchor": "middle" }, label),
+    ]),
+  ];
+  return { height, top, bottom, shapes, stops: (scattered ? stopsAtPoints : stopsAlong)(chart, shown, x, y) };
+}

@@ -1,7 +1,10 @@
 //! What the daemon knows at a tick, besides the observations.
 
+use serde::{Deserialize, Serialize};
+
 /// The default is a pool that is steered freely and whose decisions are carried out.
-#[derive(Debug, Clone, PartialEq, Default)]
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Context {
     /// An operator's override that has not expired.
     pub manual: Option<Manual>,
@@ -18,7 +21,8 @@ pub(crate) struct Context {
 }
 
 /// An operator's override.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Manual {
     /// Run exactly this many replicas.
     Pin(u32),
@@ -27,7 +31,8 @@ pub(crate) enum Manual {
 }
 
 /// What became of the last decision at one executor.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) struct Outcome {
     /// The executor's name, for sentences.
     pub executor: String,
@@ -40,7 +45,8 @@ pub(crate) struct Outcome {
     pub ready: Option<u32>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Execution {
     /// The target took the decision, or was only read.
     Done,

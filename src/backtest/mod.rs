@@ -1,1 +1,3 @@
-//! Replays history against other autoscalers.
+//! Replays history through the real decision code, beside models of other autoscalers.
+
+pub(crate) mod rig;

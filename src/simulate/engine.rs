@@ -1,0 +1,423 @@
+//! The event loop.
+
+use std::collections::BinaryHeap;
+
+use rand::{RngExt, SeedableRng};
+use rand_distr::Exp1;
+
+use super::priority::Priority;
+use super::waiting::{Paused, Request, Running, Station};
+use super::{AfterService, Discipline, Random, Service, System, Tally};
+
+/// Past this many waiting requests new ones are dropped, so that overload cannot exhaust memory.
+const MOST_WAITING: u32 = 1 << 21;
+
+/// A run that can be stopped at any time, read, changed and continued.
+///
+/// Arrivals and their service times depend only on the seed and the rates, so runs that differ in
+/// servers or discipline meet the same traffic.
+#[derive(Debug, Clone)]
+pub(crate) struct Simulator {
+    system: System,
+    priority: Priority,
+    traffic: Random,
+    /// For whatever depends on the pool's state.
+    chance: Random,
+    now: f64,
+    arrival_rate: f64,
+    next_arrival: f64,
+    next_pause_end: f64,
+    stations: Vec<Station>,
+    /// The stations that get new requests. The others finish what they have.
+    open_stations: u32,
+    servers_per_station: u32,
+    limit: u64,
+    running: BinaryHeap<Running>,
+    waiting: u32,
+    /// Admitted, and holding or thinking.
+    idle: Paused,
+    /// Refused, and going to try again.
+    retrying: Paused,
+    tally: Tally,
+}
+
+impl Simulator {
+    /// An empty pool at time zero, without an admission limit.
+    pub(crate) fn new(system: System, servers: u32, seed: u64) -> Self {
+        let classes = system.classes.len();
+        let traffic = Random::seed_from_u64(seed);
+        let mut chance = traffic.clone();
+        chance.jump();
+        let mut simulator = Self {
+            priority: Priority::new(&system.discipline, &system.classes),
+            traffic,
+            chance,
+            now: 0.0,
+            arrival_rate: 0.0,
+            next_arrival: f64::INFINITY,
+            next_pause_end: f64::INFINITY,
+            stations: Vec::new(),
+            open_stations: 1,
+            servers_per_station: 0,
+            limit: u64::MAX,
+            running: BinaryHeap::new(),
+            waiting: 0,
+            idle: Paused::new(system.after_service.idle_time(), classes),
+            retrying: Paused::new(system.retry_delay.unwrap_or(0.0), classes),
+            tally: Tally::new(classes),
+            system,
+        };
+        simulator.set_servers(servers);
+        simulator.follow_rates();
+        simulator
+    }
+
+    pub(crate) fn now(&self) -> f64 {
+        self.now
+    }
+
+    pub(crate) fn system(&self) -> &System {
+        &self.system
+    }
+
+    /// A server that is taken away finishes its request, and a replica its queue.
+    pub(crate) fn set_servers(&mut self, servers: u32) {
+        let before = self.servers_per_station;
+        (self.open_stations, self.servers_per_station) = match self.system.servers_per_queue {
+            Some(each) if servers > 0 && each > 0 => (servers.div_ceil(each), each),
+            _ => (1, servers),
+        };
+        if self.stations.len() < self.open_stations as usize {
+            let empty = Station::new(self.system.classes.len());
+            self.stations.resize(self.open_stations as usize, empty);
+        }
+        if self.servers_per_station > before {
+            (0..self.stations.len()).for_each(|station| self.start_waiting(station));
+        }
+    }
+
+    /// The most arrivals to hold at once: waiting, being served, holding or thinking.
+    pub(crate) fn set_limit(&mut self, limit: Option<u32>) {
+        self.limit = limit.map_or(u64::MAX, u64::from);
+        self.draw_pause_end();
+    }
+
+    /// One rate for each class, from now on.
+    pub(crate) fn set_rates(&mut self, rates: impl IntoIterator<Item = f64>) {
+        for (class, rate) in self.system.classes.iter_mut().zip(rates) {
+            class.arrival_rate = rate;
+        }
+        self.follow_rates();
+    }
+
+    /// For requests that arrive from now on.
+    pub(crate) fn set_service(&mut self, class: usize, service: Service) {
+        self.system.classes[class].service = service;
+    }
+
+    pub(crate) fn set_sla(&mut self, class: usize, within: f64, probability: f64, timeout: f64) {
+        let class = &mut self.system.classes[class];
+        (class.within, class.probability, class.timeout) = (within, probability, timeout);
+    }
+
+    pub(crate) fn set_discipline(&mut self, discipline: Discipline) {
+        if discipline != self.system.discipline {
+            self.priority = Priority::new(&discipline, &self.system.classes);
+            self.system.discipline = discipline;
+        }
+    }
+
+    /// Advances to a finite time. One that has passed changes nothing.
+    pub(crate) fn run_until(&mut self, until: f64) {
+        if !(until > self.now && until.is_finite()) {
+            return;
+        }
+        self.tally.seconds += until - self.now;
+        let (mut busy_seconds, mut waiting_seconds) = (0.0, 0.0);
+        let earlier = |a: f64, b: f64| if a < b { a } else { b };
+        loop {
+            let next_end = self.running.peek().map_or(f64::INFINITY, |run| run.ends);
+            let next = earlier(
+                earlier(next_end, self.next_arrival),
+                earlier(self.next_pause_end, until),
+            );
+            busy_seconds += (next - self.now) * f64::from(self.running.len() as u32);
+            waiting_seconds += (next - self.now) * f64::from(self.waiting);
+            self.now = next;
+            if next == next_end {
+                self.finish();
+            } else if next == until {
+                break;
+            } else if next == self.next_arrival {
+                self.arrive();
+            } else {
+                self.end_pause();
+            }
+        }
+        self.tally.busy_seconds += busy_seconds;
+        self.tally.in_flight_seconds += busy_seconds + waiting_seconds;
+    }
+
+    /// What has happened since the last tally was taken.
+    pub(crate) fn take_tally(&mut self) -> Tally {
+        let mut tally = Tally::default();
+        self.take_tally_into(&mut tally);
+        tally
+    }
+
+    /// As [`Simulator::take_tally`], without allocating.
+    pub(crate) fn take_tally_into(&mut self, tally: &mut Tally) {
+        if self.waiting > 0 {
+            (0..self.stations.len()).for_each(|station| self.drop_timed_out(station));
+        }
+        let mut classes = std::mem::take(&mut tally.classes);
+        classes.clone_from(&self.tally.classes);
+        *tally = Tally {
+            classes,
+            ..self.tally
+        };
+        self.tally.restart();
+    }
+
+    /// Stretches the wait for the next arrival to the new total rate.
+    fn follow_rates(&mut self) {
+        let mut rate = 0.0;
+        for class in &mut self.system.classes {
+            if !(class.arrival_rate > 0.0 && class.arrival_rate.is_finite()) {
+                class.arrival_rate = 0.0;
+            }
+            rate += class.arrival_rate;
+        }
+        if rate == self.arrival_rate {
+            return;
+        }
+        let mut expected = (self.next_arrival - self.now) * self.arrival_rate;
+        if !expected.is_finite() {
+            expected = self.traffic.sample(Exp1);
+        }
+        self.arrival_rate = rate;
+        self.next_arrival = if rate > 0.0 {
+            self.now + expected / rate
+        } else {
+            f64::INFINITY
+        };
+    }
+
+    #[inline]
+    fn arrive(&mut self) {
+        let class = self.draw_class();
+        let service = self.system.classes[class].service.draw(&mut self.traffic);
+        self.next_arrival = self.now + self.traffic.sample::<f64, _>(Exp1) / self.arrival_rate;
+        self.tally.classes[class].arrivals += 1.0;
+        if !self.try_to_enter(class, service) {
+            self.tally.classes[class].refused += 1.0;
+        }
+    }
+
+    #[inline]
+    fn draw_class(&mut self) -> usize {
+        let [others @ .., _] = self.system.classes.as_slice() else {
+            return 0;
+        };
+        if others.is_empty() {
+            return 0;
+        }
+        let point = self.traffic.random::<f64>() * self.arrival_rate;
+        let (mut below, mut class) = (0.0, 0);
+        for other in others {
+            below += other.arrival_rate;
+            class += usize::from(point >= below);
+        }
+        class
+    }
+
+    #[inline]
+    fn try_to_enter(&mut self, class: usize, service: f64) -> bool {
+        if self.tally.admitted >= self.limit {
+            if self.system.retry_delay.is_some() {
+                self.retrying.add(class);
+            }
+            return false;
+        }
+        self.tally.admitted += 1;
+        if matches!(self.system.after_service, AfterService::Session { .. }) {
+            self.pause(class);
+        } else {
+            self.submit(class, service);
+            self.follow_places();
+        }
+        true
+    }
+
+    #[inline]
+    fn submit(&mut self, class: usize, service: f64) {
+        let index = match self.open_stations {
+            1 => 0,
+            open => self.chance.random_range(0..open) as usize,
+        };
+        let request = Request {
+            arrived: self.now,
+            service,
+        };
+        let tally = &mut self.tally.classes[class];
+        tally.requests += 1.0;
+        tally.in_flight += 1.0;
+        let station = &mut self.stations[index];
+        if station.busy < self.servers_per_station {
+            return self.start(index, class, request);
+        }
+        tally.delayed += 1.0;
+        if self.waiting >= MOST_WAITING {
+            self.drop_request(class, request);
+            return self.drop_timed_out(index);
+        }
+        station.lanes[class].push_back(request);
+        station.waiting += 1;
+        self.waiting += 1;
+    }
+
+    #[inline]
+    fn start(&mut self, station: usize, class: usize, request: Request) {
+        self.stations[station].busy += 1;
+        self.running.push(Running {
+            ends: self.now + request.service,
+            waited: self.now - request.arrived,
+            service: request.service,
+            class: class as u32,
+            station: station as u32,
+        });
+    }
+
+    #[inline]
+    fn finish(&mut self) {
+        let Some(done) = self.running.pop() else {
+            return;
+        };
+        let (class, station) = (done.class as usize, done.station as usize);
+        let response = done.waited + done.service;
+        let within = self.system.classes[class].within;
+        let met = response <= within;
+        let tally = &mut self.tally.classes[class];
+        tally.served += 1.0;
+        tally.in_flight -= 1.0;
+        tally.within += f64::from(met);
+        tally.too_long += f64::from(done.service > within);
+        tally.service_seconds += done.service;
+        tally.response_seconds += response;
+        self.priority
+            .record(self.now, &self.system.classes, class, met);
+        self.move_on(class, true);
+        self.stations[station].busy -= 1;
+        self.start_waiting(station);
+    }
+
+    #[inline]
+    fn start_waiting(&mut self, index: usize) {
+        loop {
+            let station = &mut self.stations[index];
+            if station.waiting == 0 || station.busy >= self.servers_per_station {
+                return;
+            }
+            let Some((class, request)) = station.take_next(&self.priority) else {
+                return;
+            };
+            self.waiting -= 1;
+            if self.now - request.arrived > self.system.classes[class].timeout {
+                self.drop_request(class, request);
+            } else {
+                self.start(index, class, request);
+            }
+        }
+    }
+
+    /// Time-outs need no events: they are found when a server frees or a tally is taken.
+    fn drop_timed_out(&mut self, station: usize) {
+        if self.stations[station].waiting == 0 {
+            return;
+        }
+        for class in 0..self.system.classes.len() {
+            let oldest = self.now - self.system.classes[class].timeout;
+            let timed_out = |request: &mut Request| request.arrived < oldest;
+            while let Some(request) = self.stations[station].lanes[class].pop_front_if(timed_out) {
+                self.stations[station].waiting -= 1;
+                self.waiting -= 1;
+                self.drop_request(class, request);
+            }
+        }
+    }
+
+    fn drop_request(&mut self, class: usize, request: Request) {
+        let tally = &mut self.tally.classes[class];
+        tally.dropped += 1.0;
+        tally.in_flight -= 1.0;
+        tally.too_long += f64::from(request.service > self.system.classes[class].within);
+        self.priority
+            .record(self.now, &self.system.classes, class, false);
+        self.move_on(class, false);
+    }
+
+    /// After a request has ended, its sender holds, thinks or leaves.
+    #[inline]
+    fn move_on(&mut self, class: usize, served: bool) {
+        let stays = match self.system.after_service {
+            AfterService::Leave => false,
+            AfterService::Hold { .. } => served,
+            AfterService::Session { requests, .. } => self.chance.random::<f64>() * requests >= 1.0,
+        };
+        if stays {
+            self.pause(class);
+        } else {
+            self.tally.admitted -= 1;
+            self.follow_places();
+        }
+    }
+
+    /// Whether retries can succeed may have changed.
+    #[inline]
+    fn follow_places(&mut self) {
+        if self.system.retry_delay.is_some() {
+            self.draw_pause_end();
+        }
+    }
+
+    /// A retry that meets a full pool changes nothing. Skipping those bounds the work in overload.
+    fn retry_rate(&self) -> f64 {
+        if self.tally.admitted < self.limit {
+            self.retrying.rate()
+        } else {
+            0.0
+        }
+    }
+
+    fn pause(&mut self, class: usize) {
+        self.idle.add(class);
+        self.draw_pause_end();
+    }
+
+    fn draw_pause_end(&mut self) {
+        let rate = self.idle.rate() + self.retry_rate();
+        self.next_pause_end = if rate > 0.0 {
+            self.now + self.chance.sample::<f64, _>(Exp1) / rate
+        } else {
+            f64::INFINITY
+        };
+    }
+
+    fn end_pause(&mut self) {
+        let (idle, retrying) = (self.idle.rate(), self.retry_rate());
+        if retrying > 0.0 && self.chance.random::<f64>() * (idle + retrying) >= idle {
+            if let Some(class) = self.retrying.take(&mut self.chance) {
+                let service = self.system.classes[class].service.draw(&mut self.chance);
+                self.try_to_enter(class, service);
+            }
+        } else if let Some(class) = self.idle.take(&mut self.chance) {
+            if matches!(self.system.after_service, AfterService::Session { .. }) {
+                let service = self.system.classes[class].service.draw(&mut self.chance);
+                self.submit(class, service);
+            } else {
+                self.tally.admitted -= 1;
+            }
+        }
+        self.draw_pause_end();
+    }
+}

@@ -1,1 +1,104 @@
-//! Executors carry decisions out.
+//! Carries decisions out. Executors only apply what an [`Order`] says; a delivery task around each
+//! keeps time limits, retries and checks leadership.
+
+mod command;
+mod delivery;
+mod dry_run;
+mod order;
+mod repeats;
+mod webhook;
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use tokio::sync::Semaphore;
+
+pub(crate) use delivery::{Deliveries, ExecutorHealth, Leadership};
+pub(crate) use order::Order;
+
+use crate::config::executor::{ExecutorConfig, Target};
+use crate::decide::{Execution, PoolSettings};
+use crate::outbound::Outbound;
+
+/// Steers one system. A call may be dropped at any `await`, when time runs out or leadership is lost.
+pub(crate) trait Executor: Send + 'static {
+    /// Called for every decision, and again after a failure, so it must be safe to repeat.
+    /// When `order.decision.apply` is false it leaves the replica count alone.
+    fn apply<'a>(&'a mut self, order: &'a Order) -> BoxFuture<'a, Result<Report, Setback>>;
+
+    /// Tries the system without changing it, and says what it found or what is wrong.
+    fn probe<'a>(&'a mut self, pool: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>>;
+
+    /// The seconds after which the same order is applied again, if no newer one has come.
+    fn refresh_after(&self, _order: &Order) -> Option<f64> {
+        None
+    }
+
+    /// Limits how many executors call the same system at once. Waiting here costs no time limit.
+    fn gate(&self) -> Option<Arc<Semaphore>> {
+        None
+    }
+}
+
+/// What an executor did and saw.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Report {
+    pub result: Execution,
+    /// The replica count that the target is now set to.
+    pub requested: Option<u32>,
+    pub ready: Option<u32>,
+}
+
+impl Report {
+    /// From an executor that can read nothing back.
+    pub(crate) const DONE: Self = Self {
+        result: Execution::Done,
+        requested: None,
+        ready: None,
+    };
+}
+
+/// A failed attempt, to be tried again.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Setback {
+    /// Holds no secret.
+    pub cause: String,
+    /// The seconds that the system asked to be left alone for.
+    pub retry_after: Option<f64>,
+}
+
+impl From<String> for Setback {
+    fn from(cause: String) -> Self {
+        Self {
+            cause,
+            retry_after: None,
+        }
+    }
+}
+
+/// Whether no executor sets the replica count.
+pub(crate) fn is_dry_run(executors: &[ExecutorConfig]) -> bool {
+    !executors.iter().any(ExecutorConfig::sets_replicas)
+}
+
+/// Tries one executor without changing anything, within its time limit.
+pub(crate) async fn probe(
+    config: &ExecutorConfig,
+    pool: &PoolSettings,
+    outbound: &Outbound,
+) -> Result<String, String> {
+    let pool = order::settings_of(config.group.as_deref(), pool);
+    let mut executor = build(config, outbound);
+    delivery::within(config.timeout, executor.probe(&pool)).await?
+}
+
+fn build(config: &ExecutorConfig, outbound: &Outbound) -> Box<dyn Executor> {
+    let executor: Box<dyn Executor> = match &config.target {
+        Target::Webhook(webhook) => Box::new(webhook::Webhook::new(webhook, outbound)),
+        Target::Command(command) => Box::new(command::Command::new(command, outbound)),
+    };
+    if config.dry_run {
+        return Box::new(dry_run::DryRun::new(&config.name, executor));
+    }
+    executor
+}

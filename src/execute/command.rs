@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::process::{Child, ChildStderr};
 use tokio::sync::Semaphore;
@@ -134,6 +135,19 @@ impl Executor for Command {
 
 /// A program that is killed, with all that it started, if it is given up on.
 struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        // There is an id only until the program has been waited for, so it cannot be another's.
+        let leader = self
+            .0
+            .id()
+            .and_then(|id| Pid::from_raw(id.try_into().ok()?));
+        if let Some(leader) = leader {
+            let _ = kill_process_group(leader, Signal::KILL);
+        }
+    }
+}
 
 /// For `{name}` in arguments and `PROVISIOND_NAME` in the environment.
 fn values(order: &Order) -> [(&'static str, String); 7] {

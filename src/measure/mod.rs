@@ -1,6 +1,7 @@
 //! Where observations come from when they are not pushed.
 
 mod history;
+mod prometheus;
 
 use std::sync::Arc;
 
@@ -12,11 +13,11 @@ pub(crate) use history::History;
 use crate::config::source::SourceConfig;
 use crate::decide::{Observation, PoolSettings};
 use crate::outbound::Outbound;
+use crate::units::{counted, in_words, rounded};
 
 /// Measures one pool. Each call keeps its own time limit, and is safe to cancel.
 pub(crate) trait Source: Send + Sync {
     /// The pool as of `now`. `pool` carries the SLAs in force, which attainment is measured against.
-    /// A source that keeps failing backs off by itself, and meanwhile repeats its fault at once.
     fn measure<'a>(&'a self, pool: &'a PoolSettings, now: Timestamp) -> BoxFuture<'a, Reading>;
 
     /// The load after `since` and before `now`, as far back as the source is configured to read.
@@ -47,6 +48,37 @@ pub(crate) struct Reading {
 }
 
 /// Does no I/O: a source that cannot be reached says so when it is asked to measure.
-pub(crate) fn source(config: &SourceConfig, _outbound: &Outbound) -> Arc<dyn Source> {
-    match *config {}
+pub(crate) fn source(config: &SourceConfig, outbound: &Outbound) -> Arc<dyn Source> {
+    match config {
+        SourceConfig::Prometheus(config) => Arc::new(prometheus::Prometheus::new(config, outbound)),
+    }
+}
+
+/// A probe's answer: the faults if there are any, or else the figures and the remarks on them.
+fn findings(reading: &Reading, remarks: Vec<String>) -> Result<String, String> {
+    let observation = reading.observation.as_ref();
+    let Some(observation) = observation.filter(|_| reading.faults.is_empty()) else {
+        return Err(reading.faults.join("\n"));
+    };
+    let mut lines = Vec::new();
+    for (class, measured) in &observation.classes {
+        let number = |value: Option<f64>| value.map(|value| rounded(value).to_string());
+        let figures = [
+            ("arrival_rate", number(measured.arrival_rate)),
+            ("service_time", measured.service_time.map(in_words)),
+            ("response_time", measured.response_time.map(in_words)),
+            ("attainment", number(measured.attainment)),
+            ("in_flight", number(measured.in_flight)),
+        ];
+        let known = |(name, value): (_, Option<String>)| Some(format!("{name} {}", value?));
+        let figures: Vec<_> = figures.into_iter().filter_map(known).collect();
+        lines.push(format!("{class}: {}.", figures.join(", ")));
+    }
+    lines.extend(
+        observation
+            .ready
+            .map(|ready| format!("{} ready.", counted(ready, "replica"))),
+    );
+    lines.extend(remarks);
+    Ok(lines.join("\n"))
 }

@@ -1,26 +1,60 @@
 //! A pool's `source` section.
 
 pub(super) mod connection;
+mod presets;
+mod prometheus;
+mod queries;
 
 use std::path::Path;
+use std::sync::Arc;
 
-use super::Invalid;
+use serde::Deserialize;
+
+pub(crate) use prometheus::PrometheusConfig;
+pub(crate) use queries::{Field, Queries, Query};
+
+use super::{Invalid, section};
 use crate::decide::PoolSettings;
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum SourceConfig {}
+pub(crate) enum SourceConfig {
+    Prometheus(Arc<PrometheusConfig>),
+}
 
 impl SourceConfig {
     /// The `type` in the file.
     pub(crate) fn kind(&self) -> &'static str {
-        match *self {}
+        match self {
+            Self::Prometheus(_) => "prometheus",
+        }
     }
 }
 
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Kind {
+    Prometheus,
+}
+
+#[derive(Deserialize)]
+struct Common {
+    r#type: Kind,
+}
+
 pub(super) fn read(
-    _table: toml::Table,
-    _pool: &PoolSettings,
-    _folder: &Path,
+    mut table: toml::Table,
+    pool: &PoolSettings,
+    folder: &Path,
 ) -> Result<SourceConfig, Invalid> {
-    Err(Invalid::new("type", "no source is built yet"))
+    let common: Common = section(connection::take_keys(&mut table, &["type"])?)?;
+    Ok(match common.r#type {
+        Kind::Prometheus => {
+            SourceConfig::Prometheus(Arc::new(prometheus::read(table, pool, folder)?))
+        }
+    })
+}
+
+/// Short enough that a source which hangs is reported before the next tick.
+fn usual_timeout(pool: &PoolSettings) -> f64 {
+    (0.8 * pool.interval).min(10.0)
 }

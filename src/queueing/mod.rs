@@ -3,15 +3,28 @@
 //!
 //! This module uses nothing else of the crate.
 
+mod class;
 mod erlang;
+pub(crate) mod heuristics;
+mod limited;
 mod mol;
+mod network;
 mod numeric;
+mod partition;
+pub(crate) mod qed;
 mod response;
 mod search;
 mod service;
 
+#[cfg(test)]
+mod tests;
+
+pub(crate) use class::{Class, Objective, fewest_shared, meets_objectives};
 pub(crate) use erlang::{erlang_b, erlang_c};
+pub(crate) use limited::{Capacity, LimitedPool, Targets};
 pub(crate) use mol::OfferedLoad;
+pub(crate) use network::{Network, Performance};
+pub(crate) use partition::{MOST_EXACT_CLASSES, Partition, members};
 pub(crate) use response::{Traffic, Wait};
 pub(crate) use search::{MOST_SERVERS, fewest};
 pub(crate) use service::Service;

@@ -1,8 +1,8 @@
 //! The normal distribution, quadrature and root finding.
 
-use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2, TAU};
 
-use statrs::function::erf::erfc;
+use statrs::function::erf::{erfc, erfc_inv};
 
 pub(super) fn normal_density(z: f64) -> f64 {
     (-0.5 * z * z).exp() / TAU.sqrt()
@@ -11,6 +11,11 @@ pub(super) fn normal_density(z: f64) -> f64 {
 /// P[Z <= z].
 pub(super) fn normal_below(z: f64) -> f64 {
     0.5 * erfc(-z * FRAC_1_SQRT_2)
+}
+
+/// The z that a standard normal value exceeds with probability `tail`.
+pub(super) fn normal_score(tail: f64) -> f64 {
+    SQRT_2 * erfc_inv(2.0 * tail)
 }
 
 /// Mills' ratio, P[Z > z] over the density at z, which stays finite where both underflow.
@@ -46,4 +51,31 @@ pub(super) fn integral(from: f64, to: f64, function: impl Fn(f64) -> f64) -> f64
         weight * (function(middle - half * node) + function(middle + half * node))
     };
     half * GAUSS_LEGENDRE.iter().map(pair).sum::<f64>()
+}
+
+/// The integral over pieces no wider than `widest`; 0 for an empty range.
+pub(super) fn integral_in_pieces(
+    from: f64,
+    to: f64,
+    widest: f64,
+    function: impl Fn(f64) -> f64,
+) -> f64 {
+    let pieces = ((to - from) / widest).ceil().max(0.0);
+    let edge = |piece: u32| from + (to - from) * f64::from(piece) / pieces;
+    (0..pieces as u32)
+        .map(|piece| integral(edge(piece), edge(piece + 1), &function))
+        .sum()
+}
+
+/// The point between `low` and `high` where `is_past` turns true.
+pub(super) fn bisect(mut low: f64, mut high: f64, is_past: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..44 {
+        let middle = low.midpoint(high);
+        if is_past(middle) {
+            high = middle;
+        } else {
+            low = middle;
+        }
+    }
+    low.midpoint(high)
 }

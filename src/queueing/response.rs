@@ -40,6 +40,11 @@ impl Traffic {
         }
     }
 
+    /// The fewest servers whose queue does not grow without end.
+    pub(crate) fn fewest_stable(&self) -> u32 {
+        (self.load as u32).saturating_add(1)
+    }
+
     /// The wait at one queue before `servers`. Exact for one exponential service time; otherwise
     /// the mean is scaled by (1 + cv²) / 2, which is exact for one server.
     pub(crate) fn wait(&self, servers: u32) -> Wait {
@@ -53,16 +58,17 @@ impl Traffic {
     /// The wait when each request goes to one of `replicas` queues at random.
     pub(crate) fn wait_at_random(&self, replicas: u32, concurrency: u32) -> Wait {
         match replicas {
-            0 => self.wait(0),
+            0 => Wait::ENDLESS,
             _ => self.scaled(f64::from(replicas).recip()).wait(concurrency),
         }
     }
 
     /// The fewest servers behind one queue whose wait is `acceptable`, if any number will do.
     pub(crate) fn fewest_servers(&self, acceptable: impl Fn(Wait) -> bool) -> Option<u32> {
-        let stable = (self.load as u32).saturating_add(1);
         let guess = (self.load + 0.5 * self.load.sqrt()).ceil() as u32;
-        fewest(stable, guess, |servers| acceptable(self.wait(servers)))
+        fewest(self.fewest_stable(), guess, |servers| {
+            acceptable(self.wait(servers))
+        })
     }
 
     /// The fewest replicas under random dispatch whose wait is `acceptable`, if any number will do.
@@ -106,6 +112,12 @@ pub(crate) struct Wait {
 }
 
 impl Wait {
+    /// The wait in overload.
+    pub(crate) const ENDLESS: Self = Self {
+        probability: 1.0,
+        rate: 0.0,
+    };
+
     /// Over all requests; infinite in overload.
     pub(crate) fn mean(&self) -> f64 {
         self.probability / self.rate

@@ -1,6 +1,8 @@
 //! The distribution of service times.
 
-use super::numeric::{integral, mean_decay, normal_below, normal_density};
+use super::numeric::{
+    integral, integral_in_pieces, mean_decay, normal_below, normal_density, normal_score,
+};
 
 /// Under this spread a service time counts as constant.
 const CONSTANT_CV: f64 = 1e-6;
@@ -81,6 +83,42 @@ impl Service {
                 lognormal_late_by_waiting(self.score(time, sigma), sigma, rate * time)
             }
         }
+    }
+
+    /// The time that only a share `tail` of services exceed.
+    pub(crate) fn exceeded_by(&self, tail: f64) -> f64 {
+        self.mean
+            * match self.shape {
+                Shape::Constant => 1.0,
+                Shape::Exponential => -tail.ln(),
+                Shape::Lognormal { sigma } => (sigma * (normal_score(tail) - 0.5 * sigma)).exp(),
+            }
+    }
+
+    /// P[service <= `time` < wait + service] for any wait. Its tail must be smooth between
+    /// neighbouring `waits`, which rise from 0, and negligible after the last.
+    pub(super) fn late_after(&self, time: f64, waits: &[f64], tail: impl Fn(f64) -> f64) -> f64 {
+        let between = |shortest: f64, longest: f64| match self.shape {
+            Shape::Constant if shortest < self.mean && self.mean <= longest => {
+                tail(time - self.mean)
+            }
+            Shape::Constant => 0.0,
+            Shape::Exponential => {
+                let (from, to) = (shortest / self.mean, (longest / self.mean).min(30.0));
+                integral_in_pieces(from, to, 15.0, |x| (-x).exp() * tail(time - x * self.mean))
+            }
+            Shape::Lognormal { sigma } => {
+                let score = |time| self.score(time, sigma).clamp(-NORMAL_RANGE, NORMAL_RANGE);
+                integral_in_pieces(score(shortest), score(longest), 6.0, |z| {
+                    normal_density(z) * tail(time - self.mean * (sigma * (z - 0.5 * sigma)).exp())
+                })
+            }
+        };
+        let left_after = |wait: f64| (time - wait).max(0.0);
+        waits
+            .windows(2)
+            .map(|pair| between(left_after(pair[1]), left_after(pair[0])))
+            .sum()
     }
 
     /// The standard normal value that corresponds to `time`.

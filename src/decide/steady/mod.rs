@@ -1,1 +1,16 @@
-//! Sizing for a steady load.
+//! Sizing for a steady load, which `plan` and the controller share.
+//!
+//! Every function takes the settings of a pool without groups: see `PoolSettings::parts`.
+
+mod advisor;
+mod explain;
+mod model;
+mod open_limit;
+mod question;
+mod sizer;
+
+pub(crate) use advisor::Advisor;
+pub(crate) use explain::unreachable_sla;
+pub(crate) use model::{ClassLoad, Load};
+pub(crate) use question::{Answer, Question};
+pub(crate) use sizer::{Size, Sizer};

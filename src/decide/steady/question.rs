@@ -1,0 +1,177 @@
+//! The slow work behind the advice: large partitions, and priority scheduling by simulation.
+
+use super::Sizer;
+use super::model::{Kind, Model, rising_order};
+use crate::decide::PoolSettings;
+use crate::queueing::{Class, MOST_EXACT_CLASSES, Partition};
+use crate::simulate::{self, Discipline, Fewest, Search, System};
+
+/// Up to this many classes, the best partition is found at every tick.
+pub(super) const FEW_CLASSES: usize = 3;
+/// For each of up to three searches, with few classes.
+const REQUESTS_PER_SEARCH: f64 = 3e6;
+/// Above this load a search's requests would be spent on warming up.
+const HIGHEST_SIMULATED_LOAD: f64 = 20_000.0;
+/// Classes in all the groups that a partition search may size.
+const SEARCH_EFFORT: f64 = 100_000.0;
+/// A queue forgets its state well within this many service times.
+const SETTLED: f64 = 100.0;
+
+/// Work for another thread.
+#[derive(Debug, Clone)]
+pub(crate) struct Question {
+    model: Model,
+    pdp: Discipline,
+}
+
+/// The result of a [`Question`].
+#[derive(Debug, Clone)]
+pub(crate) struct Answer {
+    pub(super) model: Model,
+    /// Absent for few classes.
+    pub(super) partition: Option<Partition>,
+    pub(super) partition_is_exact: bool,
+    /// The formula's servers under FCFS.
+    pub(super) shared: u32,
+    pub(super) hol: Option<Priority>,
+    pub(super) pdp: Option<Priority>,
+}
+
+/// What one discipline needs.
+#[derive(Debug, Clone)]
+pub(super) struct Priority {
+    /// The count to rely on, at most that of FCFS.
+    pub servers: u32,
+    pub simulated: Fewest,
+}
+
+impl Question {
+    pub(super) fn new(pool: &PoolSettings, model: Model) -> Self {
+        // The daemon reorders the classes once a tick. For quick services a shorter tick behaves
+        // the same, and fits many more of them into a run.
+        let means = model.classes.iter().map(|class| class.service.mean());
+        let refresh = pool.interval.min(SETTLED * means.fold(0.0, f64::max));
+        let windows = pool.classes.iter().filter_map(|class| class.sla);
+        let window = windows.fold(f64::INFINITY, |least, sla| least.min(sla.window));
+        let pdp = Discipline::Pdp {
+            memory: window * refresh / pool.interval,
+            refresh,
+        };
+        Self { model, pdp }
+    }
+
+    /// Whether there is anything to find out, given what FCFS needs.
+    pub(super) fn is_worth_asking(model: &Model, shared: u32) -> bool {
+        shared > 0 && (model.classes.len() > FEW_CLASSES || priority_may_save(model, shared))
+    }
+
+    /// Takes up to about a second of one core. The same question always has the same answer.
+    pub(crate) fn answer(self) -> Answer {
+        let model = &self.model;
+        let mut sizer = Sizer::default();
+        let (shared, _) = sizer.capacity(model);
+        let (partition, partition_is_exact) = (model.classes.len() > FEW_CLASSES)
+            .then(|| partition(model, &mut sizer))
+            .unzip();
+        let [hol, pdp] = if priority_may_save(model, shared) {
+            self.priorities(shared)
+        } else {
+            [None, None]
+        };
+        Answer {
+            model: self.model,
+            partition,
+            partition_is_exact: partition_is_exact.unwrap_or(true),
+            shared,
+            hol,
+            pdp,
+        }
+    }
+
+    fn priorities(&self, shared: u32) -> [Option<Priority>; 2] {
+        let classes = &self.model.classes;
+        let search = |discipline, guess| {
+            let search = Search {
+                guess,
+                most_requests: (REQUESTS_PER_SEARCH / (1.0 + classes.len() as f64 / 8.0)) as u64,
+                seed: 1,
+            };
+            search.fewest_servers(&system(&self.model, discipline))
+        };
+        // Where the formula is not exact, its error must not be counted as a saving.
+        let formula_is_exact = classes
+            .iter()
+            .all(|class| class.service == classes[0].service && class.service.cv() == 1.0);
+        let fcfs = if formula_is_exact {
+            Some(shared)
+        } else {
+            search(Discipline::Fcfs, shared).map(|fewest| fewest.servers)
+        };
+        let mut guess = shared - 1;
+        let hol = Discipline::Hol(self.model.strictest_first());
+        [hol, self.pdp.clone()].map(|discipline| {
+            let formula_excess = shared.saturating_sub(fcfs?);
+            let simulated = search(discipline, guess)?;
+            guess = guess.min(simulated.servers);
+            let enough = simulated.at_most.unwrap_or(u32::MAX);
+            Some(Priority {
+                servers: enough.saturating_add(formula_excess).min(shared),
+                simulated,
+            })
+        })
+    }
+}
+
+/// Admission targets count the waits of all requests alike, which no order of service changes.
+fn priority_may_save(model: &Model, shared: u32) -> bool {
+    let step = match model.kind {
+        Kind::OneQueue => 1,
+        Kind::QueuePerReplica { concurrency } => concurrency,
+        Kind::Admission(_) | Kind::Sessions(_) => return false,
+    };
+    let traffic = model.traffic();
+    let busy = model.classes.iter().filter_map(Class::binding_objective);
+    busy.count() > 1
+        && traffic.load <= HIGHEST_SIMULATED_LOAD
+        && shared.saturating_sub(step) >= traffic.fewest_stable()
+}
+
+fn system(model: &Model, discipline: Discipline) -> System {
+    let class = |class: &Class| {
+        let service = simulate::Service::with_cv(class.service.mean(), class.service.cv());
+        let plain = simulate::Class::new(class.arrival_rate, service);
+        match class.objective {
+            Some(objective) => plain.with_sla(objective.within, objective.probability),
+            None => plain,
+        }
+    };
+    System {
+        discipline,
+        servers_per_queue: match model.kind {
+            Kind::QueuePerReplica { concurrency } => Some(concurrency),
+            _ => None,
+        },
+        ..System::new(model.classes.iter().map(class).collect())
+    }
+}
+
+/// The best partition that the time allows, and whether it is proven best.
+fn partition(model: &Model, sizer: &mut Sizer) -> (Partition, bool) {
+    let classes = model.classes.len();
+    // What sizing one group costs, against a group without a limit.
+    let cost = match model.kind {
+        Kind::OneQueue | Kind::QueuePerReplica { .. } => 1.0,
+        _ => 2.0 + (model.traffic().load + model.holding / 100.0).sqrt() / 5.0,
+    };
+    let servers = |group| sizer.capacity(&model.group(group)).0;
+    if classes as f64 + cost.log2() <= MOST_EXACT_CLASSES as f64 {
+        return (Partition::best(classes, servers), true);
+    }
+    let service_times = model.classes.iter().map(|class| class.service.mean());
+    let orders = [
+        model.strictest_first(),
+        rising_order(service_times.collect()),
+    ];
+    let effort = (SEARCH_EFFORT / cost) as usize;
+    (Partition::search(classes, &orders, effort, servers), false)
+}

@@ -178,7 +178,7 @@ pub(crate) fn first_token(file: &Path) -> Result<String, String> {
     Ok(parse(&text, file)?[0].0.to_owned())
 }
 
-fn read_token_file(file: &Path) -> Result<String, String> {
+pub(super) fn read_small_file(file: &Path) -> Result<Vec<u8>, String> {
     let name = file.display();
     let mut bytes = Vec::new();
     std::fs::File::open(file)
@@ -189,9 +189,14 @@ fn read_token_file(file: &Path) -> Result<String, String> {
             "{name} is larger than 64 KiB; is it the right file?"
         ));
     }
-    crate::text::decode(&bytes)
-        .map(String::from)
-        .map_err(|_| format!("{name} is not text; write a token with `openssl rand -hex 32`"))
+    Ok(bytes)
+}
+
+fn read_token_file(file: &Path) -> Result<String, String> {
+    crate::text::decode(&read_small_file(file)?).map_err(|_| {
+        let name = file.display();
+        format!("{name} is not text; write a token with `openssl rand -hex 32`")
+    })
 }
 
 /// Each line is `TOKEN` or `TOKEN # name`. Never returns an empty list.

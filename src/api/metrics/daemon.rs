@@ -1,0 +1,72 @@
+//! The metrics of the daemon as a whole.
+
+use super::Scrape;
+use crate::api::Shared;
+use crate::units::epoch_seconds;
+
+pub(super) fn write(scrape: &mut Scrape, app: &Shared) {
+    let status = app.daemon.status();
+    scrape.metric("build_info", "Always 1.", |samples| {
+        samples.add(&[("version", &status.version)], true);
+    });
+    scrape.single(
+        "start_time_seconds",
+        "When this instance started.",
+        epoch_seconds(status.started_at),
+    );
+    scrape.single("pools", "Pools in the configuration.", status.pools);
+    scrape.single(
+        "leader",
+        "Whether this instance executes decisions.",
+        status.leadership.is_leader,
+    );
+    scrape.single(
+        "leader_fence",
+        "The leader's fencing number.",
+        status.leadership.fence,
+    );
+    scrape.single(
+        "store_up",
+        "Whether the database works.",
+        status.store.healthy,
+    );
+    scrape.single(
+        "store_failures_total",
+        "Failed uses of the database.",
+        status.store.failures,
+    );
+    scrape.single(
+        "config_reload_ok",
+        "Whether the latest reload was taken.",
+        status.reload.error.is_none(),
+    );
+
+    let ticks = &status.control_loop;
+    scrape.single(
+        "interval_seconds",
+        "The time between a pool's ticks.",
+        ticks.interval,
+    );
+    scrape.single("ticks_total", "Decisions made, for all pools.", ticks.ticks);
+    scrape.single(
+        "late_ticks_total",
+        "Ticks that began over a tenth of the interval late.",
+        ticks.late_ticks,
+    );
+    scrape.single(
+        "tick_lateness_seconds_total",
+        "The time by which ticks began late.",
+        ticks.lateness,
+    );
+    scrape.single(
+        "decide_seconds_total",
+        "The time spent on learning and deciding.",
+        ticks.decide_time,
+    );
+
+    scrape.metric("http_requests_total", "Replies sent.", |samples| {
+        for ((route, status), count) in app.requests.counts().iter() {
+            samples.add(&[("route", route), ("status", &status.to_string())], *count);
+        }
+    });
+}

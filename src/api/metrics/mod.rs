@@ -1,0 +1,138 @@
+//! `/metrics`. Nothing is registered: each scrape is written from the daemon's status, so a removed
+//! pool's series go with it, and an unknown value is absent.
+
+mod daemon;
+mod pools;
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use axum::http::StatusCode;
+use prometheus::TextEncoder;
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+use serde::Serialize;
+
+use super::Shared;
+
+pub(super) const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+pub(super) fn render(app: &Shared) -> Result<String, String> {
+    let mut scrape = Scrape(Ok(String::new()));
+    pools::write(&mut scrape, &app.daemon.pools(), app.daemon.now());
+    daemon::write(&mut scrape, app);
+    scrape.0.map_err(|error| error.to_string())
+}
+
+/// Replies so far, by the route's pattern and the status.
+#[derive(Default)]
+pub(super) struct RequestCounts(Mutex<BTreeMap<(String, u16), u64>>);
+
+impl RequestCounts {
+    pub(super) fn count(&self, route: &str, status: StatusCode) {
+        let key = (route.to_owned(), status.as_u16());
+        *self.counts().entry(key).or_default() += 1;
+    }
+
+    fn counts(&self) -> MutexGuard<'_, BTreeMap<(String, u16), u64>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+struct Scrape(prometheus::Result<String>);
+
+impl Scrape {
+    /// Writes one metric, unless it has no sample. A name that ends in `_total` is a counter's.
+    fn metric(&mut self, name: &str, help: &str, fill: impl FnOnce(&mut Samples)) {
+        let is_counter = name.ends_with("_total");
+        let mut samples = Samples {
+            is_counter,
+            metrics: Vec::new(),
+        };
+        fill(&mut samples);
+        let (Ok(text), false) = (&mut self.0, samples.metrics.is_empty()) else {
+            return;
+        };
+        let mut family = MetricFamily::default();
+        family.set_name(format!("provisiond_{name}"));
+        family.set_help(help.to_owned());
+        family.set_field_type(if is_counter {
+            MetricType::COUNTER
+        } else {
+            MetricType::GAUGE
+        });
+        family.set_metric(samples.metrics);
+        if let Err(error) = TextEncoder::new().encode_utf8(&[family], text) {
+            self.0 = Err(error);
+        }
+    }
+
+    /// A metric without labels.
+    fn single(&mut self, name: &str, help: &str, value: impl Value) {
+        self.metric(name, help, |samples| samples.add(&[], value));
+    }
+}
+
+struct Samples {
+    is_counter: bool,
+    metrics: Vec<Metric>,
+}
+
+impl Samples {
+    fn add(&mut self, labels: &[(&str, &str)], value: impl Value) {
+        let Some(value) = value.number() else {
+            return;
+        };
+        let pair = |(name, value): &(&str, &str)| {
+            let mut pair = LabelPair::default();
+            pair.set_name((*name).to_owned());
+            pair.set_value((*value).to_owned());
+            pair
+        };
+        let mut metric = Metric::from_label(labels.iter().map(pair).collect());
+        if self.is_counter {
+            let mut counter = Counter::default();
+            counter.set_value(value);
+            metric.set_counter(counter);
+        } else {
+            let mut gauge = Gauge::default();
+            gauge.set_value(value);
+            metric.set_gauge(gauge);
+        }
+        self.metrics.push(metric);
+    }
+}
+
+/// What a sample can be made from. `None` is unknown.
+trait Value {
+    fn number(self) -> Option<f64>;
+}
+
+macro_rules! numbers_are_values {
+    ($($number:ty),*) => {$(
+        impl Value for $number {
+            fn number(self) -> Option<f64> {
+                Some(self as f64).filter(|value| value.is_finite())
+            }
+        }
+    )*};
+}
+
+numbers_are_values!(f64, u32, u64, i64, usize);
+
+impl Value for bool {
+    fn number(self) -> Option<f64> {
+        Some(self.into())
+    }
+}
+
+impl<T: Value> Value for Option<T> {
+    fn number(self) -> Option<f64> {
+        self?.number()
+    }
+}
+
+/// A variant's name, as the JSON replies spell it.
+fn label(variant: impl Serialize) -> String {
+    let name = serde_json::json!(variant);
+    name.as_str().unwrap_or_default().to_owned()
+}

@@ -1,0 +1,302 @@
+//! The metrics that have a `pool` label.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::{Samples, Scrape, Value, label};
+use crate::daemon::{ExecutorHealth, ExecutorState, PoolStatus};
+use crate::decide::{ClassState, Decision, Sla};
+
+pub(super) fn write(scrape: &mut Scrape, pools: &[Arc<PoolStatus>], now: Timestamp) {
+    let mut each = Each { scrape, pools };
+    load_and_size(&mut each);
+    explanation(&mut each);
+    classes(&mut each);
+    health(&mut each, now);
+}
+
+fn load_and_size(each: &mut Each) {
+    each.pool("load", "The offered load, in busy servers.", |pool| {
+        pool.state.load
+    });
+    each.pool(
+        "forecast_load",
+        "The offered load expected one start-up time ahead.",
+        |pool| pool.state.forecast_load,
+    );
+    each.decision(
+        "servers",
+        "s(t): the servers that the expected load needs.",
+        |decision| decision.servers,
+    );
+    each.decision(
+        "admission_limit",
+        "n(t): the most requests, or users, to hold at once.",
+        |decision| decision.admission_limit,
+    );
+    each.decision("replicas", "The replicas decided on.", |decision| {
+        decision.replicas
+    });
+    each.pool("ready_replicas", "The replicas that serve.", |pool| {
+        pool.state.ready
+    });
+    each.pool("min_replicas", "The configured minimum.", |pool| {
+        pool.settings.min_replicas
+    });
+    each.pool("max_replicas", "The configured maximum.", |pool| {
+        pool.settings.max_replicas
+    });
+    each.pool("grant_replicas", "An arbiter's cap.", |pool| {
+        pool.grant.as_ref().map(|grant| grant.replicas)
+    });
+    each.pool(
+        "budget_replicas",
+        "The pool's share of the budget.",
+        |pool| pool.budget,
+    );
+    each.decision(
+        "applying",
+        "Whether the latest decision is to be carried out.",
+        |decision| decision.apply,
+    );
+    each.pool("dry_run", "Whether the pool has no executor.", |pool| {
+        pool.dry_run
+    });
+    each.part(
+        "group_replicas",
+        "The replicas of one group of classes.",
+        "group",
+        |decision| {
+            decision
+                .groups
+                .iter()
+                .map(|group| (group.name.clone(), group.replicas))
+                .collect::<Vec<_>>()
+        },
+    );
+}
+
+fn explanation(each: &mut Each) {
+    each.part(
+        "replicas_by_cause",
+        "The replicas decided on, by cause.",
+        "cause",
+        |decision| {
+            let parts = decision.breakdown;
+            [
+                ("load_now", parts.load_now),
+                ("forecast", parts.forecast),
+                ("margin", parts.margin),
+                ("backlog", parts.backlog),
+                ("held", parts.held),
+                ("limit", parts.limit),
+            ]
+        },
+    );
+    each.part(
+        "allocation_servers",
+        "The servers that each way of sharing needs.",
+        "option",
+        |decision| {
+            let options = decision.allocation.options;
+            [
+                ("shared", options.shared),
+                ("dedicated", options.dedicated),
+                ("best", options.best),
+                ("hol", options.hol),
+                ("pdp", options.pdp),
+            ]
+        },
+    );
+    each.part(
+        "priority_rank",
+        "A class's place in the order of service; 1 is first.",
+        "class",
+        |decision| {
+            decision
+                .allocation
+                .priority
+                .clone()
+                .into_iter()
+                .zip(1_u32..)
+        },
+    );
+    each.part(
+        "warning",
+        "1 while the latest decision has this warning.",
+        "code",
+        |decision| {
+            let codes = decision.reasons.iter().map(|reason| reason.code);
+            let warnings: BTreeSet<_> = codes.filter(|code| code.is_warning()).collect();
+            warnings.into_iter().map(|code| (label(code), true))
+        },
+    );
+    each.metric(
+        "override",
+        "1 while the pool is pinned or paused.",
+        |samples, pool| {
+            if let Some(manual) = &pool.manual {
+                samples.add(&[("pool", &pool.name), ("mode", &label(manual.mode))], true);
+            }
+        },
+    );
+}
+
+fn classes(each: &mut Each) {
+    each.class("arrival_rate", "Requests per second.", |class| {
+        class.arrival_rate
+    });
+    each.class(
+        "service_time_seconds",
+        "The learnt mean service time.",
+        |class| class.service_time,
+    );
+    each.class(
+        "response_time_seconds",
+        "The measured mean response time.",
+        |class| class.response_time,
+    );
+    each.class(
+        "attainment_ratio",
+        "The share answered in time, over the SLA's window.",
+        |class| class.attainment,
+    );
+    each.class(
+        "predicted_attainment_ratio",
+        "The share that the model expects in time.",
+        |class| class.predicted_attainment,
+    );
+    each.class(
+        "error_budget_left_ratio",
+        "The unspent share of the windows that may fail.",
+        |class| class.error_budget_left,
+    );
+    each.sla(
+        "sla_target_ratio",
+        "The share that the SLA wants answered in time.",
+        |sla| sla.probability,
+    );
+    each.sla("sla_within_seconds", "The SLA's response time.", |sla| {
+        sla.within
+    });
+}
+
+fn health(each: &mut Each, now: Timestamp) {
+    let age = |time: Timestamp| (now - time).as_secs_f64().max(0.0);
+    each.pool(
+        "observation_age_seconds",
+        "The age of the latest usable observation.",
+        |pool| pool.state.observed_at.map(age),
+    );
+    each.decision(
+        "decision_age_seconds",
+        "The age of the latest decision.",
+        |decision| age(decision.time),
+    );
+    each.pool(
+        "source_up",
+        "Whether fresh data arrives and no query is at fault.",
+        |pool| pool.source.healthy,
+    );
+    each.pool(
+        "source_duration_seconds",
+        "The time that the latest reading took.",
+        |pool| pool.source.duration,
+    );
+    each.pool(
+        "source_readings_total",
+        "Readings and pushed observations.",
+        |pool| pool.source.readings,
+    );
+    each.pool(
+        "source_failures_total",
+        "Readings with a fault, and rejected observations.",
+        |pool| pool.source.failures,
+    );
+    each.executor(
+        "executor_up",
+        "Whether the latest decision was carried out.",
+        |executor| {
+            (executor.state != ExecutorState::Pending)
+                .then_some(executor.state == ExecutorState::Ok)
+        },
+    );
+    each.executor(
+        "executor_attempts_total",
+        "Tries to carry out a decision.",
+        |executor| executor.attempts,
+    );
+    each.executor(
+        "executor_failures_total",
+        "Tries that failed.",
+        |executor| executor.failures,
+    );
+}
+
+/// Writes a metric with a sample for each pool, or for each of some part of a pool.
+struct Each<'a> {
+    scrape: &'a mut Scrape,
+    pools: &'a [Arc<PoolStatus>],
+}
+
+impl Each<'_> {
+    fn metric(&mut self, name: &str, help: &str, add: impl Fn(&mut Samples, &PoolStatus)) {
+        let fill = |samples: &mut Samples| self.pools.iter().for_each(|pool| add(samples, pool));
+        self.scrape.metric(name, help, fill);
+    }
+
+    fn pool<V: Value>(&mut self, name: &str, help: &str, value: impl Fn(&PoolStatus) -> V) {
+        self.metric(name, help, |samples, pool| {
+            samples.add(&[("pool", &pool.name)], value(pool))
+        });
+    }
+
+    fn decision<V: Value>(&mut self, name: &str, help: &str, value: impl Fn(&Decision) -> V) {
+        self.pool(name, help, |pool| pool.decision.as_deref().map(&value));
+    }
+
+    fn part<P, L, V>(&mut self, name: &str, help: &str, kind: &str, parts: impl Fn(&Decision) -> P)
+    where
+        P: IntoIterator<Item = (L, V)>,
+        L: AsRef<str>,
+        V: Value,
+    {
+        self.metric(name, help, |samples, pool| {
+            for (part, value) in pool.decision.as_deref().into_iter().flat_map(&parts) {
+                samples.add(&[("pool", &pool.name), (kind, part.as_ref())], value);
+            }
+        });
+    }
+
+    fn class<V: Value>(&mut self, name: &str, help: &str, value: impl Fn(&ClassState) -> V) {
+        self.metric(name, help, |samples, pool| {
+            for (class, state) in &pool.state.classes {
+                samples.add(&[("pool", &pool.name), ("class", class)], value(state));
+            }
+        });
+    }
+
+    fn sla(&mut self, name: &str, help: &str, value: impl Fn(Sla) -> f64) {
+        self.metric(name, help, |samples, pool| {
+            for (class, status) in pool.slas.iter() {
+                samples.add(
+                    &[("pool", &pool.name), ("class", class)],
+                    status.sla.map(&value),
+                );
+            }
+        });
+    }
+
+    fn executor<V: Value>(&mut self, name: &str, help: &str, value: impl Fn(&ExecutorHealth) -> V) {
+        self.metric(name, help, |samples, pool| {
+            for executor in &pool.executors {
+                samples.add(
+                    &[("pool", &pool.name), ("executor", &executor.name)],
+                    value(executor),
+                );
+            }
+        });
+    }
+}

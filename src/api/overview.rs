@@ -1,0 +1,223 @@
+//! The pools in brief, worst first: what the dashboard's first page and `status` show.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::daemon::{DaemonStatus, OverrideMode, PoolStatus};
+use crate::decide::{ClassState, Reason};
+
+/// The daemon, and its pools in brief.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Overview {
+    pub daemon: DaemonStatus,
+    /// Of all pools, whatever the search.
+    pub totals: Totals,
+    /// How many pools the search found, on all pages.
+    pub matches: usize,
+    /// Worst first.
+    pub pools: Vec<PoolSummary>,
+}
+
+/// Sums over the pools.
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Totals {
+    /// Pools that meet every SLA.
+    pub met: usize,
+    /// Pools that miss an SLA.
+    pub missed: usize,
+    /// Pools whose decision has a warning.
+    pub warned: usize,
+    pub replicas: u64,
+}
+
+/// One pool in brief.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct PoolSummary {
+    pub name: String,
+    pub sla_state: SlaState,
+    /// The measured class that stands worst against its SLA.
+    pub worst_class: Option<String>,
+    /// That class's, over its SLA's window.
+    pub attainment: Option<f64>,
+    /// That class's SLA probability.
+    pub target: Option<f64>,
+    /// The least among the classes: 1 is untouched, below 0 overspent.
+    pub error_budget_left: Option<f64>,
+    /// The offered load, in busy servers.
+    pub load: Option<f64>,
+    pub replicas: Option<u32>,
+    pub ready: Option<u32>,
+    pub observed_at: Option<Timestamp>,
+    #[serde(rename = "override")]
+    pub manual: Option<OverrideMode>,
+    pub dry_run: bool,
+    /// The latest decision's reasons that an operator should look at.
+    pub warnings: Vec<Reason>,
+    /// Its other reasons.
+    pub notes: Vec<Reason>,
+}
+
+/// How a pool stands against its SLAs, over their current windows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum SlaState {
+    Met,
+    /// At least one class is under its target.
+    Missed,
+    /// No class is known to be under its target, but one is not measured.
+    Unknown,
+    /// The pool has only admission targets.
+    NoSla,
+}
+
+impl Overview {
+    /// Holds the pools whose name contains `search`, in any case, from `offset` on.
+    pub(super) fn new(
+        daemon: DaemonStatus,
+        pools: &[Arc<PoolStatus>],
+        search: &str,
+        offset: usize,
+        limit: usize,
+    ) -> Self {
+        let search = search.trim().to_lowercase();
+        let mut totals = Totals::default();
+        let mut found = Vec::new();
+        for pool in pools {
+            let standing = Standing::of(pool);
+            totals.met += usize::from(standing.sla_state == SlaState::Met);
+            totals.missed += usize::from(standing.sla_state == SlaState::Missed);
+            totals.warned += usize::from(standing.warned);
+            totals.replicas += pool
+                .decision
+                .as_ref()
+                .map_or(0, |latest| u64::from(latest.replicas));
+            if pool.name.to_lowercase().contains(&search) {
+                found.push(standing);
+            }
+        }
+        found.sort_by(Standing::worst_first);
+        let page = found.iter().skip(offset).take(limit);
+        Self {
+            daemon,
+            totals,
+            matches: found.len(),
+            pools: page.map(Standing::summary).collect(),
+        }
+    }
+}
+
+/// What pools are ranked by. It borrows, as only one page of them is ever shown.
+struct Standing<'a> {
+    pool: &'a PoolStatus,
+    sla_state: SlaState,
+    worst: Option<Measured<'a>>,
+    error_budget_left: Option<f64>,
+    warned: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Measured<'a> {
+    class: &'a str,
+    attainment: f64,
+    target: f64,
+}
+
+impl Measured<'_> {
+    /// Late requests over those that the SLA allows.
+    fn strain(&self) -> f64 {
+        (1.0 - self.attainment) / (1.0 - self.target)
+    }
+}
+
+impl<'a> Standing<'a> {
+    fn of(pool: &'a PoolStatus) -> Self {
+        let with_sla = pool.settings.classes.iter().filter_map(|class| {
+            Some((
+                class.name.as_str(),
+                class.sla?,
+                pool.state.classes.get(&class.name),
+            ))
+        });
+        let measured = with_sla.clone().filter_map(|(class, sla, state)| {
+            Some(Measured {
+                class,
+                attainment: state?.attainment?,
+                target: sla.probability,
+            })
+        });
+        let worst = measured
+            .clone()
+            .max_by(|a, b| a.strain().total_cmp(&b.strain()));
+        let sla_state = match with_sla.count() {
+            0 => SlaState::NoSla,
+            _ if worst.is_some_and(|worst| worst.attainment < worst.target) => SlaState::Missed,
+            classes if classes == measured.count() => SlaState::Met,
+            _ => SlaState::Unknown,
+        };
+        let budget = |class: &ClassState| class.error_budget_left;
+        Self {
+            pool,
+            sla_state,
+            worst,
+            error_budget_left: pool
+                .state
+                .classes
+                .values()
+                .filter_map(budget)
+                .reduce(f64::min),
+            warned: reasons(pool).any(|reason| reason.code.is_warning()),
+        }
+    }
+
+    /// Ties keep the order of names, so that healthy rows do not jump about.
+    fn worst_first(&self, other: &Self) -> Ordering {
+        let rank = |pool: &Self| {
+            let missed = pool.sla_state == SlaState::Missed;
+            let strain = pool
+                .worst
+                .filter(|_| missed)
+                .map_or(0.0, |worst| worst.strain());
+            let unknown = pool.sla_state == SlaState::Unknown;
+            (
+                strain,
+                pool.warned,
+                -pool.error_budget_left.unwrap_or(1.0),
+                unknown,
+            )
+        };
+        rank(other)
+            .partial_cmp(&rank(self))
+            .unwrap_or(Ordering::Equal)
+    }
+
+    fn summary(&self) -> PoolSummary {
+        let pool = self.pool;
+        let (warnings, notes) = reasons(pool)
+            .cloned()
+            .partition(|reason| reason.code.is_warning());
+        PoolSummary {
+            name: pool.name.clone(),
+            sla_state: self.sla_state,
+            worst_class: self.worst.map(|worst| worst.class.to_owned()),
+            attainment: self.worst.map(|worst| worst.attainment),
+            target: self.worst.map(|worst| worst.target),
+            error_budget_left: self.error_budget_left,
+            load: pool.state.load,
+            replicas: pool.decision.as_ref().map(|decision| decision.replicas),
+            ready: pool.state.ready,
+            observed_at: pool.state.observed_at,
+            manual: pool.manual.as_ref().map(|manual| manual.mode),
+            dry_run: pool.dry_run,
+            warnings,
+            notes,
+        }
+    }
+}
+
+fn reasons(pool: &PoolStatus) -> impl Iterator<Item = &Reason> {
+    pool.decision.iter().flat_map(|decision| &decision.reasons)
+}

@@ -1,0 +1,224 @@
+//! Routes that show pools.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::Response;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::paging::{self, SHORT_PAGE};
+use crate::api::App;
+use crate::api::extract::{Names, Params};
+use crate::api::limits::PAGE;
+use crate::api::overview::Overview;
+use crate::api::problem::Problem;
+use crate::daemon::{LoggedDecision, PoolStatus, Series};
+use crate::decide::{Dispatch, Outlook, Scheduling};
+use crate::units::{DAY, HOUR, parse_duration};
+
+const LONGEST_RANGE: f64 = 8.0 * DAY;
+
+/// A pool's state and its main settings.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Pool {
+    #[serde(flatten)]
+    status: Arc<PoolStatus>,
+    settings: PoolShape,
+}
+
+/// How a pool is configured. Durations are seconds.
+#[derive(Serialize, ToSchema)]
+struct PoolShape {
+    interval: f64,
+    stale_after: f64,
+    concurrency: u32,
+    dispatch: Dispatch,
+    scheduling: Scheduling,
+    startup: f64,
+    min_replicas: u32,
+    max_replicas: u32,
+}
+
+impl From<Arc<PoolStatus>> for Pool {
+    fn from(status: Arc<PoolStatus>) -> Self {
+        let given = &status.settings;
+        let settings = PoolShape {
+            interval: given.interval,
+            stale_after: given.stale_after,
+            concurrency: given.concurrency,
+            dispatch: given.dispatch,
+            scheduling: given.scheduling,
+            startup: given.startup,
+            min_replicas: given.min_replicas,
+            max_replicas: given.max_replicas,
+        };
+        Self { status, settings }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct OverviewParams {
+    /// Only pools whose name contains this, in any case.
+    search: Option<String>,
+    /// How many of the worst to skip.
+    offset: Option<usize>,
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<usize>,
+}
+
+/// The pools in brief, worst first
+#[utoipa::path(get, path = "/v1/overview", tag = "pools", params(OverviewParams), responses(
+    (status = 200, description = "One page.", body = Overview),
+))]
+pub(super) async fn overview(
+    State(app): State<App>,
+    Params(params): Params<OverviewParams>,
+) -> Result<Response, Problem> {
+    let limit = paging::limit(params.limit, SHORT_PAGE)?;
+    let (search, offset) = (
+        params.search.unwrap_or_default(),
+        params.offset.unwrap_or(0),
+    );
+    let daemon = app.daemon.clone();
+    let overview = move || Overview::new(daemon.status(), &daemon.pools(), &search, offset, limit);
+    app.capacity.render_json(overview).await
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct PoolsParams {
+    /// The previous page's `next`.
+    after: Option<String>,
+    #[param(minimum = 1, maximum = 1000, default = 1000)]
+    limit: Option<usize>,
+}
+
+/// Pools, in order of name.
+#[derive(Serialize, ToSchema)]
+struct PoolPage {
+    pools: Vec<Pool>,
+    /// The `after` that gives the next page; `null` on the last.
+    next: Option<String>,
+}
+
+/// Every pool in full
+#[utoipa::path(get, path = "/v1/pools", tag = "pools", params(PoolsParams), responses(
+    (status = 200, description = "One page.", body = PoolPage),
+))]
+pub(super) async fn list_pools(
+    State(app): State<App>,
+    Params(params): Params<PoolsParams>,
+) -> Result<Response, Problem> {
+    let limit = paging::limit(params.limit, PAGE)?;
+    let (pools, next) = paging::pools_after(app.daemon.pools(), params.after.as_deref(), limit);
+    let pools = pools.into_iter().map(Pool::from).collect();
+    app.capacity.render_json(|| PoolPage { pools, next }).await
+}
+
+/// One pool, with its latest decision
+#[utoipa::path(get, path = "/v1/pools/{pool}", tag = "pools", params(("pool" = String, Path)), responses(
+    (status = 200, description = "The pool.", body = Pool),
+))]
+pub(super) async fn get_pool(
+    State(app): State<App>,
+    Names(pool): Names<String>,
+) -> Result<Json<Pool>, Problem> {
+    Ok(Json(app.daemon.pool(&pool)?.into()))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct DecisionsParams {
+    /// The previous page's `next`.
+    before: Option<u64>,
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<usize>,
+}
+
+/// Decisions, newest first.
+#[derive(Serialize, ToSchema)]
+struct DecisionPage {
+    decisions: Vec<LoggedDecision>,
+    /// The `before` that gives the next page; `null` on the last.
+    next: Option<u64>,
+}
+
+/// The decisions that changed something
+#[utoipa::path(get, path = "/v1/pools/{pool}/decisions", tag = "pools",
+    params(("pool" = String, Path), DecisionsParams),
+    responses((status = 200, description = "One page.", body = DecisionPage)),
+)]
+pub(super) async fn list_decisions(
+    State(app): State<App>,
+    Names(pool): Names<String>,
+    Params(params): Params<DecisionsParams>,
+) -> Result<Response, Problem> {
+    let limit = paging::limit(params.limit, SHORT_PAGE)?;
+    let page = app.daemon.decisions(&pool, params.before, limit).await?;
+    let page = DecisionPage {
+        decisions: page.items,
+        next: page.next,
+    };
+    app.capacity.render_json(|| page).await
+}
+
+/// The load and the replicas expected over the coming day
+#[utoipa::path(get, path = "/v1/pools/{pool}/forecast", tag = "pools", params(("pool" = String, Path)), responses(
+    (status = 200, description = "The plan ahead.", body = Outlook),
+))]
+pub(super) async fn forecast(
+    State(app): State<App>,
+    Names(pool): Names<String>,
+) -> Result<Json<Arc<Outlook>>, Problem> {
+    Ok(Json(app.daemon.outlook(&pool).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct SeriesParams {
+    /// How far back to go, up to 8 days: seconds, or a duration with a unit.
+    #[param(default = "1h", example = "6h")]
+    range: Option<String>,
+}
+
+/// Load, sizes and attainment over the recent past
+#[utoipa::path(get, path = "/v1/pools/{pool}/series", tag = "pools",
+    params(("pool" = String, Path), SeriesParams),
+    responses((status = 200, description = "One list for each figure.", body = Series)),
+)]
+pub(super) async fn series(
+    State(app): State<App>,
+    Names(pool): Names<String>,
+    Params(params): Params<SeriesParams>,
+) -> Result<Json<Series>, Problem> {
+    let range = span("range", params.range.as_deref(), HOUR, LONGEST_RANGE)?;
+    Ok(Json(app.daemon.series(&pool, range).await?))
+}
+
+/// A parameter that is seconds, or a duration with a unit.
+pub(super) fn span(
+    name: &str,
+    given: Option<&str>,
+    default: f64,
+    longest: f64,
+) -> Result<f64, Problem> {
+    let read = |text: &str| text.parse().or_else(|_| parse_duration(text));
+    match given.map_or(Ok(default), read) {
+        Ok(seconds) if (0.0..=longest).contains(&seconds) => Ok(seconds),
+        Ok(_) => {
+            let longest = crate::units::in_words(longest);
+            Err(Problem::invalid(
+                name,
+                format!("must be from 0 to {longest}"),
+            ))
+        }
+        Err(message) => Err(Problem::invalid(name, message)),
+    }
+}

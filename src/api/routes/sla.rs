@@ -1,0 +1,139 @@
+//! Routes that read and change a class's SLA.
+
+use axum::extract::{Extension, State};
+use axum::http::header::{ETAG, IF_MATCH};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+
+use crate::api::App;
+use crate::api::access::Actor;
+use crate::api::extract::{Json, Names};
+use crate::api::problem::Problem;
+use crate::daemon::SlaStatus;
+use crate::decide::Sla;
+use crate::units::Seconds;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub(super) struct Class {
+    pool: String,
+    class: String,
+}
+
+/// The share `probability` of requests is to be answered `within` a time.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(example = json!({"within": "300ms", "probability": 0.95}))]
+pub(super) struct SlaRequest {
+    within: Seconds,
+    #[schema(exclusive_minimum = 0, exclusive_maximum = 1)]
+    probability: f64,
+    /// The length of the sliding window. Absent: the file's.
+    window: Option<Seconds>,
+    /// The share of windows that must meet the SLA on their own. Absent: the file's.
+    #[schema(exclusive_minimum = 0, exclusive_maximum = 1)]
+    windows_met: Option<f64>,
+}
+
+impl SlaRequest {
+    pub(super) fn completed_from(&self, file: Option<Sla>) -> Sla {
+        let given = Sla::new(self.within.0, self.probability);
+        let file = file.unwrap_or(given);
+        Sla {
+            window: self.window.map_or(file.window, |window| window.0),
+            windows_met: self.windows_met.unwrap_or(file.windows_met),
+            ..given
+        }
+    }
+}
+
+/// The SLA in force
+#[utoipa::path(get, path = "/v1/pools/{pool}/classes/{class}/sla", tag = "slas", params(Class), responses(
+    (status = 200, description = "The SLA.", body = Sla, headers(("ETag" = String, description = "For If-Match."))),
+))]
+pub(super) async fn get_sla(
+    State(app): State<App>,
+    Names(names): Names<Class>,
+) -> Result<Response, Problem> {
+    let status = app.daemon.sla(&names.pool, &names.class)?;
+    if status.sla.is_none() {
+        let detail = "the class has only its pool's admission targets; PUT an SLA to give it one";
+        return Err(Problem::new(StatusCode::NOT_FOUND, detail));
+    }
+    Ok(tagged(status))
+}
+
+/// Set the SLA
+///
+/// It is stored before the reply, applies at the next tick, and wins over the file's until it is deleted.
+#[utoipa::path(put, path = "/v1/pools/{pool}/classes/{class}/sla", tag = "slas",
+    params(Class, ("If-Match" = Option<String>, Header, nullable = false, description = "Change it only if it still has this ETag.")),
+    request_body = SlaRequest,
+    responses(
+        (status = 200, description = "The SLA now in force.", body = Sla, headers(("ETag" = String))),
+        (status = 412, description = "Someone else has changed it.", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub(super) async fn put_sla(
+    State(app): State<App>,
+    Names(Class { pool, class }): Names<Class>,
+    Extension(Actor(actor)): Extension<Actor>,
+    headers: HeaderMap,
+    Json(request): Json<SlaRequest>,
+) -> Result<Response, Problem> {
+    let before = app.daemon.sla(&pool, &class)?;
+    let (sla, if_match) = (
+        request.completed_from(before.file),
+        if_match(&headers, &before),
+    );
+    let after = app
+        .daemon
+        .set_sla(&pool, &class, Some(sla), if_match, &actor);
+    Ok(tagged(after.await?))
+}
+
+/// Return to the file's SLA
+#[utoipa::path(delete, path = "/v1/pools/{pool}/classes/{class}/sla", tag = "slas",
+    params(Class, ("If-Match" = Option<String>, Header, nullable = false, description = "Change it only if it still has this ETag.")),
+    responses(
+        (status = 200, description = "The file's SLA, now in force.", body = Sla, headers(("ETag" = String))),
+        (status = 204, description = "The file gives the class no SLA."),
+        (status = 412, description = "Someone else has changed it.", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub(super) async fn delete_sla(
+    State(app): State<App>,
+    Names(Class { pool, class }): Names<Class>,
+    Extension(Actor(actor)): Extension<Actor>,
+    headers: HeaderMap,
+) -> Result<Response, Problem> {
+    let if_match = if_match(&headers, &app.daemon.sla(&pool, &class)?);
+    let after = app.daemon.set_sla(&pool, &class, None, if_match, &actor);
+    Ok(tagged(after.await?))
+}
+
+fn tagged(status: SlaStatus) -> Response {
+    let tag = [(ETAG, format!("\"{}\"", status.version))];
+    match status.sla {
+        Some(sla) => (tag, axum::Json(sla)).into_response(),
+        None => (StatusCode::NO_CONTENT, tag).into_response(),
+    }
+}
+
+/// The versions that the caller accepts, or `None` for any. A weak or malformed tag matches nothing.
+fn if_match(headers: &HeaderMap, present: &SlaStatus) -> Option<Vec<String>> {
+    headers.get(IF_MATCH)?;
+    let lists = headers.get_all(IF_MATCH).into_iter();
+    let tags = lists.flat_map(|list| list.to_str().unwrap_or_default().split(','));
+    let mut versions = Vec::new();
+    for tag in tags.map(str::trim) {
+        if tag == "*" && present.sla.is_some() {
+            return None;
+        }
+        let quoted = tag.strip_prefix('"').and_then(|tag| tag.strip_suffix('"'));
+        versions.push(quoted.unwrap_or(tag).to_owned());
+    }
+    Some(versions)
+}

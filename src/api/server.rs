@@ -1,0 +1,160 @@
+//! The listening socket, from binding to draining.
+
+use std::io::{ErrorKind, Write};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::access::{Access, Peer};
+use super::limits::{CONNECTIONS, Capacity, READ_TIME};
+use super::problem::{MEDIA_TYPE, Problem};
+use super::tls::Tls;
+use super::{App, Shared, Tokens, connection, metrics, routes};
+use crate::config::server::ServerConfig;
+use crate::daemon::Handle;
+
+const DRAIN_TIME: Duration = Duration::from_secs(3);
+const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
+
+/// Reads the token and TLS files, and binds nothing.
+pub(crate) fn check(config: &ServerConfig) -> Result<(), String> {
+    Tokens::check(config)?;
+    load_tls(config).map(drop)
+}
+
+fn load_tls(config: &ServerConfig) -> Result<Option<Tls>, String> {
+    let load = |files| Tls::load(files, "http/1.1");
+    config.tls.as_ref().map(load).transpose()
+}
+
+pub(crate) struct Server {
+    listener: TcpListener,
+    address: SocketAddr,
+    tls: Option<Tls>,
+    /// As it was at binding.
+    config: ServerConfig,
+}
+
+impl Server {
+    pub(crate) async fn bind(config: &ServerConfig) -> Result<Self, String> {
+        Tokens::check(config)?;
+        let tls = load_tls(config)?;
+        let failed = |error: std::io::Error| {
+            let mend = match error.kind() {
+                ErrorKind::AddrInUse => "stop the program that uses it, or choose another port",
+                _ => "choose another address",
+            };
+            format!("cannot listen on {}: {error}; {mend}", config.listen)
+        };
+        let listener = TcpListener::bind(config.listen).await.map_err(failed)?;
+        Ok(Self {
+            address: listener.local_addr().map_err(failed)?,
+            listener,
+            tls,
+            config: config.clone(),
+        })
+    }
+
+    pub(crate) fn url(&self) -> String {
+        let scheme = if self.tls.is_some() { "https" } else { "http" };
+        format!("{scheme}://{}", self.address)
+    }
+
+    /// Serves until `shutdown`, then lets the requests in hand finish.
+    pub(crate) async fn serve(mut self, daemon: Handle, shutdown: CancellationToken) {
+        let mut reloads = daemon.watch_config();
+        reloads.mark_changed();
+        let app = Arc::new(Shared {
+            daemon,
+            access: Access::new(self.config.clone()),
+            capacity: Capacity::new(),
+            requests: metrics::RequestCounts::default(),
+            shutdown,
+        });
+        let router = routes::router(&app);
+        let connections = TaskTracker::new();
+        loop {
+            let accepted = tokio::select! {
+                biased;
+                () = app.shutdown.cancelled() => break,
+                Ok(()) = reloads.changed() => {
+                    self.follow_reload(&app);
+                    continue;
+                }
+                accepted = self.listener.accept() => accepted,
+            };
+            match accepted {
+                Ok((stream, _)) if connections.len() >= CONNECTIONS => self.turn_away(stream),
+                Ok((stream, peer)) => {
+                    connections.spawn(self.converse(stream, Peer(peer), router.clone(), &app));
+                }
+                Err(cause) => {
+                    tracing::warn!(%cause, "cannot accept a connection");
+                    tokio::time::sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
+                }
+            }
+        }
+        drop(self);
+        connections.close();
+        if timeout(DRAIN_TIME, connections.wait()).await.is_err() {
+            tracing::warn!(open = connections.len(), "connections were cut short");
+        }
+    }
+
+    fn follow_reload(&self, app: &App) {
+        let wanted = app.daemon.config().server.clone();
+        if (wanted.listen, wanted.tls.is_some()) != (self.config.listen, self.tls.is_some()) {
+            let url = self.url();
+            tracing::warn!(%url, "a new server.listen, or turning TLS on or off, needs a restart");
+        }
+        // The file was checked against its own address, which need not be the one in use.
+        match wanted.check_exposure(self.address) {
+            Ok(()) => app.access.reconfigure(wanted),
+            Err(cause) => tracing::warn!(%cause, "the previous access rules stay until a restart"),
+        }
+    }
+
+    fn converse(
+        &mut self,
+        stream: TcpStream,
+        peer: Peer,
+        router: axum::Router,
+        app: &App,
+    ) -> impl Future<Output = ()> + use<> {
+        let config = app.access.config();
+        let tls = self.tls.as_mut();
+        let acceptor = tls.map(|tls| tls.acceptor(config.tls.as_ref()));
+        let shutdown = app.shutdown.clone();
+        async move {
+            // Only a matter of latency, and it fails only on a connection that is already gone.
+            let _ = stream.set_nodelay(true);
+            let Some(acceptor) = acceptor else {
+                return connection::serve(stream, peer, router, &shutdown).await;
+            };
+            match timeout(READ_TIME, acceptor.accept(stream)).await {
+                Ok(Ok(stream)) => connection::serve(stream, peer, router, &shutdown).await,
+                _ => tracing::debug!(peer = %peer.0, "a TLS handshake failed"),
+            }
+        }
+    }
+
+    /// Says why if that costs no waiting and no handshake, and hangs up.
+    fn turn_away(&self, stream: TcpStream) {
+        let (None, Ok(mut stream)) = (&self.tls, stream.into_std()) else {
+            return;
+        };
+        let problem = Problem::busy(&format!("{CONNECTIONS} connections are open"));
+        let body = serde_json::json!(problem).to_string();
+        let reply = format!(
+            "HTTP/1.1 429 Too Many Requests\r\ncontent-type: {MEDIA_TYPE}\r\nretry-after: 1\r\n\
+             connection: close\r\ncontent-length: {}\r\n\r\n{body}",
+            body.len()
+        );
+        let _ = stream.write_all(reply.as_bytes());
+    }
+}

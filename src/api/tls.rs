@@ -1,0 +1,92 @@
+//! The server's certificate, read again when its files change.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio::time::Instant;
+use tokio_rustls::TlsAcceptor;
+
+use super::tokens::read_small_file;
+use crate::config::server::TlsFiles;
+
+const READ_AGAIN_AFTER: Duration = Duration::from_secs(1);
+
+/// The certificate chain and the key, in PEM.
+type Pem = (Vec<u8>, Vec<u8>);
+
+pub(crate) struct Tls {
+    protocol: &'static str,
+    acceptor: TlsAcceptor,
+    /// As last read, whether or not it could be used.
+    pem: Result<Pem, String>,
+    read_at: Instant,
+}
+
+impl Tls {
+    /// `protocol` is what ALPN offers.
+    pub(crate) fn load(files: &TlsFiles, protocol: &'static str) -> Result<Self, String> {
+        let pem = read(files)?;
+        Ok(Self {
+            protocol,
+            acceptor: acceptor(files, &pem, protocol)?,
+            pem: Ok(pem),
+            read_at: Instant::now(),
+        })
+    }
+
+    /// A renewal replaces two files one after the other, so a pair that does not fit is passed over.
+    pub(crate) fn acceptor(&mut self, files: Option<&TlsFiles>) -> TlsAcceptor {
+        if let Some(files) = files.filter(|_| self.read_at.elapsed() >= READ_AGAIN_AFTER) {
+            self.read_at = Instant::now();
+            let pem = read(files);
+            if pem != self.pem {
+                match pem
+                    .clone()
+                    .and_then(|pem| acceptor(files, &pem, self.protocol))
+                {
+                    Ok(renewed) => self.acceptor = renewed,
+                    Err(cause) => tracing::warn!(%cause, "the previous certificate stays in use"),
+                }
+                self.pem = pem;
+            }
+        }
+        self.acceptor.clone()
+    }
+}
+
+fn read(files: &TlsFiles) -> Result<Pem, String> {
+    let read = |key, file: &Path| {
+        read_small_file(file).map_err(|cause| format!("server.tls.{key}: {cause}"))
+    };
+    Ok((
+        read("cert_file", &files.cert_file)?,
+        read("key_file", &files.key_file)?,
+    ))
+}
+
+// The parser's own errors are left out, as they may quote the key.
+fn acceptor(files: &TlsFiles, (chain, key): &Pem, protocol: &str) -> Result<TlsAcceptor, String> {
+    let (cert_file, key_file) = (files.cert_file.display(), files.key_file.display());
+    let chain = CertificateDer::pem_slice_iter(chain)
+        .collect::<Result<Vec<_>, _>>()
+        .ok()
+        .filter(|chain| !chain.is_empty())
+        .ok_or_else(|| {
+            format!("server.tls.cert_file: {cert_file} holds no certificate; give the chain in PEM")
+        })?;
+    let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| {
+        format!("server.tls.key_file: {key_file} holds no key; give an unencrypted one in PEM")
+    })?;
+    let provider = crate::outbound::crypto_provider();
+    let mut config = rustls::ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+        .map_err(|error| {
+            format!("server.tls: {cert_file} and {key_file} cannot be used together: {error}; give the key of the chain's first certificate")
+        })?;
+    config.alpn_protocols = vec![protocol.into()];
+    Ok(Arc::new(config).into())
+}

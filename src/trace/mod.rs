@@ -1,15 +1,30 @@
 //! Recorded traffic, read from the files that people have.
+//!
+//! Each format offers its columns to `select`, and hands the chosen ones to `assemble` as series.
 
+mod assemble;
+mod delimited;
+mod grid;
+mod history;
+mod json;
+mod names;
 mod options;
+mod requests;
+mod select;
+mod summary;
+#[cfg(test)]
+mod tests;
 
-use std::fmt;
 use std::path::Path;
 
 use jiff::Timestamp;
-use serde::Serialize;
 
 use crate::decide::{Observation, PoolSettings};
+use crate::table::Notes;
 pub(crate) use options::{ReadOptions, Unit};
+pub(crate) use summary::Summary;
+
+const LARGEST_FILE: u64 = 1 << 30;
 
 /// A pool's traffic in equal steps. Step `i` covers `start + i * step` up to the next.
 #[derive(Debug, Clone, PartialEq)]
@@ -40,81 +55,70 @@ pub(crate) struct ClassTrace {
     pub durations: Vec<f64>,
 }
 
-/// What was understood, for people (`Display`) and for programs.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-pub(crate) struct Summary {
-    /// The kind of input, in words.
-    pub format: String,
-    pub unit: Unit,
-    pub start: Timestamp,
-    pub end: Timestamp,
-    /// Seconds.
-    pub step: f64,
-    pub steps: usize,
-    /// The total read, over all classes.
-    pub requests: f64,
-    /// Stretches in which some class's traffic is unknown.
-    pub gaps: usize,
-    /// Their total length.
-    pub gap_seconds: f64,
-    /// Whatever was assumed, skipped or merged, a sentence each.
-    pub notes: Vec<String>,
-}
-
-impl fmt::Display for Summary {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            formatter,
-            "{} requests from {} to {}",
-            self.requests, self.start, self.end
-        )
-    }
+/// What every step of reading needs.
+struct Reading<'a> {
+    pool: &'a PoolSettings,
+    options: &'a ReadOptions,
+    notes: Notes,
 }
 
 impl Trace {
     /// Reads a file of any known format. An error names the file, the cause and the mend.
     pub(crate) fn read(
-        _file: &Path,
-        _pool: &PoolSettings,
-        _options: &ReadOptions,
+        file: &Path,
+        pool: &PoolSettings,
+        options: &ReadOptions,
     ) -> Result<Self, String> {
-        Err("this build reads no trace files".to_owned())
+        crate::text::read(file, LARGEST_FILE, options.encoding.as_deref())
+            .and_then(|decoded| Self::parse(&decoded, pool, options))
+            .map_err(|error| format!("{}: {error}", file.display()))
+    }
+
+    fn parse(
+        decoded: &crate::text::Decoded,
+        pool: &PoolSettings,
+        options: &ReadOptions,
+    ) -> Result<Self, String> {
+        let mut reading = Reading {
+            pool,
+            options,
+            notes: Notes::default(),
+        };
+        if decoded.guessed {
+            reading.notes.guessed_code_page();
+        }
+        match json::body(&decoded.text) {
+            Some(body) => json::read(body, reading),
+            None => delimited::read(&decoded.text, reading),
+        }
     }
 
     /// From a source's history, in any order. Each observation covers the `step` before its time.
     pub(crate) fn from_observations(
-        _history: &[Observation],
-        _step: f64,
-        _pool: &PoolSettings,
+        history: &[Observation],
+        step: f64,
+        pool: &PoolSettings,
     ) -> Result<Self, String> {
-        Err("this build reads no history".to_owned())
+        let options = ReadOptions {
+            step: Some(step),
+            ..ReadOptions::default()
+        };
+        let reading = Reading {
+            pool,
+            options: &options,
+            notes: Notes::default(),
+        };
+        history::read("the source's history", history, reading)
     }
 
     /// From counts made elsewhere, such as generated traffic. `format` says what they are.
     pub(crate) fn new(format: &str, start: Timestamp, step: f64, classes: Vec<ClassTrace>) -> Self {
-        let steps = classes.first().map_or(0, |class| class.requests.len());
-        let summary = Summary {
-            format: format.to_owned(),
-            unit: Unit::Count,
-            start,
-            end: crate::units::timestamp(crate::units::epoch_seconds(start) + step * steps as f64),
-            step,
-            steps,
-            requests: classes
-                .iter()
-                .flat_map(|class| &class.requests)
-                .flatten()
-                .sum(),
-            gaps: 0,
-            gap_seconds: 0.0,
-            notes: Vec::new(),
-        };
         Self {
+            summary: Summary::of(format, start, step, &classes),
             start,
             step,
             classes,
             ready: Vec::new(),
-            summary,
         }
     }
 

@@ -2,15 +2,18 @@
 
 use jiff::tz::TimeZone;
 
-use crate::table::{DateOrder, Decimal};
-use crate::units::parse_duration;
+use crate::table::{DateOrder, Decimal, parse_time_zone};
+use crate::units::{HOUR, MINUTE, parse_duration};
 
 #[derive(Debug, Clone, Default, clap::Args)]
 #[command(next_help_heading = "Reading the trace", about = None, long_about = None)]
 pub(crate) struct ReadOptions {
-    /// A column or series with traffic, by name or number; repeat it to add several up or to give each class its own
+    /// A column or series with traffic, by name, label or number, or `all`; repeat it to add several up or to give each class its own
     #[arg(long = "column", value_name = "[CLASS=]COLUMN")]
     pub columns: Vec<String>,
+    /// A class's share of traffic that the file does not divide by class; give one for each class
+    #[arg(long, value_name = "CLASS=SHARE", value_parser = share)]
+    pub split: Vec<(String, f64)>,
     /// The column with the times
     #[arg(long, value_name = "COLUMN")]
     pub time_column: Option<String>,
@@ -24,7 +27,7 @@ pub(crate) struct ReadOptions {
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     pub step: Option<f64>,
     /// The zone of times without an offset, such as Europe/Berlin or +02:00 [default: the pool's]
-    #[arg(long, value_name = "ZONE", value_parser = time_zone)]
+    #[arg(long, value_name = "ZONE", value_parser = parse_time_zone)]
     pub time_zone: Option<TimeZone>,
     /// The order of day, month and year in dates such as 01/02/2024
     #[arg(long, value_enum)]
@@ -69,8 +72,43 @@ pub(crate) enum DurationUnit {
     Ns,
 }
 
-fn time_zone(name: &str) -> Result<TimeZone, String> {
-    jiff::fmt::temporal::DateTimeParser::new()
-        .parse_time_zone(name)
-        .map_err(|_| "write a name such as Europe/Berlin, or an offset such as +02:00".to_owned())
+impl DurationUnit {
+    pub(super) fn seconds(self) -> f64 {
+        match self {
+            Self::S => 1.0,
+            Self::Ms => 1e-3,
+            Self::Us => 1e-6,
+            Self::Ns => 1e-9,
+        }
+    }
+}
+
+impl Unit {
+    pub(super) fn in_words(self) -> &'static str {
+        match self {
+            Self::Count => "counts per row",
+            Self::PerSecond => "rates per second",
+            Self::PerMinute => "rates per minute",
+            Self::PerHour => "rates per hour",
+            Self::Counter => "running totals",
+            Self::Request => "one row per request",
+        }
+    }
+
+    /// The seconds that a rate refers to.
+    pub(super) fn period(self) -> Option<f64> {
+        match self {
+            Self::PerSecond => Some(1.0),
+            Self::PerMinute => Some(MINUTE),
+            Self::PerHour => Some(HOUR),
+            Self::Count | Self::Counter | Self::Request => None,
+        }
+    }
+}
+
+fn share(text: &str) -> Result<(String, f64), String> {
+    text.split_once('=')
+        .and_then(|(class, share)| Some((class.to_owned(), share.parse::<f64>().ok()?)))
+        .filter(|(_, share)| (0.0..=1e9).contains(share))
+        .ok_or_else(|| "write a class and its share, such as browse=0.8".to_owned())
 }

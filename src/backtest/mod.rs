@@ -1,3 +1,121 @@
 //! Replays history through the real decision code, beside models of other autoscalers.
 
+pub(crate) mod demo;
 pub(crate) mod rig;
+
+mod charts;
+mod curve;
+mod findings;
+mod goal;
+mod notes;
+mod ours;
+mod part;
+mod peers;
+mod reduction;
+mod replay;
+mod report;
+mod scenario;
+mod score;
+mod tuning;
+mod verdict;
+mod wording;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+pub(crate) use findings::Findings;
+pub(crate) use peers::Peer;
+pub(crate) use scenario::{Scenario, Staging, check_length};
+
+use crate::trace::Summary;
+use ours::Ours;
+use replay::{Progress, replay};
+use tuning::Plan;
+
+/// provisiond's replay costs about as much as this many of a model's.
+const OUR_WEIGHT: u32 = 6;
+
+/// What provisiond is set against.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Comparison {
+    /// The user's own; other models get a usual one.
+    pub settings: BTreeMap<Peer, f64>,
+    /// What the saving is counted from.
+    pub baseline: Option<Peer>,
+    /// Whether to search for each model's best setting.
+    pub tune: bool,
+    /// Of one replica for one hour.
+    pub price: Option<f64>,
+    pub currency: String,
+}
+
+/// Replays every policy, on all cores. The result depends only on the arguments.
+pub(crate) fn run(
+    scenario: &Scenario,
+    trace: &Summary,
+    comparison: &Comparison,
+    progress: Progress,
+) -> Result<Findings, String> {
+    let baseline = comparison.baseline(scenario)?;
+    let plans = comparison.plans(scenario);
+    let work = f64::from(OUR_WEIGHT + plans.iter().map(Plan::most_replays).sum::<u32>());
+    let part_of = |replays: u32| move |done| progress(done * f64::from(replays) / work);
+    let mut ours = Ours::new(scenario);
+    let carry_out = |plan: Plan| {
+        let progress = part_of(plan.most_replays());
+        plan.carry_out(scenario, &progress)
+    };
+    let (score, peers) = rayon::join(
+        || replay(scenario, &mut ours, &part_of(OUR_WEIGHT)),
+        || {
+            plans
+                .into_par_iter()
+                .with_max_len(1)
+                .map(carry_out)
+                .collect()
+        },
+    );
+    let mut findings = Findings::new(scenario, trace, comparison, baseline, score, peers);
+    findings.notes = notes::all(scenario, comparison, &ours, &findings);
+    findings.forecast = Some(ours.forecast);
+    Ok(findings)
+}
+
+impl Comparison {
+    /// What the user runs today, as far as they have said.
+    fn baseline(&self, scenario: &Scenario) -> Result<Peer, String> {
+        let recorded = scenario.recorded.as_ref().map(|_| Peer::Recorded);
+        if self.baseline == Some(Peer::Recorded) && recorded.is_none() {
+            return Err("--baseline recorded needs a `ready` column in the trace, a pool without groups, and no --scale".to_owned());
+        }
+        let first_set = self.settings.keys().next().copied();
+        Ok(self
+            .baseline
+            .or(first_set)
+            .or(recorded)
+            .unwrap_or(Peer::Hpa))
+    }
+
+    fn plans(&self, scenario: &Scenario) -> Vec<Plan> {
+        let plan = |peer: Peer| {
+            let is_reference = peer == Peer::Clairvoyant;
+            let setting = self.settings.get(&peer).copied();
+            Plan {
+                peer,
+                given: (!is_reference).then(|| setting.unwrap_or(peer.usual_setting(scenario))),
+                candidates: if self.tune || is_reference {
+                    peer.settings(scenario)
+                } else {
+                    Vec::new()
+                },
+            }
+        };
+        let recorded = scenario.recorded.as_ref().map(|_| Peer::Recorded);
+        let peers = [Peer::Clairvoyant].into_iter().chain(Peer::MODELS);
+        peers.chain(recorded).map(plan).collect()
+    }
+}

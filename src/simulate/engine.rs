@@ -127,6 +127,13 @@ impl Simulator {
         }
     }
 
+    /// From now on the traffic is that of a new run with this seed.
+    pub(crate) fn reseed(&mut self, seed: u64) {
+        self.traffic = Random::seed_from_u64(seed);
+        (self.arrival_rate, self.next_arrival) = (0.0, f64::INFINITY);
+        self.follow_rates();
+    }
+
     /// Advances to a finite time. One that has passed changes nothing.
     pub(crate) fn run_until(&mut self, until: f64) {
         if !(until > self.now && until.is_finite()) {

@@ -17,6 +17,7 @@ mod tests;
 pub(crate) use engine::Simulator;
 pub(crate) use estimate::*;
 pub(crate) use fleet::Fleet;
+pub(crate) use priority::PdpCounter;
 pub(crate) use search::*;
 pub(crate) use service::Service;
 pub(crate) use system::*;

@@ -15,19 +15,34 @@ struct Pdp {
     refresh: f64,
     decayed_at: f64,
     refreshed_at: f64,
-    counters: Vec<Counter>,
+    counters: Vec<PdpCounter>,
 }
 
+/// One class's outcomes under probability dependent priority.
 #[derive(Debug, Clone, Copy, Default)]
-struct Counter {
+pub(crate) struct PdpCounter {
     met: f64,
     total: f64,
 }
 
-impl Counter {
-    /// P = y - tau, in Hu, Wong, Iszlai and Litoiu (2009), section 4.2.
-    fn rank(self, class: &Class) -> f64 {
-        class.probability - self.met / self.total.max(f64::MIN_POSITIVE)
+impl PdpCounter {
+    /// Counts `total` more requests, of which `met` were in time.
+    pub(crate) fn add(&mut self, met: f64, total: f64) {
+        self.met += met;
+        self.total += total;
+    }
+
+    /// Keeps this share of the weight. An idle class keeps its ratio, and never underflows.
+    pub(crate) fn decay(&mut self, kept: f64) {
+        if self.total > 1e-100 {
+            self.met *= kept.max(1e-100);
+            self.total *= kept.max(1e-100);
+        }
+    }
+
+    /// The highest goes first: P = y - tau, in Hu, Wong, Iszlai and Litoiu (2009), section 4.2.
+    pub(crate) fn rank(self, probability: f64) -> f64 {
+        probability - self.met / self.total.max(f64::MIN_POSITIVE)
     }
 }
 
@@ -51,7 +66,7 @@ impl Priority {
                     refresh,
                     decayed_at: 0.0,
                     refreshed_at: 0.0,
-                    counters: vec![Counter::default(); classes.len()],
+                    counters: vec![PdpCounter::default(); classes.len()],
                 }),
             ),
         };
@@ -69,22 +84,17 @@ impl Priority {
         let Some(pdp) = &mut self.pdp else { return };
         let age = now - pdp.decayed_at;
         if age * DECAY_STEPS > pdp.memory {
-            // An idle class keeps its ratio, where an underflow would make it 0 / 0.
-            let kept = (-age / pdp.memory).exp().max(1e-100);
-            for counter in pdp.counters.iter_mut().filter(|old| old.total > 1e-100) {
-                counter.met *= kept;
-                counter.total *= kept;
-            }
+            let kept = (-age / pdp.memory).exp();
+            pdp.counters.iter_mut().for_each(|old| old.decay(kept));
             pdp.decayed_at = now;
         }
         let counter = &mut pdp.counters[class];
-        counter.met += f64::from(met);
-        counter.total += 1.0;
+        counter.add(f64::from(met), 1.0);
         if pdp.refresh <= 0.0 {
-            self.ranks[class] = counter.rank(&classes[class]);
+            self.ranks[class] = counter.rank(classes[class].probability);
         } else if now - pdp.refreshed_at >= pdp.refresh {
             for ((rank, counter), class) in self.ranks.iter_mut().zip(&pdp.counters).zip(classes) {
-                *rank = counter.rank(class);
+                *rank = counter.rank(class.probability);
             }
             pdp.refreshed_at = now;
         }

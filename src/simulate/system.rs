@@ -120,6 +120,16 @@ impl AfterService {
         }
     }
 
+    /// The mean time from an arrival to its last request's end, if nobody waits.
+    pub(crate) fn working_time(self, service_time: f64) -> f64 {
+        match self {
+            Self::Session { think_time, .. } => {
+                (think_time + service_time) * self.requests_per_arrival()
+            }
+            Self::Leave | Self::Hold { .. } => service_time,
+        }
+    }
+
     /// The mean time for which a place is kept without a request; zero if it never is.
     pub(super) fn idle_time(self) -> f64 {
         match self {

@@ -69,7 +69,7 @@ impl Tally {
     }
 
     /// Begins the next stretch: what is in flight stays.
-    pub(super) fn restart(&mut self) {
+    pub(crate) fn restart(&mut self) {
         (self.seconds, self.busy_seconds, self.in_flight_seconds) = (0.0, 0.0, 0.0);
         for class in &mut self.classes {
             *class = ClassTally {

@@ -1,0 +1,241 @@
+//! A backtest's result. It serialises as the command's JSON.
+
+use jiff::Timestamp;
+use serde::{Serialize, Serializer};
+
+use super::Comparison;
+use super::goal::Goal;
+use super::peers::Peer;
+use super::reduction::Reduction;
+use super::scenario::Scenario;
+use super::score::{Score, Timeline};
+use super::tuning::{Trial, Trials};
+use super::wording::{figure, money, rough_percent};
+use crate::trace::Summary;
+
+const HOURS_A_MONTH: f64 = 730.0;
+
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Findings {
+    pub pool: String,
+    pub seed: u64,
+    pub trace: Summary,
+    pub scored: Scored,
+    /// One for each group, or for the shared pool.
+    pub reductions: Vec<Reduction>,
+    pub targets: Vec<Goal>,
+    /// provisiond's comes first, and the baseline's second.
+    #[serde(serialize_with = "by_name")]
+    pub policies: Vec<Entry>,
+    /// The models that met the targets at no setting tried.
+    pub never_held: Vec<&'static str>,
+    pub saving: Saving,
+    /// Against the cheapest model that holds when tuned in hindsight.
+    pub saving_against_tuned: Option<Saving>,
+    pub price: Option<f64>,
+    #[serde(skip)]
+    pub(super) currency: String,
+    pub notes: Vec<String>,
+    #[serde(skip)]
+    pub(super) peers: Vec<Trials>,
+    #[serde(skip)]
+    pub(super) forecast: Option<Timeline>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Scored {
+    pub start: Timestamp,
+    pub end: Timestamp,
+    /// Without the gaps.
+    pub hours: f64,
+}
+
+/// One policy at one setting.
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Entry {
+    #[serde(skip)]
+    pub name: String,
+    /// For people, with the setting.
+    pub title: String,
+    pub setting: Option<f64>,
+    /// Whether the setting was found in hindsight.
+    pub tuned: bool,
+    pub cost: Option<f64>,
+    #[serde(flatten)]
+    pub score: Score,
+    /// `None` for provisiond.
+    #[serde(skip)]
+    pub(super) peer: Option<Peer>,
+}
+
+/// What provisiond spares; negative where it costs more.
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct Saving {
+    /// A key of `policies`.
+    pub against: String,
+    pub replica_hours: f64,
+    /// Of the other policy's replica-hours; absent if it has none.
+    pub share: Option<f64>,
+    pub money: Option<f64>,
+    /// At the scored time's pace, over 730 hours.
+    pub money_per_month: Option<f64>,
+}
+
+fn by_name<S: Serializer>(entries: &[Entry], output: S) -> Result<S::Ok, S::Error> {
+    output.collect_map(entries.iter().map(|entry| (&entry.name, entry)))
+}
+
+impl Entry {
+    fn of_peer(peer: Peer, trial: &Trial, tuned: bool, price: Option<f64>) -> Self {
+        let ((name, title), setting) = (peer.names(), peer.describe(trial.setting));
+        let (name, title) = match (setting.is_empty(), tuned) {
+            (true, _) => (name.to_owned(), title.to_owned()),
+            (false, false) => (name.to_owned(), format!("{title} at {setting}")),
+            (false, true) => (
+                format!("{name}_tuned"),
+                format!("{title} tuned to {setting}"),
+            ),
+        };
+        Self {
+            name,
+            title,
+            setting: (!setting.is_empty()).then_some(trial.setting),
+            tuned,
+            cost: price.map(|price| price * trial.score.replica_hours),
+            score: trial.score.clone(),
+            peer: Some(peer),
+        }
+    }
+
+    fn saving_against(&self, other: &Self, price: Option<f64>) -> Saving {
+        let theirs = other.score.replica_hours;
+        let replica_hours = theirs - self.score.replica_hours;
+        let money = price.map(|price| price * replica_hours);
+        Saving {
+            against: other.name.clone(),
+            replica_hours,
+            share: (theirs > 0.0).then(|| replica_hours / theirs),
+            money,
+            money_per_month: money.map(|money| money * HOURS_A_MONTH / self.score.hours),
+        }
+    }
+}
+
+impl Findings {
+    pub(super) fn new(
+        scenario: &Scenario,
+        trace: &Summary,
+        comparison: &Comparison,
+        baseline: Peer,
+        score: Score,
+        mut peers: Vec<Trials>,
+    ) -> Self {
+        let price = comparison.price;
+        peers.sort_by_key(|trials| (trials.plan.peer != baseline, trials.plan.peer));
+        let mut policies = vec![Entry {
+            name: "provisiond".to_owned(),
+            title: "provisiond".to_owned(),
+            setting: None,
+            tuned: false,
+            cost: price.map(|price| price * score.replica_hours),
+            score,
+            peer: None,
+        }];
+        let given = |t: &Trials| Some(Entry::of_peer(t.plan.peer, t.given()?, false, price));
+        policies.extend(peers.iter().filter_map(given));
+        let mut never_held = Vec::new();
+        for trials in peers.iter().filter(|trials| trials.is_tuned()) {
+            let peer = trials.plan.peer;
+            match trials.cheapest_that_holds() {
+                Some(best) => policies.push(Entry::of_peer(peer, best, true, price)),
+                None => never_held.push(peer.names().0),
+            }
+        }
+        let ours = &policies[0];
+        let best_tuned = (policies.iter())
+            .filter(|entry| entry.tuned && entry.peer != Some(Peer::Clairvoyant))
+            .min_by(|a, b| a.score.replica_hours.total_cmp(&b.score.replica_hours));
+        Self {
+            pool: scenario.pool.name.clone(),
+            seed: scenario.staging.seed,
+            trace: trace.clone(),
+            scored: Scored {
+                start: scenario.time(scenario.warm_up),
+                end: scenario.time(scenario.end),
+                hours: ours.score.hours,
+            },
+            reductions: scenario.loads.iter().map(|load| load.reduction).collect(),
+            targets: scenario.goals.clone(),
+            never_held,
+            saving: ours.saving_against(&policies[1], price),
+            saving_against_tuned: best_tuned.map(|best| ours.saving_against(best, price)),
+            policies,
+            price,
+            currency: comparison.currency.clone(),
+            notes: Vec::new(),
+            peers,
+            forecast: None,
+        }
+    }
+
+    pub(super) fn ours(&self) -> &Entry {
+        &self.policies[0]
+    }
+
+    pub(super) fn baseline(&self) -> &Entry {
+        &self.policies[1]
+    }
+
+    /// The cheapest model that holds when tuned, and the saving against it.
+    pub(super) fn best_tuned(&self) -> Option<(&Entry, &Saving)> {
+        let saving = self.saving_against_tuned.as_ref()?;
+        let mut entries = self.policies.iter();
+        Some((entries.find(|entry| entry.name == saving.against)?, saving))
+    }
+
+    /// The headings of [`Findings::row`].
+    pub(crate) fn header(&self) -> Vec<&'static str> {
+        self.cells(self.ours()).map(|cell| cell.0).collect()
+    }
+
+    pub(crate) fn row(&self, entry: &Entry) -> Vec<String> {
+        self.cells(entry).map(|cell| cell.1).collect()
+    }
+
+    /// A row of the comparison, under its headings. Of several targets it shows the worst met.
+    fn cells(&self, entry: &Entry) -> impl Iterator<Item = (&'static str, String)> {
+        let score = &entry.score;
+        let mut measures: Vec<&Goal> = self.targets.iter().collect();
+        measures.dedup_by_key(|goal| goal.measure);
+        let measured = measures.into_iter().map(|like| {
+            let targets = self.targets.iter().zip(&score.targets);
+            let values = targets
+                .filter(|(goal, _)| goal.measure == like.measure)
+                .filter_map(|(goal, attained)| Some((goal, attained.value?)));
+            let worst = values.min_by(|a, b| a.0.margin(a.1).total_cmp(&b.0.margin(b.1)));
+            let text = worst.map_or("-".to_owned(), |(goal, value)| goal.show(value));
+            (like.heading(), text)
+        });
+        let has_windows = self.targets.iter().any(|goal| goal.windows_met.is_some());
+        let missed = self.windows_missed(entry).map(rough_percent);
+        let cost = entry.cost.map(|cost| ("Cost", money(cost, &self.currency)));
+        let holds = if score.holds { "met" } else { "MISSED" };
+        let first = [("Policy", entry.title.clone()), ("SLA", holds.to_owned())];
+        (first.into_iter())
+            .chain([("Replica-hours", figure(score.replica_hours))])
+            .chain(cost)
+            .chain([("Mean replicas", format!("{:.1}", score.mean_replicas))])
+            .chain(measured)
+            .chain(has_windows.then(|| ("Windows missed", missed.unwrap_or("-".to_owned()))))
+            .chain([("Starts", figure(score.replica_starts as f64))])
+    }
+
+    /// The share of windows missed, in the class with the most.
+    pub(super) fn windows_missed(&self, entry: &Entry) -> Option<f64> {
+        let targets = self.targets.iter().zip(&entry.score.targets);
+        targets
+            .filter(|(goal, attained)| goal.windows_met.is_some() && attained.windows > 0)
+            .map(|(_, attained)| f64::from(attained.windows_missed) / f64::from(attained.windows))
+            .reduce(f64::max)
+    }
+}

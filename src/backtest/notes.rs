@@ -1,0 +1,132 @@
+//! What a reader must know to trust the figures, or to doubt them.
+
+use super::Comparison;
+use super::findings::Findings;
+use super::ours::Ours;
+use super::peers::Peer;
+use super::reduction::Reduction;
+use super::scenario::Scenario;
+use super::score::FEWEST_TO_JUDGE;
+use super::wording::{figure, percent, rough_percent};
+use crate::units::{DAY, in_words};
+
+/// A warning in fewer of the decisions than this is not worth the reader's time.
+const RARE_WARNING: f64 = 0.01;
+
+pub(super) fn all(
+    scenario: &Scenario,
+    comparison: &Comparison,
+    ours: &Ours,
+    findings: &Findings,
+) -> Vec<String> {
+    let mut notes = obstacles(scenario);
+    let warnings = ours.warnings().filter(|(share, _)| *share >= RARE_WARNING);
+    notes.extend(warnings.map(|(share, text)| {
+        let share = rough_percent(share);
+        format!("In {share} of its decisions provisiond warned, as in: {text}")
+    }));
+    notes.extend(of_comparison(comparison, findings));
+    notes.extend(of_replay(scenario));
+    notes
+}
+
+/// Reasons why no policy can hold.
+fn obstacles(scenario: &Scenario) -> Vec<String> {
+    let mut notes = Vec::new();
+    let pool = &scenario.pool;
+    for (class, traffic) in pool.classes.iter().zip(&scenario.classes) {
+        let Some(sla) = class.sla else { continue };
+        let best = traffic.service.share_within(sla.within);
+        if best <= sla.probability {
+            notes.push(format!(
+                "Even without waiting, only {:.2}% of {:?} requests end within {}, so no pool can reach {}. If real service times are steadier, set service_cv.",
+                (best * 1e4).floor() / 1e2,
+                class.name,
+                in_words(sla.within),
+                percent(sla.probability)
+            ));
+        }
+    }
+    if scenario.peak_replicas() > f64::from(pool.max_replicas) {
+        notes.push(format!(
+            "The peak would keep {} replicas busy, and max_replicas is {}. Check that, service_time, concurrency and --unit.",
+            figure(scenario.peak_replicas().ceil()),
+            pool.max_replicas
+        ));
+    }
+    notes
+}
+
+fn of_comparison(comparison: &Comparison, findings: &Findings) -> Vec<String> {
+    let mut notes = Vec::new();
+    let (ours, baseline) = (findings.ours(), findings.baseline());
+    let is_assumed = |peer| peer != Peer::Recorded && !comparison.settings.contains_key(&peer);
+    if baseline.peer.is_some_and(is_assumed) {
+        notes.push(format!(
+            "The saving is counted from {}, which is an assumption. Name what you run with --hpa-target, --keda-target, --knative-target, --predictive-target or --fixed-replicas.",
+            baseline.in_a_sentence()
+        ));
+    }
+    if !findings.never_held.is_empty() {
+        let names = findings.never_held.join(", ");
+        notes.push(format!(
+            "No setting that was tried met the SLA for: {names}."
+        ));
+    }
+    if ours.score.refused > 0.0 {
+        notes.push(format!(
+            "provisiond's admission limit refused {:.2}% of first tries. The other policies have no limit and refuse nobody.",
+            ours.score.refused * 100.0
+        ));
+    }
+    let targets = findings.targets.iter().zip(&ours.score.targets);
+    for (goal, attained) in targets {
+        if goal.windows_met.is_some() && attained.windows == 0 {
+            notes.push(format!(
+                "No whole window of {} has {FEWEST_TO_JUDGE} requests, so the target of {} is judged only overall.",
+                in_words(goal.window),
+                goal.text
+            ));
+        }
+    }
+    notes
+}
+
+fn of_replay(scenario: &Scenario) -> Vec<String> {
+    let mut notes = Vec::new();
+    if scenario.warm_up > 0.0 {
+        let warm_up = in_words(scenario.warm_up);
+        notes.push(format!(
+            "A warm-up of {warm_up} comes first, and is not scored."
+        ));
+    }
+    if scenario.warm_up < 7.0 * DAY {
+        notes.push("With under a week of warm-up, forecasts cannot know the weekly pattern. A fortnight of traffic gives a fairer result.".to_owned());
+    }
+    if scenario.has_gaps() {
+        notes.push("Gaps are bridged with a straight line, and are not scored.".to_owned());
+    }
+    if scenario.staging.scale != 1.0 {
+        notes.push(format!(
+            "The traffic is multiplied by {}.",
+            scenario.staging.scale
+        ));
+    }
+    for (class, traffic) in scenario.pool.classes.iter().zip(&scenario.classes) {
+        notes.push(format!(
+            "Service times of {:?} are {} ({}).",
+            class.name,
+            traffic.service_origin,
+            in_words(traffic.service.mean())
+        ));
+    }
+    let reductions = scenario.loads.iter().map(|load| load.reduction);
+    let most = reductions.map(Reduction::factor).fold(1.0, f64::max);
+    if most > 1.0 {
+        notes.push(format!(
+            "The traffic is heavy, so one request in {} is simulated and the figures are scaled up. This makes brief overloads look milder; raise --most-requests to check.",
+            figure(most)
+        ));
+    }
+    notes
+}

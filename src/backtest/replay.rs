@@ -1,0 +1,61 @@
+//! One policy's run through a scenario.
+
+use super::rig::Rig;
+use super::scenario::Scenario;
+use super::score::{Score, Scorer};
+
+/// Is told each share of some work as it is done; the shares add up to 1.
+pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
+
+const TICKS_PER_REPORT: i64 = 512;
+
+/// Something that steers a pool.
+pub(super) trait Policy {
+    /// The time between its decisions.
+    fn tick(&self) -> f64;
+
+    /// How much of the warm-up it needs to have lived through.
+    fn lead_in(&self) -> f64;
+
+    /// Sets the replicas to begin with, where the rig's own guess will not do.
+    fn begin(&mut self, _now: f64, _rig: &mut Rig) {}
+
+    /// Reads the period that the rig has just closed, and scales.
+    fn steer(&mut self, now: f64, rig: &mut Rig);
+}
+
+pub(super) fn replay(scenario: &Scenario, policy: &mut impl Policy, progress: Progress) -> Score {
+    let tick = policy.tick();
+    // Ticks are counted from the end of the warm-up, where all policies begin to share requests.
+    let first = -((policy.lead_in().min(scenario.warm_up) / tick) as i64);
+    let last = ((scenario.end - scenario.warm_up) / tick).ceil() as i64;
+    let time_of = |index: i64| (scenario.warm_up + index as f64 * tick).min(scenario.end);
+    let start = time_of(first);
+    let mut rig = scenario.rig(start);
+    policy.begin(start, &mut rig);
+    let mut scorer = Scorer::new(scenario);
+    let mut rates = Vec::new();
+    let (mut level, mut level_end) = ((start / scenario.level).floor(), start);
+    for index in first..last {
+        let (from, until) = (time_of(index), time_of(index + 1));
+        if index == 0 {
+            rig.reseed(scenario.staging.seed);
+        }
+        while level_end < until {
+            rig.run_until(level_end - start);
+            scenario.set_traffic(&mut rig, (level + 0.5) * scenario.level, &mut rates);
+            level += 1.0;
+            level_end = level * scenario.level;
+        }
+        rig.run_until(until - start);
+        rig.close_period();
+        if until > from {
+            scorer.add(&rig, from, until);
+            policy.steer(until, &mut rig);
+        }
+        if (index - first) % TICKS_PER_REPORT == 0 {
+            progress(TICKS_PER_REPORT.min(last - index) as f64 / (last - first) as f64);
+        }
+    }
+    scorer.finish()
+}

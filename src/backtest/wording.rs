@@ -1,0 +1,61 @@
+//! Figures as people read them.
+
+use crate::units::rounded;
+
+/// "95%", "99.99%".
+pub(crate) fn percent(share: f64) -> String {
+    format!("{}%", (share * 1e8).round() / 1e6)
+}
+
+/// "12%", or "0.4%" below one in ten.
+pub(crate) fn rough_percent(share: f64) -> String {
+    format!("{:.*}%", usize::from(share < 0.0995), share * 100.0)
+}
+
+/// "12,345", or three digits of a small figure.
+pub(crate) fn figure(value: f64) -> String {
+    let size = rounded(value.abs());
+    let mut text = size.to_string();
+    if size >= 1_000.0 {
+        for place in (1..text.len()).rev().skip(2).step_by(3) {
+            text.insert(place, ',');
+        }
+    }
+    if value < 0.0 && size > 0.0 {
+        text.insert(0, '-');
+    }
+    text
+}
+
+/// "$1,234", "€0.50", "1,234 SEK".
+pub(crate) fn money(amount: f64, currency: &str) -> String {
+    let amount = match amount {
+        ..99.995 => format!("{amount:.2}"),
+        _ => figure(amount),
+    };
+    if currency.chars().count() > 1 && currency.chars().all(char::is_alphabetic) {
+        format!("{amount} {currency}")
+    } else {
+        format!("{currency}{amount}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn figures_read_as_people_write_them() {
+        let figures = [0.0, 0.1234, 12.34, 999.7, 123_456.7, -1_234_567.0].map(figure);
+        assert_eq!(
+            figures,
+            ["0", "0.123", "12.3", "1,000", "123,457", "-1,234,567"]
+        );
+        assert_eq!([0.57, 0.9999].map(percent), ["57%", "99.99%"]);
+        assert_eq!([0.004, 0.126].map(rough_percent), ["0.4%", "13%"]);
+        assert_eq!(
+            [money(0.5, "€"), money(1234.4, "SEK")],
+            ["€0.50", "1,234 SEK"]
+        );
+    }
+}

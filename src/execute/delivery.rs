@@ -199,21 +199,17 @@ impl Courier {
         let mut health = locked(&self.health);
         health.attempts += 1;
         health.seconds += took.as_secs_f64();
-        let report = match result {
-            Ok(report) => {
-                health.failures_in_a_row = 0;
-                health.delivered = Some(order.generation);
-                report.clone()
-            }
-            Err(setback) => {
-                health.failures += 1;
-                health.failures_in_a_row = health.failures_in_a_row.saturating_add(1);
-                Report {
-                    result: Execution::Failed(setback.cause.clone()),
-                    ..Report::DONE
-                }
-            }
-        };
+        let report = result.clone().unwrap_or_else(|setback| Report {
+            result: Execution::Failed(setback.cause),
+            ..Report::DONE
+        });
+        if matches!(report.result, Execution::Failed(_)) {
+            health.failures += 1;
+            health.failures_in_a_row = health.failures_in_a_row.saturating_add(1);
+        } else {
+            health.failures_in_a_row = 0;
+            health.delivered = Some(order.generation);
+        }
         let before = health.outcome.as_ref().map(|outcome| &outcome.result);
         if *before.unwrap_or(&Execution::Done) != report.result {
             log_change(&order.decision.pool, &health.name, &report.result);

@@ -4,7 +4,11 @@
 mod command;
 mod delivery;
 mod dry_run;
+mod haproxy;
+mod keda;
+mod kubernetes;
 mod order;
+mod ownership;
 mod repeats;
 mod webhook;
 
@@ -40,7 +44,7 @@ pub(crate) trait Executor: Send + 'static {
     }
 }
 
-/// What an executor did and saw.
+/// What an executor did and saw. A result of `Failed` is a flaw that trying again would not mend.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Report {
     pub result: Execution,
@@ -95,6 +99,9 @@ pub(crate) async fn probe(
 fn build(config: &ExecutorConfig, outbound: &Outbound) -> Box<dyn Executor> {
     let executor: Box<dyn Executor> = match &config.target {
         Target::Webhook(webhook) => Box::new(webhook::Webhook::new(webhook, outbound)),
+        Target::Kubernetes(target) => Box::new(kubernetes::Kubernetes::new(target, outbound)),
+        Target::Keda => Box::new(keda::Keda),
+        Target::Haproxy(haproxy) => Box::new(haproxy::Haproxy::new(haproxy, outbound)),
         Target::Command(command) => Box::new(command::Command::new(command, outbound)),
     };
     if config.dry_run {

@@ -1,5 +1,6 @@
 //! Where observations come from when they are not pushed.
 
+mod haproxy;
 mod history;
 mod prometheus;
 
@@ -50,6 +51,7 @@ pub(crate) struct Reading {
 /// Does no I/O: a source that cannot be reached says so when it is asked to measure.
 pub(crate) fn source(config: &SourceConfig, outbound: &Outbound) -> Arc<dyn Source> {
     match config {
+        SourceConfig::Haproxy(config) => Arc::new(haproxy::Haproxy::new(config, outbound)),
         SourceConfig::Prometheus(config) => Arc::new(prometheus::Prometheus::new(config, outbound)),
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue, RETRY_AFTER};
@@ -12,7 +12,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 
-use super::secret::read_small;
+use super::secret::{Version, read_small, version_of};
 use super::{Outbound, read_secret, root_cause};
 
 const LARGEST_PEM: u64 = 4 << 20;
@@ -66,9 +66,6 @@ struct Kind {
     bypasses_proxy: bool,
 }
 
-/// Enough to notice that a file was replaced.
-type Version = Option<(SystemTime, u64)>;
-
 #[derive(Default)]
 pub(super) struct Clients(tokio::sync::Mutex<HashMap<Kind, (Vec<Version>, Client)>>);
 
@@ -78,8 +75,7 @@ impl Clients {
         if let Some(tls) = &kind.tls {
             let identity = tls.identity.iter().flat_map(|(cert, key)| [cert, key]);
             for file in identity.chain(&tls.ca_file).collect::<Vec<_>>() {
-                let found = tokio::fs::metadata(file).await.ok();
-                versions.push(found.and_then(|found| Some((found.modified().ok()?, found.len()))));
+                versions.push(version_of(file).await);
             }
         }
         let mut clients = self.0.lock().await;
@@ -87,7 +83,7 @@ impl Clients {
             return Ok(client.clone());
         }
         let mut builder = Client::builder()
-            .user_agent(concat!("provisiond/", env!("CARGO_PKG_VERSION")))
+            .user_agent(super::AGENT)
             .tls_backend_preconfigured(tls_config(kind.tls.as_ref()).await?)
             // A redirect would carry credentials and decisions to a server that nobody configured.
             .redirect(reqwest::redirect::Policy::none())

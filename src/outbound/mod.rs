@@ -1,5 +1,8 @@
 //! Connections to other systems, shared by every pool's source and executors.
 
+pub(crate) mod haproxy;
+pub(crate) mod kubernetes;
+
 mod backoff;
 mod http;
 mod secret;
@@ -14,10 +17,14 @@ pub(crate) use backoff::pause_after;
 pub(crate) use http::{Auth, Endpoint, Reply, Session, Tls, retry_after};
 pub(crate) use secret::read_secret;
 
+const AGENT: &str = concat!("provisiond/", env!("CARGO_PKG_VERSION"));
+
 /// The process's clients and its limits on concurrent calls. Make one, and clone it freely.
 #[derive(Clone, Default)]
 pub(crate) struct Outbound {
     http: Arc<http::Clients>,
+    rings: Arc<haproxy::Rings>,
+    clusters: Arc<kubernetes::Clusters>,
     gates: Arc<Mutex<HashMap<String, Arc<Semaphore>>>>,
 }
 

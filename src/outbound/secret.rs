@@ -1,6 +1,7 @@
 //! Secrets in files. They are read at each use, so that a replaced file needs no restart.
 
 use std::path::Path;
+use std::time::SystemTime;
 
 const LARGEST_SECRET: u64 = 64 << 10;
 
@@ -14,6 +15,14 @@ pub(crate) async fn read_secret(file: &Path) -> Result<String, String> {
         secret if secret.contains(char::is_control) => Err(unusable("must be one line of text")),
         secret => Ok(secret.to_owned()),
     }
+}
+
+/// Enough to notice that a file was replaced.
+pub(super) type Version = Option<(SystemTime, u64)>;
+
+pub(super) async fn version_of(file: &Path) -> Version {
+    let found = tokio::fs::metadata(file).await.ok()?;
+    Some((found.modified().ok()?, found.len()))
 }
 
 /// Refuses pipes and devices, which could block or never end.

@@ -1,6 +1,8 @@
 //! A pool's `executors`.
 
 mod command;
+mod haproxy;
+mod kubernetes;
 mod webhook;
 
 use std::path::Path;
@@ -10,6 +12,8 @@ use serde::Deserialize;
 use toml::Table;
 
 pub(crate) use command::CommandConfig;
+pub(crate) use haproxy::{Enforced, HaproxyConfig};
+pub(crate) use kubernetes::KubernetesConfig;
 pub(crate) use webhook::WebhookConfig;
 
 use super::source::connection::{take_keys, time_limit};
@@ -35,6 +39,9 @@ pub(crate) struct ExecutorConfig {
 pub(crate) enum Target {
     Webhook(Arc<WebhookConfig>),
     Command(CommandConfig),
+    Kubernetes(Arc<KubernetesConfig>),
+    Keda,
+    Haproxy(HaproxyConfig),
 }
 
 impl ExecutorConfig {
@@ -43,11 +50,18 @@ impl ExecutorConfig {
         match self.target {
             Target::Webhook(_) => "webhook",
             Target::Command(_) => "command",
+            Target::Kubernetes(_) => "kubernetes",
+            Target::Keda => "keda",
+            Target::Haproxy(_) => "haproxy",
         }
     }
 
     pub(crate) fn sets_replicas(&self) -> bool {
-        !self.dry_run
+        match &self.target {
+            _ if self.dry_run => false,
+            Target::Haproxy(haproxy) => haproxy.enforce.contains(&Enforced::Replicas),
+            _ => true,
+        }
     }
 }
 
@@ -56,7 +70,14 @@ impl ExecutorConfig {
 enum Kind {
     Webhook,
     Command,
+    Kubernetes,
+    Keda,
+    Haproxy,
 }
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NoKeys {}
 
 /// The keys that every executor has.
 #[derive(Deserialize)]
@@ -100,6 +121,13 @@ fn read_one(
         let message = format!("the pool has no group `{group}`; {mend}");
         require(groups.contains(&group.as_str()), "group", message)?;
     }
+    require(
+        common.group.is_some()
+            || pool.groups.is_empty()
+            || matches!(common.r#type, Kind::Webhook | Kind::Command),
+        "",
+        "each group has replicas of its own; add group = \"NAME\", and an executor for each",
+    )?;
     let usual_timeout = match common.r#type {
         Kind::Command => 60.0,
         _ => 10.0,
@@ -111,6 +139,11 @@ fn read_one(
         target: match common.r#type {
             Kind::Webhook => Target::Webhook(Arc::new(webhook::read(table, folder)?)),
             Kind::Command => Target::Command(command::read(table, folder)?),
+            Kind::Kubernetes => Target::Kubernetes(Arc::new(kubernetes::read(table, folder)?)),
+            Kind::Keda => section(table).map(|NoKeys {}| Target::Keda)?,
+            Kind::Haproxy => {
+                Target::Haproxy(haproxy::read(table, pool, common.group.as_ref(), folder)?)
+            }
         },
         group: common.group,
     };

@@ -9,6 +9,7 @@ use serde::Deserialize;
 use toml::Table;
 
 use crate::config::{Invalid, require, suggestion};
+use crate::outbound::haproxy::Socket;
 use crate::outbound::{Auth, Endpoint, Tls};
 use crate::units::{HOUR, WithUnit};
 
@@ -124,4 +125,31 @@ fn read_headers(given: BTreeMap<String, String>) -> Result<HeaderMap, Invalid> {
         headers.insert(name, value);
     }
     Ok(headers)
+}
+
+/// `host:port`, or else a path.
+pub(in crate::config) fn haproxy_socket(text: &str, folder: &Path) -> Result<Socket, Invalid> {
+    require(
+        !text.is_empty() && !text.contains("://") && !text.contains('@'),
+        "socket",
+        "must be the path of HAProxy's `stats socket`, or its host:port",
+    )?;
+    let has_port = text
+        .rsplit_once(':')
+        .is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    Ok(match has_port && !text.contains('/') {
+        true => Socket::Tcp(text.to_owned()),
+        false => Socket::Unix(folder.join(text)),
+    })
+}
+
+/// Names go into commands, where a space or a semicolon would start another.
+pub(in crate::config) fn haproxy_name(key: &str, name: &str) -> Result<String, Invalid> {
+    let plain = |c: char| c.is_ascii_alphanumeric() || "-_.:/@".contains(c);
+    require(
+        (1..=512).contains(&name.len()) && name.chars().all(plain),
+        key,
+        format!("{name:?} cannot be named to HAProxy; use only letters, digits and `-_.:/@`"),
+    )?;
+    Ok(name.to_owned())
 }

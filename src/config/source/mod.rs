@@ -1,6 +1,7 @@
 //! A pool's `source` section.
 
 pub(super) mod connection;
+mod haproxy;
 mod presets;
 mod prometheus;
 mod queries;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+pub(crate) use haproxy::HaproxySourceConfig;
 pub(crate) use prometheus::PrometheusConfig;
 pub(crate) use queries::{Field, Queries, Query};
 
@@ -19,6 +21,7 @@ use crate::decide::PoolSettings;
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum SourceConfig {
     Prometheus(Arc<PrometheusConfig>),
+    Haproxy(HaproxySourceConfig),
 }
 
 impl SourceConfig {
@@ -26,6 +29,7 @@ impl SourceConfig {
     pub(crate) fn kind(&self) -> &'static str {
         match self {
             Self::Prometheus(_) => "prometheus",
+            Self::Haproxy(_) => "haproxy",
         }
     }
 }
@@ -34,6 +38,7 @@ impl SourceConfig {
 #[serde(rename_all = "snake_case")]
 enum Kind {
     Prometheus,
+    Haproxy,
 }
 
 #[derive(Deserialize)]
@@ -48,6 +53,7 @@ pub(super) fn read(
 ) -> Result<SourceConfig, Invalid> {
     let common: Common = section(connection::take_keys(&mut table, &["type"])?)?;
     Ok(match common.r#type {
+        Kind::Haproxy => SourceConfig::Haproxy(haproxy::read(table, pool, folder)?),
         Kind::Prometheus => {
             SourceConfig::Prometheus(Arc::new(prometheus::read(table, pool, folder)?))
         }

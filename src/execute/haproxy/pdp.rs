@@ -1,0 +1,71 @@
+//! Probability dependent priority from HAProxy's own log, which is fresher than any decision.
+
+use std::collections::BTreeMap;
+
+use tokio::time::Instant;
+
+use crate::decide::{PoolSettings, Sla};
+use crate::outbound::haproxy::Subscription;
+
+/// Counts fade within this share of the SLA's window, so that the order can still save the window.
+const MEMORY: f64 = 1.0 / 6.0;
+
+pub(super) struct Pdp {
+    log: Subscription,
+    records: BTreeMap<String, Record>,
+    updated: Instant,
+}
+
+#[derive(Default)]
+struct Record {
+    sla: Option<Sla>,
+    in_time: f64,
+    ended: f64,
+}
+
+impl Record {
+    /// P = y - tau, in Hu, Wong, Iszlai and Litoiu (2009). A class without an SLA comes last.
+    fn shortfall(&self) -> f64 {
+        let attainment = if self.ended > 0.0 {
+            self.in_time / self.ended
+        } else {
+            1.0
+        };
+        self.sla
+            .map_or(f64::NEG_INFINITY, |sla| sla.probability - attainment)
+    }
+}
+
+impl Pdp {
+    pub(super) fn new(log: Subscription) -> Self {
+        Self {
+            log,
+            records: BTreeMap::new(),
+            updated: Instant::now(),
+        }
+    }
+
+    /// The classes, furthest behind first. `None` until a request has been logged.
+    pub(super) fn order(&mut self, pool: &PoolSettings) -> Result<Option<Vec<String>>, String> {
+        let tallies = self.log.take(pool)?;
+        let elapsed = std::mem::replace(&mut self.updated, Instant::now()).elapsed();
+        self.records
+            .retain(|name, record| pool.class(name).is_some_and(|own| own.sla == record.sla));
+        for (name, tally) in tallies {
+            let sla = pool.class(&name).and_then(|class| class.sla);
+            let kept = sla.map_or(0.0, |sla| {
+                (-elapsed.as_secs_f64() / (MEMORY * sla.window)).exp()
+            });
+            let record = self.records.entry(name).or_default();
+            *record = Record {
+                sla,
+                in_time: record.in_time * kept + tally.in_time as f64,
+                ended: record.ended * kept + tally.ended as f64,
+            };
+        }
+        let mut ranked: Vec<_> = self.records.iter().collect();
+        ranked.sort_by(|a, b| b.1.shortfall().total_cmp(&a.1.shortfall()));
+        let is_informed = ranked.iter().any(|(_, record)| record.ended > 0.0);
+        Ok(is_informed.then(|| ranked.into_iter().map(|(name, _)| name.clone()).collect()))
+    }
+}

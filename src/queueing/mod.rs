@@ -15,6 +15,7 @@ pub(crate) mod qed;
 mod response;
 mod search;
 mod service;
+pub(crate) mod transient;
 
 #[cfg(test)]
 mod tests;

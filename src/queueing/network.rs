@@ -4,6 +4,7 @@
 //! queue and a Poisson distribution, for j + k <= limit. It covers M/M/s/n (nothing holds), virtual
 //! machines (they hold after set-up) and logged-on users (they hold while they think).
 
+use super::numeric::{poisson_range, poisson_weights};
 use super::{Service, erlang_b, fewest};
 
 /// Weights under this part of the largest are left out.
@@ -179,7 +180,8 @@ pub(crate) struct Queue {
 }
 
 impl Queue {
-    fn new(servers: f64, shortest: f64, mut weights: Vec<f64>, total: f64) -> Self {
+    /// `weights` are those of each queue length from `shortest` on, out of `total`.
+    pub(super) fn new(servers: f64, shortest: f64, mut weights: Vec<f64>, total: f64) -> Self {
         let (mut delayed, mut first, mut second) = (0.0, 0.0, 0.0);
         for (index, weight) in weights.iter_mut().enumerate().rev() {
             let (share, extra) = (*weight / total, index as f64);
@@ -202,22 +204,18 @@ impl Queue {
     /// P[wait > `time`]: no more requests leave by then, a Poisson number, than were waiting.
     fn tail(&self, time: f64) -> f64 {
         let mean = (time * self.servers).max(0.0);
-        let reach = 6.5 * mean.sqrt() + 10.0;
         let at_least = |length: f64| {
             let index = (length - self.shortest).max(0.0) as usize;
             self.at_least.get(index).copied().unwrap_or(0.0)
         };
-        let (low, high) = ((mean - reach).max(0.0).floor(), (mean + reach).ceil());
+        let (low, high) = poisson_range(mean);
         if at_least(low) - at_least(high) < NEGLIGIBLE {
             return at_least(low);
         }
-        let (mut departures, mut weight) = (low, 1.0);
         let (mut sum, mut total) = (0.0, 0.0);
-        while departures <= high {
+        for (departures, weight) in poisson_weights(mean) {
             sum += weight * at_least(departures);
             total += weight;
-            departures += 1.0;
-            weight *= mean / departures;
         }
         sum / total
     }

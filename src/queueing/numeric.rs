@@ -79,3 +79,17 @@ pub(super) fn bisect(mut low: f64, mut high: f64, is_past: impl Fn(f64) -> bool)
     }
     low.midpoint(high)
 }
+
+/// The counts outside which a Poisson distribution has under 1e-10 of its mass.
+pub(super) fn poisson_range(mean: f64) -> (f64, f64) {
+    let reach = 6.5 * mean.sqrt() + 10.0;
+    ((mean - reach).max(0.0).floor(), (mean + reach).ceil())
+}
+
+/// Each count in [`poisson_range`], with a weight in proportion to its probability.
+pub(super) fn poisson_weights(mean: f64) -> impl Iterator<Item = (f64, f64)> {
+    let (low, high) = poisson_range(mean);
+    std::iter::successors(Some((low, 1.0)), move |&(count, weight)| {
+        (count < high).then_some((count + 1.0, weight * (mean / (count + 1.0))))
+    })
+}

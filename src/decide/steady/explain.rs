@@ -10,7 +10,7 @@ use crate::units::{counted, in_words, rounded};
 const QUICK: f64 = 10.0;
 
 /// "95%", "99.95%", "0.0012%".
-pub(super) fn percent(share: f64) -> String {
+pub(crate) fn percent(share: f64) -> String {
     let distance_from_ends = (100.0 * share.min(1.0 - share)).max(1e-7);
     let decimals = (1.0 - distance_from_ends.log10().floor()).max(1.0);
     let scale = 10f64.powf(decimals);

@@ -6,11 +6,12 @@ mod advisor;
 mod explain;
 mod model;
 mod open_limit;
+pub(crate) mod plan;
 mod question;
 mod sizer;
 
 pub(crate) use advisor::Advisor;
-pub(crate) use explain::unreachable_sla;
+pub(crate) use explain::{percent, unreachable_sla};
 pub(crate) use model::{ClassLoad, Load};
 pub(crate) use question::{Answer, Question};
 pub(crate) use sizer::{Size, Sizer};

@@ -113,6 +113,13 @@ impl Model {
         self.classes.iter().map(Class::traffic).sum()
     }
 
+    /// Whether the formulas for waiting are exact.
+    pub(super) fn has_one_exponential_service(&self) -> bool {
+        let exponential = |class: &Class| class.service.cv() == 1.0;
+        (self.classes.iter())
+            .all(|class| exponential(class) && class.service == self.classes[0].service)
+    }
+
     /// The wait before `servers` when nothing is refused.
     pub(super) fn wait(&self, servers: u32) -> Wait {
         match self.kind {

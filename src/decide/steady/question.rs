@@ -2,9 +2,9 @@
 
 use super::Sizer;
 use super::model::{Kind, Model, rising_order};
-use crate::decide::PoolSettings;
+use crate::decide::{PoolSettings, Scheduling};
 use crate::queueing::{Class, MOST_EXACT_CLASSES, Partition};
-use crate::simulate::{self, Discipline, Fewest, Search, System};
+use crate::simulate::{self, Discipline, Experiment, Fewest, Search, System};
 
 /// Up to this many classes, the best partition is found at every tick.
 pub(super) const FEW_CLASSES: usize = 3;
@@ -16,12 +16,15 @@ const HIGHEST_SIMULATED_LOAD: f64 = 20_000.0;
 const SEARCH_EFFORT: f64 = 100_000.0;
 /// A queue forgets its state well within this many service times.
 const SETTLED: f64 = 100.0;
+const SEED: u64 = 1;
 
 /// Work for another thread.
 #[derive(Debug, Clone)]
 pub(crate) struct Question {
     model: Model,
     pdp: Discipline,
+    /// The part of the usual time to spend.
+    effort: f64,
 }
 
 /// The result of a [`Question`].
@@ -57,7 +60,31 @@ impl Question {
             memory: window * refresh / pool.interval,
             refresh,
         };
-        Self { model, pdp }
+        Self {
+            model,
+            pdp,
+            effort: 1.0,
+        }
+    }
+
+    /// The question as one of `count` that share the time of one.
+    pub(super) fn among(self, count: usize) -> Self {
+        Self {
+            effort: 1.0 / count.max(1) as f64,
+            ..self
+        }
+    }
+
+    /// Each class's simulated share within its SLA's time.
+    pub(super) fn attainment(&self, scheduling: Scheduling, servers: u32) -> Vec<f64> {
+        let experiment = Experiment {
+            servers,
+            admission_limit: None,
+            most_requests: self.requests() / 2,
+            seed: SEED,
+        };
+        let estimate = experiment.estimate(&self.system(scheduling), 0.001);
+        estimate.attainment.iter().map(|share| share.mean).collect()
     }
 
     /// Whether there is anything to find out, given what FCFS needs.
@@ -71,7 +98,7 @@ impl Question {
         let mut sizer = Sizer::default();
         let (shared, _) = sizer.capacity(model);
         let (partition, partition_is_exact) = (model.classes.len() > FEW_CLASSES)
-            .then(|| partition(model, &mut sizer))
+            .then(|| partition(model, &mut sizer, self.effort))
             .unzip();
         let [hol, pdp] = if priority_may_save(model, shared) {
             self.priorities(shared)
@@ -88,30 +115,39 @@ impl Question {
         }
     }
 
+    /// More classes make each request slower to simulate.
+    fn requests(&self) -> u64 {
+        (self.effort * REQUESTS_PER_SEARCH / (1.0 + self.model.classes.len() as f64 / 8.0)) as u64
+    }
+
+    fn system(&self, scheduling: Scheduling) -> System {
+        let discipline = match scheduling {
+            Scheduling::Fcfs => Discipline::Fcfs,
+            Scheduling::Hol => Discipline::Hol(self.model.strictest_first()),
+            Scheduling::Pdp => self.pdp.clone(),
+        };
+        system(&self.model, discipline)
+    }
+
     fn priorities(&self, shared: u32) -> [Option<Priority>; 2] {
-        let classes = &self.model.classes;
-        let search = |discipline, guess| {
+        let search = |scheduling, guess| {
             let search = Search {
                 guess,
-                most_requests: (REQUESTS_PER_SEARCH / (1.0 + classes.len() as f64 / 8.0)) as u64,
-                seed: 1,
+                most_requests: self.requests(),
+                seed: SEED,
             };
-            search.fewest_servers(&system(&self.model, discipline))
+            search.fewest_servers(&self.system(scheduling))
         };
         // Where the formula is not exact, its error must not be counted as a saving.
-        let formula_is_exact = classes
-            .iter()
-            .all(|class| class.service == classes[0].service && class.service.cv() == 1.0);
-        let fcfs = if formula_is_exact {
+        let fcfs = if self.model.has_one_exponential_service() {
             Some(shared)
         } else {
-            search(Discipline::Fcfs, shared).map(|fewest| fewest.servers)
+            search(Scheduling::Fcfs, shared).map(|fewest| fewest.servers)
         };
         let mut guess = shared - 1;
-        let hol = Discipline::Hol(self.model.strictest_first());
-        [hol, self.pdp.clone()].map(|discipline| {
+        [Scheduling::Hol, Scheduling::Pdp].map(|scheduling| {
             let formula_excess = shared.saturating_sub(fcfs?);
-            let simulated = search(discipline, guess)?;
+            let simulated = search(scheduling, guess)?;
             guess = guess.min(simulated.servers);
             let enough = simulated.at_most.unwrap_or(u32::MAX);
             Some(Priority {
@@ -156,13 +192,14 @@ fn system(model: &Model, discipline: Discipline) -> System {
 }
 
 /// The best partition that the time allows, and whether it is proven best.
-fn partition(model: &Model, sizer: &mut Sizer) -> (Partition, bool) {
+fn partition(model: &Model, sizer: &mut Sizer, effort: f64) -> (Partition, bool) {
     let classes = model.classes.len();
     // What sizing one group costs, against a group without a limit.
     let cost = match model.kind {
         Kind::OneQueue | Kind::QueuePerReplica { .. } => 1.0,
         _ => 2.0 + (model.traffic().load + model.holding / 100.0).sqrt() / 5.0,
     };
+    let cost = cost / effort;
     let servers = |group| sizer.capacity(&model.group(group)).0;
     if classes as f64 + cost.log2() <= MOST_EXACT_CLASSES as f64 {
         return (Partition::best(classes, servers), true);

@@ -70,7 +70,7 @@ impl Sizer {
         load: &Load,
         replicas: u32,
     ) -> Vec<f64> {
-        self.predict(pool, load, replicas.saturating_mul(pool.concurrency))
+        self.predict(pool, load, replicas.saturating_mul(pool.concurrency), None)
             .attainment
     }
 
@@ -87,8 +87,15 @@ impl Sizer {
         reasons
     }
 
-    /// What `servers` deliver against the SLAs as they are stated.
-    pub(super) fn predict(&mut self, pool: &PoolSettings, load: &Load, servers: u32) -> Prediction {
+    /// What `servers` deliver against the SLAs as they are stated. Without a `limit`, a pool
+    /// that is sized with one gets the limit that goes with the servers.
+    pub(super) fn predict(
+        &mut self,
+        pool: &PoolSettings,
+        load: &Load,
+        servers: u32,
+        limit: Option<u32>,
+    ) -> Prediction {
         let mut model = Model::new(pool, load);
         for (class, settings) in model.classes.iter_mut().zip(&pool.classes) {
             class.objective = settings.sla.map(Objective::from);
@@ -97,8 +104,8 @@ impl Sizer {
         let Some(limited) = self.limited(&model).filter(LimitedPool::is_exact) else {
             return Prediction::without_limit(&model.classes, model.wait(servers));
         };
-        let network = limited
-            .limit(servers, self.guess(&model).limit)
+        let network = limit
+            .or_else(|| limited.limit(servers, self.guess(&model).limit))
             .and_then(|limit| limited.steady_state(Capacity { servers, limit }));
         match network {
             Some(network) => Prediction {

@@ -1,0 +1,191 @@
+//! A plan for people to read.
+
+use crate::cli::output::table;
+use crate::decide::steady::percent;
+use crate::decide::steady::plan::{Plan, PlanRow, SimulatedSize, SquareRootRule, Transient};
+use crate::units::{counted, in_words, rounded};
+
+pub(super) fn report(plan: &Plan) -> String {
+    let mut sections = vec![summary(plan), classes(plan)];
+    let groups = plan.table.chunk_by(|a, b| a.group == b.group);
+    sections.extend(groups.map(|rows| servers(plan, rows)));
+    if plan.classes.len() > 1 {
+        sections.push(allocation(plan));
+    }
+    sections.extend(plan.comparisons.qed.map(square_root_rule));
+    sections.extend(plan.transient.as_ref().map(transient));
+    sections.join("\n\n")
+}
+
+fn summary(plan: &Plan) -> String {
+    let decision = &plan.decision;
+    let mut lines = vec![format!(
+        "{}, {}, admission limit {}",
+        counted(decision.replicas, "replica"),
+        counted(decision.servers, "server"),
+        decision.admission_limit,
+    )];
+    lines.extend(decision.reasons.iter().map(|reason| {
+        let mark = if reason.code.is_warning() {
+            "Warning: "
+        } else {
+            ""
+        };
+        format!("{mark}{}", reason.text)
+    }));
+    lines.join("\n")
+}
+
+/// With a fixed number of decimals, so that a column lines up.
+fn share(value: f64) -> String {
+    format!("{:.3}%", 100.0 * value)
+}
+
+fn classes(plan: &Plan) -> String {
+    let rows = plan.classes.iter().map(|(name, class)| {
+        let target = class.sla.map(|sla| {
+            format!(
+                "{} within {}",
+                percent(sla.probability),
+                in_words(sla.within)
+            )
+        });
+        [
+            name.clone(),
+            rounded(class.arrival_rate).to_string(),
+            in_words(class.service_time),
+            target.unwrap_or_else(|| "none (not delayed)".to_owned()),
+            share(class.attainment),
+            share(class.best_attainment),
+        ]
+    });
+    table(
+        &[
+            "Class",
+            "Per second",
+            "Service time",
+            "SLA",
+            "Attainment",
+            "Best possible",
+        ],
+        rows,
+    )
+}
+
+fn servers(plan: &Plan, rows: &[PlanRow]) -> String {
+    let group =
+        (plan.decision.groups.iter()).find(|group| Some(&group.name) == rows[0].group.as_ref());
+    let answer = group.map_or(plan.decision.servers, |group| group.servers);
+    let has_limit = rows.iter().any(|row| row.admission_limit.is_some());
+    let mut header = vec!["Servers", "Replicas"];
+    header.extend(rows[0].attainment.keys().map(String::as_str));
+    header.extend(["Delayed", "Mean wait"]);
+    if has_limit {
+        header.extend(["Limit", "Refused"]);
+    }
+    let cells = |row: &PlanRow| {
+        let mark = if row.servers == answer { " *" } else { "" };
+        let mut cells = vec![format!("{}{mark}", row.servers), row.replicas.to_string()];
+        cells.extend(row.attainment.values().copied().map(share));
+        cells.push(share(row.delay_probability));
+        cells.push(row.mean_delay.map_or("overload".to_owned(), in_words));
+        cells.extend(row.admission_limit.map(|limit| limit.to_string()));
+        cells.extend(row.blocking_probability.map(share));
+        cells
+    };
+    let whose = group.map(|group| format!(" in group {}", group.name));
+    let order = if rows[0].attainment.len() > 1 {
+        ", under FCFS"
+    } else {
+        ""
+    };
+    format!(
+        "Attainment by servers{}{order} (* the answer)\n{}",
+        whose.unwrap_or_default(),
+        table(&header, rows.iter().map(cells))
+    )
+}
+
+fn allocation(plan: &Plan) -> String {
+    let (advice, compared) = (&plan.decision.allocation, &plan.comparisons);
+    let options = advice.options;
+    let best = advice
+        .groups
+        .iter()
+        .map(|group| format!("{} on {}", group.classes.join(" + "), group.servers));
+    let searched = |found: &Option<SimulatedSize>| match found {
+        None => "not simulated".to_owned(),
+        Some(SimulatedSize {
+            at_least, at_most, ..
+        }) => match at_most {
+            Some(most) if most == at_least => format!("simulated: {most}"),
+            Some(most) => format!("simulated: {at_least} to {most}"),
+            None => format!("simulated: {at_least} or more"),
+        },
+    };
+    let mut rows = vec![
+        ("Shared", options.shared, String::new()),
+        ("Dedicated", options.dedicated, String::new()),
+        (
+            "Best groups",
+            options.best,
+            best.collect::<Vec<_>>().join("; "),
+        ),
+        (
+            "Shared with HOL",
+            options.hol,
+            format!(
+                "{}; order: {}",
+                searched(&compared.hol),
+                advice.priority.join(", ")
+            ),
+        ),
+        ("Shared with PDP", options.pdp, searched(&compared.pdp)),
+    ];
+    rows.extend(compared.heuristic.as_ref().map(|rule| {
+        let groups: Vec<String> = rule.groups.iter().map(|group| group.join(" + ")).collect();
+        ("Hu's heuristic", rule.servers, groups.join("; "))
+    }));
+    let lines = rows.iter().map(|(name, servers, note)| {
+        format!("\n{name:<15}  {servers:>7}  {note}")
+            .trim_end()
+            .to_owned()
+    });
+    format!("Allocation       Servers{}", lines.collect::<String>())
+}
+
+fn square_root_rule(rule: SquareRootRule) -> String {
+    let outcome = rule
+        .delay_probability
+        .map(|delayed| format!(", with which {} wait", percent(delayed)));
+    format!(
+        "The QED rule alone (beta {:.3}, eta {:.3}) gives {} and a limit of {}{}.",
+        rule.beta,
+        rule.eta,
+        counted(rule.servers, "server"),
+        rule.admission_limit,
+        outcome.unwrap_or_default(),
+    )
+}
+
+fn transient(course: &Transient) -> String {
+    let rows = course.points.iter().map(|point| {
+        [
+            in_words(point.after),
+            format!("{:.2}", point.users),
+            format!("{:.2}", point.in_flight),
+            share(point.blocking_probability),
+            share(point.attainment),
+        ]
+    });
+    format!(
+        "From the given state, with {} and a limit of {} ({})\n{}",
+        counted(course.servers, "server"),
+        counted(course.admission_limit, "user"),
+        if course.exact { "exact" } else { "approximate" },
+        table(
+            &["After", "Users", "In flight", "Refused", "Attainment"],
+            rows
+        ),
+    )
+}

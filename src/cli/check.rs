@@ -1,10 +1,118 @@
 //! The `check` command.
 
+use std::path::{Path, PathBuf};
+
+use futures_util::{StreamExt, stream};
+
 use super::Failure;
+use super::output::print;
+use crate::config::{Config, PoolConfig};
+use crate::daemon::Clock;
+use crate::outbound::Outbound;
+use crate::store::Store;
+use crate::units::counted;
+use crate::{api, execute, keda, measure};
 
+const POOLS_PROBED_AT_ONCE: usize = 32;
+
+/// Validate a configuration, and with --probe try what it connects to
 #[derive(clap::Args)]
-pub(super) struct Args {}
+#[command(after_help = "Example:\n  provisiond check --config provisiond.toml --probe")]
+pub(super) struct Args {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+    /// Also try the state and each source and executor, without changing anything
+    #[arg(long)]
+    probe: bool,
+}
 
-pub(super) fn run(_args: Args) -> Result<(), Failure> {
-    Err(Failure::failed("`check` is not built yet"))
+/// What was tried, and what was found or is wrong.
+type Finding = (String, Result<String, String>);
+
+/// Reads the file, and the files without which the daemon would not start.
+pub(super) fn load(file: &Path) -> Result<Config, String> {
+    let config = Config::load(file).map_err(|error| error.to_string())?;
+    let check = || {
+        api::check(&config.server)?;
+        config.keda.iter().try_for_each(keda::check)?;
+        Store::check(&config.state.location).map_err(|error| error.to_string())
+    };
+    check().map_err(|cause| format!("{}: {cause}", file.display()))?;
+    Ok(config)
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let config = load(&args.config).map_err(Failure::Invalid)?;
+    let dry = config
+        .pools
+        .values()
+        .filter(|pool| execute::is_dry_run(&pool.executors))
+        .count();
+    let pools = counted(config.pools.len() as f64, "pool");
+    print(format!(
+        "{} is valid: {pools}, {dry} in dry run.",
+        args.config.display()
+    ))?;
+    if !args.probe {
+        return Ok(());
+    }
+    let runtime = super::run::runtime("probe")?;
+    let failures = runtime.block_on(probe(&config));
+    runtime.shutdown_background();
+    match failures? {
+        0 => Ok(()),
+        failures => Err(Failure::failed(format!(
+            "{} failed",
+            counted(failures, "probe")
+        ))),
+    }
+}
+
+/// Prints each finding, and counts the failures.
+async fn probe(config: &Config) -> Result<u32, Failure> {
+    let state = match Store::inspect(&config.state.location).await {
+        Ok(Some(store)) => Ok(format!("{} can be read", store.name())),
+        Ok(None) => Ok("none yet; `run` creates it".to_owned()),
+        Err(error) => Err(error.to_string()),
+    };
+    let mut failures = report(("state".to_owned(), state))?;
+    let outbound = Outbound::default();
+    let mut pools = stream::iter(config.pools.values())
+        .map(|pool| probe_pool(pool, &outbound))
+        .buffered(POOLS_PROBED_AT_ONCE);
+    while let Some(findings) = pools.next().await {
+        for finding in findings {
+            failures += report(finding)?;
+        }
+    }
+    Ok(failures)
+}
+
+async fn probe_pool(pool: &PoolConfig, outbound: &Outbound) -> Vec<Finding> {
+    let name = &pool.settings.name;
+    let source = match &pool.source {
+        Some(source) => {
+            measure::source(source, outbound)
+                .probe(&pool.settings, Clock::system().now())
+                .await
+        }
+        None => Ok("none; observations are pushed".to_owned()),
+    };
+    let mut findings = vec![(format!("pool {name}, source"), source)];
+    for executor in &pool.executors {
+        let found = execute::probe(executor, &pool.settings, outbound).await;
+        findings.push((format!("pool {name}, executor {}", executor.name), found));
+    }
+    findings
+}
+
+fn report((subject, result): Finding) -> Result<u32, Failure> {
+    let (Ok(text) | Err(text)) = &result;
+    let verdict = if result.is_ok() { "ok" } else { "FAILED" };
+    print(format!(
+        "{verdict:<7}{subject}: {}",
+        text.replace('\n', "\n         ")
+    ))?;
+    Ok(result.is_err().into())
 }

@@ -1,13 +1,26 @@
 //! The running daemon, as its servers see it. No method can stall the loop.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use jiff::Timestamp;
+use serde_json::{Value, json};
 use tokio::sync::{broadcast, watch};
 
+use super::pool::Views;
+use super::settings::{Edit, sla_of};
+use super::shared::{Phase, Shared};
 use super::*;
 use crate::config::Config;
-use crate::decide::{Demand, Manual, Observation, Outlook, Rejected, Sla};
+use crate::decide::{Controller, Demand, Manual, Observation, Outlook, Rejected, Sla};
+use crate::outbound::locked;
+use crate::store::{SettingKey, SettingKind, StoreError};
+use crate::units::{DAY, epoch_seconds, in_words, timestamp};
+
+const LONGEST_TTL: f64 = 30.0 * DAY;
+const LONGEST_REASON: usize = 500;
+/// The longest that a request queues for the store.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Why a request was not met. Each message names the mend.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -34,137 +47,329 @@ pub(crate) struct Pushed {
 }
 
 #[derive(Clone)]
-pub(crate) struct Handle {
-    never: std::convert::Infallible,
-}
+pub(crate) struct Handle(pub(super) Arc<Shared>);
 
 impl Handle {
     /// The daemon's clock, which runs fast in the demo.
     pub(crate) fn now(&self) -> Timestamp {
-        match self.never {}
+        self.0.clock.now()
     }
 
     /// The configuration in force.
     pub(crate) fn config(&self) -> Arc<Config> {
-        match self.never {}
+        self.0.config()
     }
 
     /// Wakes at each reload.
     pub(crate) fn watch_config(&self) -> watch::Receiver<Arc<Config>> {
-        match self.never {}
+        self.0.config.subscribe()
     }
 
     pub(crate) fn status(&self) -> DaemonStatus {
-        match self.never {}
+        let shared = &self.0;
+        DaemonStatus {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            time: self.now(),
+            started_at: shared.started_at,
+            clock_speed: shared.clock.speed(),
+            demo: shared.world.is_demo(),
+            pools: shared.pools().len(),
+            control_loop: shared.health.control_loop(self.config().control.interval),
+            store: shared.health.store(shared.store.kind()),
+            leadership: shared.leadership.status(),
+            reload: locked(&shared.health.reload).clone(),
+        }
     }
 
-    /// Whether this instance should get traffic, and if not, why.
+    /// Whether this instance should get traffic, and if not, why. A daemon on SQLite stays ready
+    /// when its disk fails, as it still steers by what is pushed to it.
     pub(crate) fn readiness(&self) -> Result<(), String> {
-        match self.never {}
+        let shared = &self.0;
+        let longest_silence =
+            3 * shared.clock.real(self.config().control.interval) + Duration::from_secs(30);
+        let phase = shared.phase.borrow().clone();
+        match (phase, shared.health.store(shared.store.kind()).error) {
+            (Phase::Starting, _) => Err("the daemon is still reading its state".to_owned()),
+            (Phase::Stopping, _) => Err("the daemon is stopping".to_owned()),
+            (_, Some(cause)) if shared.has_peers() => Err(cause),
+            (Phase::Leading(_), _) if shared.health.silence() > longest_silence => Err(format!(
+                "no pool has had a tick for {}",
+                in_words(shared.health.silence().as_secs_f64())
+            )),
+            _ => Ok(()),
+        }
     }
 
     /// Every pool, in order of name.
     pub(crate) fn pools(&self) -> Vec<Arc<PoolStatus>> {
-        match self.never {}
+        self.0.pools().values().map(|pool| pool.status()).collect()
     }
 
-    pub(crate) fn pool(&self, _pool: &str) -> Result<Arc<PoolStatus>, Refusal> {
-        match self.never {}
+    pub(crate) fn pool(&self, pool: &str) -> Result<Arc<PoolStatus>, Refusal> {
+        Ok(self.0.pool(pool)?.status())
     }
 
-    pub(crate) fn sla(&self, _pool: &str, _class: &str) -> Result<SlaStatus, Refusal> {
-        match self.never {}
+    pub(crate) fn sla(&self, pool: &str, class: &str) -> Result<SlaStatus, Refusal> {
+        sla_of(&*self.pool(pool)?, class)
     }
 
     /// A receiver that lags should read everything again.
     pub(crate) fn changes(&self) -> broadcast::Receiver<Change> {
-        match self.never {}
+        self.0.changes.subscribe()
     }
 
     /// The last `range` seconds, at the finest step that reaches so far back: up to eight days.
-    pub(crate) async fn series(&self, _pool: &str, _range: f64) -> Result<Series, Refusal> {
-        match self.never {}
+    pub(crate) async fn series(&self, pool: &str, range: f64) -> Result<Series, Refusal> {
+        let recorder = self.0.pool(pool)?.lock().memory.past.series.clone();
+        Ok(recorder.series(epoch_seconds(self.now()), range))
     }
 
-    /// Worked out away from the loop.
-    pub(crate) async fn outlook(&self, _pool: &str) -> Result<Arc<Outlook>, Refusal> {
-        match self.never {}
+    /// Worked out away from the loop, at most once for each decision.
+    pub(crate) async fn outlook(&self, pool: &str) -> Result<Arc<Outlook>, Refusal> {
+        let now = self.now();
+        self.view(
+            pool,
+            |views| &views.outlook,
+            move |controller| controller.outlook(now),
+        )
+        .await
     }
 
-    /// Worked out away from the loop.
-    pub(crate) async fn demand(&self, _pool: &str) -> Result<Arc<Demand>, Refusal> {
-        match self.never {}
+    /// Worked out away from the loop, at most once for each decision.
+    pub(crate) async fn demand(&self, pool: &str) -> Result<Arc<Demand>, Refusal> {
+        self.view(pool, |views| &views.demand, Controller::demand)
+            .await
+    }
+
+    async fn view<T: Send + Sync + 'static>(
+        &self,
+        pool: &str,
+        cache: fn(&Views) -> &Arc<OnceLock<Arc<T>>>,
+        work_out: impl FnOnce(&Controller) -> T + Send + 'static,
+    ) -> Result<Arc<T>, Refusal> {
+        let pool = self.0.pool(pool)?;
+        let cached = cache(&pool.lock().views).clone();
+        if let Some(view) = cached.get() {
+            return Ok(view.clone());
+        }
+        let turn = self.0.views.clone().acquire_owned().await;
+        let work = move || {
+            let _turn = turn;
+            let view = cached.get_or_init(|| {
+                let copy = pool.lock().memory.controller.clone();
+                Arc::new(work_out(&copy))
+            });
+            view.clone()
+        };
+        tokio::task::spawn_blocking(work).await.map_err(unavailable)
     }
 
     /// The decisions that changed something, with ids below `before`.
     pub(crate) async fn decisions(
         &self,
-        _pool: &str,
-        _before: Option<u64>,
-        _limit: usize,
+        pool: &str,
+        before: Option<u64>,
+        limit: usize,
     ) -> Result<Page<LoggedDecision>, Refusal> {
-        match self.never {}
+        self.0.pool(pool)?;
+        if let Some(journal) = self.0.journal() {
+            journal.flush(Duration::from_secs(1)).await;
+        }
+        self.read(self.0.store.decisions(pool, before, limit)).await
     }
 
+    /// `pool` may be one that is no longer configured.
     pub(crate) async fn audit(
         &self,
-        _pool: Option<&str>,
-        _before: Option<u64>,
-        _limit: usize,
+        pool: Option<&str>,
+        before: Option<u64>,
+        limit: usize,
     ) -> Result<Page<AuditEntry>, Refusal> {
-        match self.never {}
+        // No name has a control character, and PostgreSQL takes a NUL for an error.
+        if pool.is_some_and(|pool| pool.contains(char::is_control)) {
+            return Ok(Page {
+                items: Vec::new(),
+                next: None,
+            });
+        }
+        self.read(self.0.store.audit(pool, before, limit)).await
+    }
+
+    async fn read<T>(
+        &self,
+        reading: impl Future<Output = Result<T, StoreError>>,
+    ) -> Result<T, Refusal> {
+        let read = tokio::time::timeout(PATIENCE, reading)
+            .await
+            .map_err(|_| busy())?;
+        read.inspect_err(|error| self.0.health.count_failure(error))
+            .map_err(unavailable)
     }
 
     /// An unknown pool, class or group refuses the whole batch; the error has its place.
-    pub(crate) async fn push(&self, _batch: Vec<Observation>) -> Result<Pushed, (usize, Refusal)> {
-        match self.never {}
+    pub(crate) async fn push(&self, batch: Vec<Observation>) -> Result<Pushed, (usize, Refusal)> {
+        push::push(&self.0, batch).await
     }
 
     /// `None` returns to the file's SLA. With `if_match`, the present version must be among them.
     pub(crate) async fn set_sla(
         &self,
-        _pool: &str,
-        _class: &str,
-        _sla: Option<Sla>,
-        _if_match: Option<Vec<String>>,
-        _actor: &str,
+        pool: &str,
+        class: &str,
+        sla: Option<Sla>,
+        if_match: Option<Vec<String>>,
+        actor: &str,
     ) -> Result<SlaStatus, Refusal> {
-        match self.never {}
+        self.sla(pool, class)?;
+        if let Some(Err((field, message))) = sla.map(|sla| sla.check()) {
+            return Err(invalid(field, message));
+        }
+        let status = self
+            .edit(
+                pool,
+                SettingKind::Sla(class.to_owned()),
+                json!(sla),
+                if_match,
+                actor,
+            )
+            .await?;
+        sla_of(&status, class)
     }
 
     /// `ttl` is in seconds, up to 30 days.
     pub(crate) async fn set_override(
         &self,
-        _pool: &str,
-        _manual: Manual,
-        _ttl: f64,
-        _reason: Option<String>,
-        _actor: &str,
+        pool: &str,
+        manual: Manual,
+        ttl: f64,
+        reason: Option<String>,
+        actor: &str,
     ) -> Result<Override, Refusal> {
-        match self.never {}
+        let most = self.pool(pool)?.settings.max_replicas;
+        let (mode, replicas) = match manual {
+            Manual::Pin(replicas) if replicas > most => {
+                return Err(invalid(
+                    "replicas",
+                    format!(
+                        "is above the pool's max_replicas ({most}); lower it, or raise that in the file"
+                    ),
+                ));
+            }
+            Manual::Pin(replicas) => (OverrideMode::Pin, Some(replicas)),
+            Manual::Pause => (OverrideMode::Pause, None),
+        };
+        if reason
+            .as_ref()
+            .is_some_and(|reason| reason.chars().count() > LONGEST_REASON)
+        {
+            return Err(invalid(
+                "reason",
+                format!("is longer than {LONGEST_REASON} characters; shorten it"),
+            ));
+        }
+        let manual = Override {
+            mode,
+            replicas,
+            expires_at: self.expiry(ttl)?,
+            reason,
+            actor: actor.to_owned(),
+        };
+        self.edit(pool, SettingKind::Override, json!(manual), None, actor)
+            .await?;
+        Ok(manual)
     }
 
-    pub(crate) async fn delete_override(&self, _pool: &str, _actor: &str) -> Result<(), Refusal> {
-        match self.never {}
+    pub(crate) async fn delete_override(&self, pool: &str, actor: &str) -> Result<(), Refusal> {
+        self.edit(pool, SettingKind::Override, Value::Null, None, actor)
+            .await
+            .map(drop)
     }
 
     /// `ttl` is in seconds, up to 30 days.
     pub(crate) async fn set_grant(
         &self,
-        _pool: &str,
-        _replicas: u32,
-        _ttl: f64,
-        _actor: &str,
+        pool: &str,
+        replicas: u32,
+        ttl: f64,
+        actor: &str,
     ) -> Result<Grant, Refusal> {
-        match self.never {}
+        self.0.pool(pool)?;
+        let grant = Grant {
+            replicas,
+            expires_at: self.expiry(ttl)?,
+            actor: actor.to_owned(),
+        };
+        self.edit(pool, SettingKind::Grant, json!(grant), None, actor)
+            .await?;
+        Ok(grant)
     }
 
-    pub(crate) async fn delete_grant(&self, _pool: &str, _actor: &str) -> Result<(), Refusal> {
-        match self.never {}
+    pub(crate) async fn delete_grant(&self, pool: &str, actor: &str) -> Result<(), Refusal> {
+        self.edit(pool, SettingKind::Grant, Value::Null, None, actor)
+            .await
+            .map(drop)
+    }
+
+    fn expiry(&self, ttl: f64) -> Result<Timestamp, Refusal> {
+        if ttl > 0.0 && ttl <= LONGEST_TTL {
+            return Ok(timestamp(epoch_seconds(self.now()) + ttl));
+        }
+        Err(invalid("ttl", "must be above zero and at most 30 days"))
+    }
+
+    /// Gives the pool as the edit left it.
+    async fn edit(
+        &self,
+        pool: &str,
+        kind: SettingKind,
+        value: Value,
+        if_match: Option<Vec<String>>,
+        actor: &str,
+    ) -> Result<Arc<PoolStatus>, Refusal> {
+        self.0.pool(pool)?;
+        let edit = Edit {
+            key: SettingKey {
+                pool: pool.to_owned(),
+                kind,
+            },
+            value,
+            if_match,
+            actor: actor.to_owned(),
+        };
+        let shared = self.0.clone();
+        let write = async move {
+            let mut book = tokio::time::timeout(PATIENCE, shared.book.lock())
+                .await
+                .map_err(|_| busy())?;
+            book.edit(&shared, &edit).await?;
+            Ok(shared.pool(&edit.key.pool)?.status())
+        };
+        self.0.runtime.spawn(write).await.map_err(unavailable)?
     }
 
     /// Returns a sentence on what happens now.
-    pub(crate) fn trigger(&self, _event: DemoEvent) -> Result<String, Refusal> {
-        match self.never {}
+    pub(crate) fn trigger(&self, event: DemoEvent) -> Result<String, Refusal> {
+        let no_demo = || {
+            Refusal::NotFound(
+                "this daemon steers real systems; events exist only under `provisiond demo`"
+                    .to_owned(),
+            )
+        };
+        self.0.world.trigger(event).ok_or_else(no_demo)
     }
+}
+
+fn invalid(field: &str, message: impl Into<String>) -> Refusal {
+    Refusal::Invalid {
+        field: field.to_owned(),
+        message: message.into(),
+    }
+}
+
+fn unavailable(cause: impl ToString) -> Refusal {
+    Refusal::Unavailable(cause.to_string())
+}
+
+fn busy() -> Refusal {
+    unavailable("the store is too busy; try again")
 }

@@ -26,7 +26,7 @@ pub(crate) struct PoolStatus {
     pub grant: Option<Grant>,
     /// The most replicas that the `[budget]` leaves this pool.
     pub budget: Option<u32>,
-    /// Whether the pool has no executor.
+    /// Whether no executor sets the replica count.
     pub dry_run: bool,
     pub source: SourceHealth,
     pub executors: Vec<ExecutorHealth>,
@@ -108,6 +108,8 @@ pub(crate) struct ExecutorHealth {
     pub kind: String,
     /// The group that it steers; absent for the whole pool.
     pub group: Option<String>,
+    /// Whether it only reads, and says what it would do.
+    pub dry_run: bool,
     pub state: ExecutorState,
     /// What went wrong.
     pub message: Option<String>,
@@ -119,6 +121,8 @@ pub(crate) struct ExecutorHealth {
     pub attempts: u64,
     /// Those of them that failed.
     pub failures: u64,
+    /// Seconds that all tries took.
+    pub attempt_time: f64,
 }
 
 /// What became of the latest decision at an executor.

@@ -1,0 +1,56 @@
+//! The only place that reads the time of day. Schedules and leases run on Tokio's monotonic clock.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::time::Instant;
+
+use crate::units::{epoch_seconds, timestamp};
+
+#[derive(Clone)]
+pub(crate) struct Clock {
+    read: Arc<dyn Fn() -> Timestamp + Send + Sync>,
+    speed: f64,
+}
+
+impl Clock {
+    /// The system's time, to the millisecond.
+    #[expect(clippy::disallowed_methods, reason = "this is the clock")]
+    pub(crate) fn system() -> Self {
+        Self::new(1.0, || timestamp(epoch_seconds(Timestamp::now())))
+    }
+
+    /// Starts at `origin`, and shows `speed` seconds for each real one.
+    pub(crate) fn fast(origin: Timestamp, speed: f64) -> Self {
+        let started = Instant::now();
+        Self::new(speed, move || {
+            timestamp(epoch_seconds(origin) + speed * started.elapsed().as_secs_f64())
+        })
+    }
+
+    pub(crate) fn new(speed: f64, read: impl Fn() -> Timestamp + Send + Sync + 'static) -> Self {
+        Self {
+            read: Arc::new(read),
+            speed,
+        }
+    }
+
+    pub(crate) fn now(&self) -> Timestamp {
+        (self.read)()
+    }
+
+    pub(crate) fn speed(&self) -> f64 {
+        self.speed
+    }
+
+    /// The real time in which this clock advances by `seconds`.
+    pub(crate) fn real(&self, seconds: f64) -> Duration {
+        Duration::from_secs_f64(seconds / self.speed)
+    }
+}
+
+/// Seconds from `earlier` to `later`.
+pub(super) fn between(earlier: Timestamp, later: Timestamp) -> f64 {
+    epoch_seconds(later) - epoch_seconds(earlier)
+}

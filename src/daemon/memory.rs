@@ -1,0 +1,168 @@
+//! Everything that one pool remembers, and the journal's records from which it is rebuilt.
+//!
+//! A record is a tag byte and CBOR. A checkpoint ends with the controller's own saved bytes.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::clock::between;
+use super::series::Recorder;
+use super::{ExecutorHealth, SourceHealth};
+use crate::decide::{Context, Controller, Decision, Observation, PoolSettings, ReasonCode};
+use crate::units::HOUR;
+
+const EVENT: u8 = b'e';
+const CHECKPOINT: u8 = b'c';
+
+/// A call to the controller. Repeating the calls since a checkpoint gives the same controller.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Event {
+    Observed {
+        now: Timestamp,
+        observation: Observation,
+    },
+    Decided {
+        now: Timestamp,
+        context: Context,
+        tick: Tick,
+    },
+}
+
+/// The result of a tick, as the leader published it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Tick {
+    pub decision: Arc<Decision>,
+    /// Rises with each decision.
+    pub generation: u64,
+    /// When the decision log last got an entry.
+    pub logged_at: Timestamp,
+    pub budget: Option<u32>,
+    pub source: SourceHealth,
+    pub executors: Vec<ExecutorHealth>,
+}
+
+pub(crate) struct Memory {
+    pub controller: Controller,
+    pub(super) past: Past,
+}
+
+/// What a checkpoint holds besides the controller.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Past {
+    pub latest: Option<Tick>,
+    pub series: Recorder,
+    /// Whether the source's history has been learnt.
+    pub is_warm: bool,
+}
+
+impl Memory {
+    pub(crate) fn new(settings: PoolSettings) -> Self {
+        Self {
+            controller: Controller::new(settings),
+            past: Past::default(),
+        }
+    }
+
+    /// Adds the controller's latest decision to the charts.
+    pub(crate) fn chart(&mut self, decision: &Decision) {
+        let interval = self.controller.settings().interval;
+        self.past
+            .series
+            .record(interval, decision, &self.controller.state());
+    }
+
+    pub(super) fn remember(&mut self, tick: Tick) {
+        self.chart(&tick.decision);
+        self.past.latest = Some(tick);
+    }
+
+    pub(super) fn checkpoint(&self) -> Result<Vec<u8>, String> {
+        let mut record = encode(CHECKPOINT, &self.past)?;
+        record.extend(self.controller.save());
+        Ok(record)
+    }
+
+    /// Takes in a record of the journal, and says whether it was a checkpoint.
+    pub(super) fn replay(&mut self, record: &[u8]) -> Result<bool, String> {
+        match record.split_first() {
+            Some((&CHECKPOINT, mut rest)) => {
+                let past = ciborium::from_reader(&mut rest).map_err(|error| error.to_string())?;
+                let controller = Controller::restore(self.controller.settings().clone(), rest)?;
+                *self = Self { controller, past };
+                Ok(true)
+            }
+            Some((&EVENT, rest)) => {
+                let event: Event =
+                    ciborium::from_reader(rest).map_err(|error| error.to_string())?;
+                event.repeat(&mut self.controller);
+                if let Event::Decided { tick, .. } = event {
+                    self.remember(tick);
+                }
+                Ok(false)
+            }
+            _ => Err("it is of an unknown kind".to_owned()),
+        }
+    }
+}
+
+impl Event {
+    pub(super) fn encode(&self) -> Result<Vec<u8>, String> {
+        encode(EVENT, self)
+    }
+
+    pub(super) fn repeat(&self, controller: &mut Controller) {
+        match self {
+            Self::Observed { now, observation } => {
+                // The file may have lost a class since; the others are still worth learning.
+                let mut observation = observation.clone();
+                let pool = controller.settings();
+                observation
+                    .classes
+                    .retain(|class, _| pool.class(class).is_some());
+                observation
+                    .groups
+                    .retain(|name, _| pool.groups.iter().any(|group| group.name == *name));
+                let _ = controller.observe(*now, &observation);
+            }
+            Self::Decided { now, context, .. } => drop(controller.decide(*now, context)),
+        }
+    }
+}
+
+impl Tick {
+    /// Whether `decision` tells an operator something that this one did not.
+    pub(super) fn differs_from(&self, decision: &Decision) -> bool {
+        fn notable(decision: &Decision) -> impl Iterator<Item = ReasonCode> {
+            let codes = decision.reasons.iter().map(|reason| reason.code);
+            codes.filter(|code| {
+                code.is_warning() || matches!(code, ReasonCode::Pinned | ReasonCode::Paused)
+            })
+        }
+        fn counts(decision: &Decision) -> impl Iterator<Item = u32> {
+            decision
+                .groups
+                .iter()
+                .map(|group| group.replicas)
+                .chain([decision.replicas])
+        }
+        let before = &self.decision;
+        before.apply != decision.apply
+            || counts(before).ne(counts(decision))
+            || notable(before).ne(notable(decision))
+    }
+
+    /// A pool that holds still gets an entry every hour, to show that it was steered.
+    pub(super) fn is_log_due(&self, now: Timestamp) -> bool {
+        between(self.logged_at, now).abs() >= HOUR
+    }
+}
+
+fn encode(tag: u8, value: &impl Serialize) -> Result<Vec<u8>, String> {
+    let mut record = vec![tag];
+    ciborium::into_writer(value, &mut record).map_err(|error| error.to_string())?;
+    Ok(record)
+}

@@ -1,0 +1,333 @@
+//! One pool in the running daemon: its memory behind a lock, and the status that it publishes.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use jiff::Timestamp;
+
+use super::clock::between;
+use super::journal::Journal;
+use super::memory::{Event, Tick};
+use super::settings::Changes;
+use super::{
+    ChangeKind, ExecutorHealth, Grant, Memory, Override, OverrideMode, PoolStatus, SlaStatus,
+    SourceHealth, World,
+};
+use crate::config::PoolConfig;
+use crate::decide::{
+    Context, Decision, Demand, Manual, Observation, Outlook, PoolSettings, Rejected,
+};
+use crate::outbound::locked;
+use crate::store::Record;
+
+/// A restart repeats at most about this many calls for each pool.
+const RECORDS_PER_CHECKPOINT: u32 = 64;
+const MOST_EVENTS_DURING_WARM_UP: usize = 4_096;
+
+pub(super) struct Pool {
+    pub name: Arc<str>,
+    live: Mutex<Live>,
+    /// Apart from `live`, so that readers never wait for a decision.
+    status: Mutex<Arc<PoolStatus>>,
+}
+
+/// Never held across an `await`.
+pub(super) struct Live {
+    name: Arc<str>,
+    pub memory: Memory,
+    /// The settings in force.
+    pub settings: Arc<PoolSettings>,
+    slas: Arc<BTreeMap<String, SlaStatus>>,
+    manual: Option<Override>,
+    grant: Option<Grant>,
+    dry_run: bool,
+    pub source: SourceHealth,
+    /// Records since the last checkpoint.
+    records: u32,
+    /// Whether the memory has changed in a way that no record tells of.
+    pub is_unrecorded: bool,
+    gaps_seen: u64,
+    has_new_settings: bool,
+    /// While history is read: the calls that the warmed controller must catch up on.
+    pub meanwhile: Option<Vec<Event>>,
+    /// Kept until the next decision.
+    pub views: Views,
+}
+
+#[derive(Default)]
+pub(super) struct Views {
+    pub outlook: Arc<std::sync::OnceLock<Arc<Outlook>>>,
+    pub demand: Arc<std::sync::OnceLock<Arc<Demand>>>,
+}
+
+/// What a tick gives its executors.
+pub(super) struct Decided {
+    pub decision: Arc<Decision>,
+    pub previous: Option<Arc<Decision>>,
+    pub generation: u64,
+    pub kind: ChangeKind,
+}
+
+impl Pool {
+    pub(super) fn new(
+        config: &PoolConfig,
+        changes: &Changes,
+        world: &dyn World,
+        now: Timestamp,
+    ) -> Self {
+        let name: Arc<str> = config.settings.name.as_str().into();
+        let mut live = Live {
+            name: name.clone(),
+            memory: world.memory(config),
+            settings: Arc::new(config.settings.clone()),
+            slas: Arc::default(),
+            manual: None,
+            grant: None,
+            dry_run: true,
+            source: SourceHealth::default(),
+            records: 0,
+            is_unrecorded: false,
+            gaps_seen: 0,
+            has_new_settings: false,
+            meanwhile: None,
+            views: Views::default(),
+        };
+        live.configure(config, changes, world);
+        Self {
+            name,
+            status: Mutex::new(live.status(now)),
+            live: Mutex::new(live),
+        }
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Live> {
+        locked(&self.live)
+    }
+
+    pub(super) fn status(&self) -> Arc<PoolStatus> {
+        locked(&self.status).clone()
+    }
+
+    /// Changes the pool and publishes the result.
+    pub(super) fn update<T>(&self, now: Timestamp, change: impl FnOnce(&mut Live) -> T) -> T {
+        let mut live = self.lock();
+        let result = change(&mut live);
+        let status = live.status(now);
+        *locked(&self.status) = status;
+        result
+    }
+}
+
+impl Live {
+    /// Puts the file's settings in force, under what was set over the API.
+    pub(super) fn configure(&mut self, config: &PoolConfig, changes: &Changes, world: &dyn World) {
+        let mut settings = config.settings.clone();
+        let mut slas = BTreeMap::new();
+        for class in &mut settings.classes {
+            let status = changes.sla(class);
+            class.sla = status.sla;
+            slas.insert(class.name.clone(), status);
+        }
+        if settings != *self.settings {
+            self.memory.controller.reconfigure(settings.clone());
+            self.settings = Arc::new(settings);
+            (self.is_unrecorded, self.has_new_settings) = (true, true);
+            self.views = Views::default();
+        }
+        self.slas = Arc::new(slas);
+        self.manual.clone_from(&changes.manual.value);
+        self.grant.clone_from(&changes.grant.value);
+        self.dry_run = world.is_dry_run(config);
+        self.source.kind = world.source_kind(config).to_owned();
+    }
+
+    fn status(&self, now: Timestamp) -> Arc<PoolStatus> {
+        let latest = self.memory.past.latest.as_ref();
+        Arc::new(PoolStatus {
+            name: self.name.to_string(),
+            settings: self.settings.clone(),
+            decision: latest.map(|tick| tick.decision.clone()),
+            state: self.memory.controller.state(),
+            slas: self.slas.clone(),
+            manual: self.manual.clone().filter(|manual| now < manual.expires_at),
+            grant: self.grant.clone().filter(|grant| now < grant.expires_at),
+            budget: latest.and_then(|tick| tick.budget),
+            dry_run: self.dry_run,
+            source: latest.map_or(&self.source, |tick| &tick.source).clone(),
+            executors: latest
+                .map(|tick| tick.executors.clone())
+                .unwrap_or_default(),
+        })
+    }
+
+    pub(super) fn observe(
+        &mut self,
+        journal: &Journal,
+        now: Timestamp,
+        observation: Observation,
+    ) -> Result<(), Rejected> {
+        self.memory.controller.observe(now, &observation)?;
+        self.record(journal, now, Event::Observed { now, observation }, None);
+        Ok(())
+    }
+
+    /// The part of a tick's context that the pool itself knows.
+    pub(super) fn context(&self, now: Timestamp) -> Context {
+        let manual = self
+            .manual
+            .as_ref()
+            .filter(|manual| now < manual.expires_at);
+        Context {
+            manual: manual.map(|manual| match (manual.mode, manual.replicas) {
+                (OverrideMode::Pin, Some(replicas)) => Manual::Pin(replicas),
+                _ => Manual::Pause,
+            }),
+            grant: self
+                .grant
+                .as_ref()
+                .filter(|grant| now < grant.expires_at)
+                .map(|grant| grant.replicas),
+            source_faults: self.source.faults.clone(),
+            dry_run: self.dry_run,
+            ..Context::default()
+        }
+    }
+
+    /// Takes in the decision that the controller has just made in `context`.
+    pub(super) fn conclude(
+        &mut self,
+        journal: &Journal,
+        now: Timestamp,
+        context: Context,
+        decision: Decision,
+        executors: Vec<ExecutorHealth>,
+    ) -> Decided {
+        let is_fresh = |time| between(time, now) <= self.settings.stale_after;
+        self.source.healthy = self.source.faults.is_empty()
+            && self
+                .memory
+                .controller
+                .state()
+                .observed_at
+                .is_some_and(is_fresh);
+        let before = self.memory.past.latest.take();
+        let is_news = std::mem::take(&mut self.has_new_settings)
+            || before
+                .as_ref()
+                .is_none_or(|tick| tick.differs_from(&decision));
+        let unlogged = before
+            .as_ref()
+            .filter(|tick| !is_news && !tick.is_log_due(now));
+        // Taken from the time where that is higher, so that it rises even if records were lost.
+        let generation = before
+            .as_ref()
+            .map_or(1, |tick| tick.generation + 1)
+            .max(now.as_millisecond().max(0) as u64);
+        let decision = Arc::new(decision);
+        let tick = Tick {
+            decision: decision.clone(),
+            generation,
+            logged_at: unlogged.map_or(now, |tick| tick.logged_at),
+            budget: context.budget,
+            source: self.source.clone(),
+            executors,
+        };
+        self.memory.remember(tick.clone());
+        self.views = Views::default();
+        let logged = unlogged.is_none().then(|| decision.clone());
+        self.record(journal, now, Event::Decided { now, context, tick }, logged);
+        if self.is_checkpoint_due(journal) && journal.has_room() {
+            self.checkpoint(journal, now);
+        }
+        let kind = if is_news {
+            ChangeKind::Decided
+        } else {
+            ChangeKind::Held
+        };
+        Decided {
+            decision,
+            previous: before.map(|tick| tick.decision),
+            generation,
+            kind,
+        }
+    }
+
+    /// Takes in a record that a leader wrote, and says what it changed for readers.
+    pub(super) fn replay(&mut self, record: &[u8]) -> Result<Option<ChangeKind>, String> {
+        let marks = |memory: &Memory| {
+            memory
+                .past
+                .latest
+                .as_ref()
+                .map(|tick| (tick.generation, tick.logged_at))
+        };
+        let before = marks(&self.memory);
+        if self.memory.replay(record)? {
+            (self.records, self.is_unrecorded) = (0, false);
+        } else {
+            self.records += 1;
+        }
+        Ok(marks(&self.memory)
+            .filter(|after| Some(*after) != before)
+            .map(|(_, logged_at)| {
+                self.views = Views::default();
+                self.has_new_settings = false;
+                match before {
+                    Some((_, earlier)) if earlier == logged_at => ChangeKind::Held,
+                    _ => ChangeKind::Decided,
+                }
+            }))
+    }
+
+    fn is_checkpoint_due(&self, journal: &Journal) -> bool {
+        // Pools differ in their periods, so that their checkpoints do not come all at once.
+        let period = RECORDS_PER_CHECKPOINT / 2
+            + crc32fast::hash(self.name.as_bytes()) % RECORDS_PER_CHECKPOINT;
+        self.is_unrecorded || self.gaps_seen != journal.gaps() || self.records >= period
+    }
+
+    pub(super) fn checkpoint(&mut self, journal: &Journal, now: Timestamp) {
+        (self.records, self.is_unrecorded, self.gaps_seen) = (0, false, journal.gaps());
+        self.append(journal, now, true, self.memory.checkpoint(), None);
+    }
+
+    fn record(
+        &mut self,
+        journal: &Journal,
+        now: Timestamp,
+        event: Event,
+        logged: Option<Arc<Decision>>,
+    ) {
+        self.records = self.records.saturating_add(1);
+        self.append(journal, now, false, event.encode(), logged);
+        if let Some(events) = self
+            .meanwhile
+            .as_mut()
+            .filter(|events| events.len() < MOST_EVENTS_DURING_WARM_UP)
+        {
+            events.push(event);
+        }
+    }
+
+    fn append(
+        &self,
+        journal: &Journal,
+        time: Timestamp,
+        is_checkpoint: bool,
+        data: Result<Vec<u8>, String>,
+        logged: Option<Arc<Decision>>,
+    ) {
+        match data {
+            Ok(data) => journal.append(
+                Record {
+                    pool: self.name.clone(),
+                    time,
+                    is_checkpoint,
+                    data,
+                },
+                logged,
+            ),
+            Err(cause) => tracing::error!(pool = &*self.name, cause, "a record cannot be encoded"),
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Pushed observations. The leader learns them at once; a follower leaves them in the store's inbox.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::time::{Instant, timeout};
+
+use super::journal::Journal;
+use super::pool::Pool;
+use super::shared::{Phase, Shared};
+use super::{Pushed, Refusal};
+use crate::decide::{Observation, Rejected};
+use crate::store::StoreError;
+
+/// The longest that a reply waits for the store. Past it, the loop has the observations all the same.
+const STORING: Duration = Duration::from_secs(2);
+const STARTING: Duration = Duration::from_secs(5);
+/// Observations learnt between two chances for other tasks to run.
+const STRIDE: usize = 64;
+
+pub(super) async fn push(
+    shared: &Shared,
+    mut batch: Vec<Observation>,
+) -> Result<Pushed, (usize, Refusal)> {
+    let mut pools = Vec::new();
+    for (index, observation) in batch.iter().enumerate() {
+        let pool = shared
+            .pool(&observation.pool)
+            .map_err(|refusal| (index, refusal))?;
+        let invalid = |Rejected { field, message }| (index, Refusal::Invalid { field, message });
+        observation
+            .check_names(&pool.status().settings)
+            .map_err(invalid)?;
+        pools.push(pool);
+    }
+    let mut phase = shared.phase.subscribe();
+    let _ = timeout(
+        STARTING,
+        phase.wait_for(|phase| !matches!(phase, Phase::Starting)),
+    )
+    .await;
+    let now = shared.clock.now();
+    for observation in &mut batch {
+        observation.time.get_or_insert(now);
+    }
+    let is_running = matches!(*phase.borrow(), Phase::Following | Phase::Leading(_));
+    match shared.journal() {
+        Some(journal) => {
+            let pushed = learn(shared, &journal, pools.into_iter().zip(batch)).await;
+            // Alone, a daemon steers on when its disk fails. Among peers, another may be about to.
+            if journal.flush(STORING).await || !shared.has_peers() {
+                return Ok(pushed);
+            }
+            Err((
+                0,
+                Refusal::Unavailable("the observations could not be stored; try again".to_owned()),
+            ))
+        }
+        None if is_running && shared.has_peers() => forward(shared, now, pools, batch)
+            .await
+            .map_err(|refusal| (0, refusal)),
+        None => Err((
+            0,
+            Refusal::Unavailable("the daemon is starting or stopping; try again".to_owned()),
+        )),
+    }
+}
+
+async fn learn(
+    shared: &Shared,
+    journal: &Journal,
+    batch: impl Iterator<Item = (Arc<Pool>, Observation)>,
+) -> Pushed {
+    let mut pushed = Pushed::default();
+    for (index, (pool, observation)) in batch.enumerate() {
+        if index % STRIDE == STRIDE - 1 {
+            tokio::task::yield_now().await;
+        }
+        let started = Instant::now();
+        let mut live = pool.lock();
+        live.source.readings += 1;
+        match live.observe(journal, shared.clock.now(), observation) {
+            Ok(()) => pushed.accepted += 1,
+            Err(rejected) => {
+                live.source.failures += 1;
+                pushed.rejected.push((index, rejected));
+            }
+        }
+        shared.health.count_work(started.elapsed());
+    }
+    pushed
+}
+
+/// Tries the observations on copies of the pools, so that the reply is the one the leader would give.
+async fn forward(
+    shared: &Shared,
+    now: Timestamp,
+    pools: Vec<Arc<Pool>>,
+    batch: Vec<Observation>,
+) -> Result<Pushed, Refusal> {
+    let mut by_pool = BTreeMap::<_, Vec<_>>::new();
+    for (index, pool) in pools.iter().enumerate() {
+        by_pool.entry(&pool.name).or_default().push(index);
+    }
+    let mut rejected = BTreeMap::new();
+    for places in by_pool.into_values() {
+        let mut trial = pools[places[0]].lock().memory.controller.clone();
+        rejected.extend(
+            places
+                .into_iter()
+                .filter_map(|index| Some((index, trial.observe(now, &batch[index]).err()?))),
+        );
+        tokio::task::yield_now().await;
+    }
+    let accepted: Vec<_> = (0..batch.len())
+        .filter(|index| !rejected.contains_key(index))
+        .map(|index| &batch[index])
+        .collect();
+    if !accepted.is_empty() {
+        let mut message = Vec::new();
+        ciborium::into_writer(&accepted, &mut message)
+            .map_err(|error| Refusal::Unavailable(error.to_string()))?;
+        shared.store.post(&message).await.map_err(|error| {
+            shared.health.count_failure(&error);
+            Refusal::Unavailable(format!(
+                "the observations could not be passed to the leader: {error}"
+            ))
+        })?;
+    }
+    Ok(Pushed {
+        accepted: accepted.len(),
+        rejected: rejected.into_iter().collect(),
+    })
+}
+
+/// Learns what followers were sent. Says whether there was anything.
+pub(super) async fn empty_inbox(shared: &Shared, journal: &Journal) -> Result<bool, StoreError> {
+    let (ids, messages): (Vec<_>, Vec<_>) = shared.store.inbox().await?.into_iter().unzip();
+    if ids.is_empty() {
+        return Ok(false);
+    }
+    for message in messages {
+        let batch: Vec<Observation> = ciborium::from_reader(&message[..]).unwrap_or_else(|error| {
+            tracing::error!(cause = %error, "a batch of observations from another instance is damaged");
+            Vec::new()
+        });
+        let with_pool =
+            |observation: Observation| Some((shared.pool(&observation.pool).ok()?, observation));
+        learn(shared, journal, batch.into_iter().filter_map(with_pool)).await;
+    }
+    journal.consume(ids);
+    Ok(journal.flush(STORING).await)
+}

@@ -1,0 +1,85 @@
+//! Reads the journal into the pools: at start, and all the while on a follower.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::pool::Pool;
+use super::shared::Shared;
+use crate::store::{StoreError, StoredRecord};
+
+/// What to do about a record that cannot be read.
+#[derive(Clone, Copy)]
+pub(super) enum OnDamage {
+    Stop,
+    /// A running daemon must stay able to steer. The pool's next checkpoint replaces the record.
+    Report,
+}
+
+/// Reads up to the journal's end.
+pub(super) async fn catch_up(shared: &Arc<Shared>, on_damage: OnDamage) -> Result<(), StoreError> {
+    loop {
+        let records = shared
+            .store
+            .journal_after(shared.cursor.load(Ordering::Relaxed), None)
+            .await?;
+        let Some(last) = records.last().map(|record| record.id) else {
+            return Ok(());
+        };
+        let (pools, daemon) = (shared.pools(), shared.clone());
+        let work = move || {
+            let with_pool = |record: StoredRecord| Some((pools.get(record.pool.as_str())?, record));
+            records
+                .into_iter()
+                .filter_map(with_pool)
+                .try_for_each(|(pool, record)| take_in(&daemon, pool, record, on_damage))
+        };
+        tokio::task::spawn_blocking(work)
+            .await
+            .map_err(|error| StoreError::Damaged(error.to_string()))??;
+        shared.cursor.store(last, Ordering::Relaxed);
+    }
+}
+
+/// Gives a pool that a reload adds whatever it had learnt before, as far as the others have read.
+pub(super) async fn recall(shared: &Shared, pool: &Pool) -> Result<(), StoreError> {
+    let mut after = 0;
+    loop {
+        let mut records = shared.store.journal_after(after, Some(&pool.name)).await?;
+        records.retain(|record| record.id <= shared.cursor.load(Ordering::Relaxed));
+        let Some(last) = records.last() else {
+            return Ok(());
+        };
+        after = last.id;
+        records
+            .into_iter()
+            .try_for_each(|record| take_in(shared, pool, record, OnDamage::Stop))?;
+    }
+}
+
+fn take_in(
+    shared: &Shared,
+    pool: &Pool,
+    record: StoredRecord,
+    on_damage: OnDamage,
+) -> Result<(), StoreError> {
+    let unreadable = |cause| {
+        StoreError::Damaged(format!(
+            "a record of pool {:?} cannot be read ({cause})",
+            pool.name
+        ))
+    };
+    let replayed = record.data.and_then(|data| {
+        pool.update(shared.clock.now(), |live| live.replay(&data))
+            .map_err(unreadable)
+    });
+    match (replayed, on_damage) {
+        (Ok(None), _) => {}
+        (Ok(Some(kind)), _) => shared.announce(&pool.name, kind),
+        (Err(error), OnDamage::Stop) => return Err(error),
+        (Err(error), OnDamage::Report) => {
+            shared.health.count_failure(&error);
+            pool.lock().is_unrecorded = true;
+        }
+    }
+    Ok(())
+}

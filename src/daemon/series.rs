@@ -1,0 +1,256 @@
+//! A pool's past in a fixed space: an hour in fine steps, a day in coarser ones, eight days by the hour.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::Series;
+use crate::decide::{Decision, PoolState};
+use crate::units::{epoch_seconds, timestamp};
+
+/// The shortest step in seconds, and the rows kept.
+const TIERS: [(f64, usize); 3] = [(15.0, 240), (300.0, 288), (3_600.0, 192)];
+/// The columns before the classes' attainments.
+const POOL_COLUMNS: usize = 6;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Recorder {
+    classes: Vec<String>,
+    tiers: [Tier; 3],
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+struct Tier {
+    step: f64,
+    /// The last row's start, in steps since the epoch.
+    last: i64,
+    /// The samples in each column of the last row.
+    counts: Vec<u32>,
+    /// Means, row after row. NaN is unknown.
+    values: VecDeque<f32>,
+}
+
+impl Recorder {
+    pub(super) fn record(&mut self, interval: f64, decision: &Decision, state: &PoolState) {
+        if !self.classes.iter().eq(state.classes.keys()) {
+            self.change_classes(state.classes.keys().cloned().collect());
+        }
+        let of_pool: [_; POOL_COLUMNS] = [
+            state.load,
+            state.forecast_load,
+            Some(decision.servers.into()),
+            Some(decision.admission_limit.into()),
+            Some(decision.replicas.into()),
+            state.ready.map(f64::from),
+        ];
+        let attainments = state.classes.values().map(|class| class.attainment);
+        let row: Vec<_> = of_pool.into_iter().chain(attainments).collect();
+        for (tier, (shortest, rows)) in self.tiers.iter_mut().zip(TIERS) {
+            let step = shortest.max(interval);
+            if tier.step != step {
+                *tier = Tier {
+                    step,
+                    ..Tier::default()
+                };
+            }
+            tier.move_to(
+                (epoch_seconds(decision.time) / step).floor() as i64,
+                row.len(),
+                rows,
+            );
+            tier.add(&row);
+        }
+    }
+
+    fn change_classes(&mut self, classes: Vec<String>) {
+        let old_column =
+            |class| Some(POOL_COLUMNS + self.classes.iter().position(|old| old == class)?);
+        let columns: Vec<_> = (0..POOL_COLUMNS)
+            .map(Some)
+            .chain(classes.iter().map(old_column))
+            .collect();
+        for tier in &mut self.tiers {
+            let rows = tier
+                .values
+                .make_contiguous()
+                .chunks_exact(POOL_COLUMNS + self.classes.len());
+            let rearranged = rows.flat_map(|row| {
+                columns
+                    .iter()
+                    .map(|column| column.map_or(f32::NAN, |column| row[column]))
+            });
+            tier.values = rearranged.collect();
+            tier.counts = vec![0; columns.len()];
+        }
+        self.classes = classes;
+    }
+
+    /// The `range` seconds up to `now`, from the finest tier that reaches so far back.
+    pub(super) fn series(&self, now: f64, range: f64) -> Series {
+        let reaches = |index: &usize| self.tiers[*index].step * TIERS[*index].1 as f64 >= range;
+        let tier = &self.tiers[(0..TIERS.len()).find(reaches).unwrap_or(TIERS.len() - 1)];
+        let width = POOL_COLUMNS + self.classes.len();
+        let rows = tier.values.len() / width;
+        let start = |row: usize| (tier.last - (rows - 1 - row) as i64) as f64 * tier.step;
+        let value = |row: usize, column: usize| {
+            Some(tier.values[row * width + column]).filter(|value| value.is_finite())
+        };
+        let has_data = |row: usize| (0..width).any(|column| value(row, column).is_some());
+        let shown: Vec<_> = (0..rows)
+            .filter(|row| start(*row) + tier.step > now - range && has_data(*row))
+            .collect();
+        let column = |column: usize| shown.iter().map(|row| value(*row, column)).collect();
+        let of_class =
+            |(index, class): (usize, &String)| (class.clone(), column(POOL_COLUMNS + index));
+        Series {
+            step: tier.step,
+            time: shown.iter().map(|row| timestamp(start(*row))).collect(),
+            load: column(0),
+            forecast_load: column(1),
+            servers: column(2),
+            admission_limit: column(3),
+            replicas: column(4),
+            ready: column(5),
+            attainment: self.classes.iter().enumerate().map(of_class).collect(),
+        }
+    }
+}
+
+impl Tier {
+    /// Makes `slot` the last row.
+    fn move_to(&mut self, slot: i64, width: usize, rows: usize) {
+        if slot == self.last && !self.values.is_empty() {
+            return;
+        }
+        let ahead = slot.saturating_sub(self.last);
+        if ahead < 0 {
+            // The clock was set back, so the rows from `slot` on have not happened.
+            let undone = (ahead.unsigned_abs() as usize + 1).saturating_mul(width);
+            self.values
+                .truncate(self.values.len().saturating_sub(undone));
+        }
+        let added = if self.values.is_empty() {
+            1
+        } else {
+            ahead.clamp(1, rows as i64) as usize
+        };
+        self.values
+            .drain(..(self.values.len() + added * width).saturating_sub(rows * width));
+        self.values.reserve_exact(rows * width - self.values.len());
+        let end = self.values.len();
+        self.values.resize(end + added * width, f32::NAN);
+        // Ticks near a boundary fall on either side of it, which is no gap in the data.
+        if added == 2 {
+            for index in end..end + width {
+                self.values[index] = self.values[index - width];
+            }
+        }
+        self.last = slot;
+        self.counts = vec![0; width];
+    }
+
+    fn add(&mut self, row: &[Option<f64>]) {
+        let means = self.values.range_mut(self.values.len() - row.len()..);
+        for ((mean, count), sample) in means.zip(&mut self.counts).zip(row) {
+            if let Some(sample) = sample.map(|sample| sample as f32) {
+                *count += 1;
+                *mean = if *count == 1 {
+                    sample
+                } else {
+                    *mean + (sample - *mean) / *count as f32
+                };
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::decide::ClassState;
+    use crate::store::tests::decision;
+    use crate::units::{DAY, HOUR};
+
+    fn record(recorder: &mut Recorder, time: f64, load: Option<f64>, classes: &[(&str, f64)]) {
+        let class = |(name, attainment): &(&str, f64)| {
+            (
+                name.to_string(),
+                ClassState {
+                    attainment: Some(*attainment),
+                    ..ClassState::default()
+                },
+            )
+        };
+        let state = PoolState {
+            load,
+            classes: classes.iter().map(class).collect(),
+            ..PoolState::default()
+        };
+        recorder.record(
+            15.0,
+            &Decision {
+                time: timestamp(time),
+                ..decision("web", 3)
+            },
+            &state,
+        );
+    }
+
+    #[test]
+    fn longer_ranges_average_the_known_samples() {
+        let mut recorder = Recorder::default();
+        for (time, load) in [
+            (0.0, Some(2.0)),
+            (15.0, None),
+            (30.0, Some(4.0)),
+            (300.0, Some(9.0)),
+        ] {
+            record(&mut recorder, DAY + time, load, &[]);
+        }
+        let load = |range| recorder.series(DAY + 300.0, range).load;
+        assert_eq!(load(HOUR), [Some(2.0), None, Some(4.0), Some(9.0)]);
+        assert_eq!(load(DAY), [Some(3.0), Some(9.0)]);
+        assert_eq!(load(7.0 * DAY), [Some(5.0)]);
+        assert_eq!(load(60.0), [Some(9.0)]);
+    }
+
+    #[test]
+    fn the_space_is_fixed() {
+        let mut recorder = Recorder::default();
+        for tick in 0..4_000 {
+            record(
+                &mut recorder,
+                f64::from(tick) * 300.0,
+                Some(1.0),
+                &[("a", 0.9)],
+            );
+        }
+        assert_eq!(
+            recorder.tiers.each_ref().map(|tier| tier.values.capacity()),
+            [240 * 7, 288 * 7, 192 * 7]
+        );
+        assert_eq!(recorder.series(3_999.0 * 300.0, 30.0 * DAY).time.len(), 192);
+    }
+
+    #[test]
+    fn a_clock_that_is_set_back_drops_only_the_future() {
+        let mut recorder = Recorder::default();
+        for (time, load) in [(0.0, 1.0), (15.0, 2.0), (600.0, 9.0), (30.0, 3.0)] {
+            record(&mut recorder, DAY + time, Some(load), &[]);
+        }
+        assert_eq!(
+            recorder.series(DAY + 30.0, HOUR).load,
+            [1.0, 2.0, 3.0].map(Some)
+        );
+    }
+
+    #[test]
+    fn a_class_keeps_its_past_when_others_come_and_go() {
+        let mut recorder = Recorder::default();
+        record(&mut recorder, DAY, None, &[("a", 0.25), ("b", 0.5)]);
+        record(&mut recorder, DAY + 15.0, None, &[("b", 0.75), ("c", 1.0)]);
+        let attainment = recorder.series(DAY + 15.0, HOUR).attainment;
+        assert_eq!(attainment["b"], [Some(0.5), Some(0.75)]);
+        assert_eq!(attainment["c"], [None, Some(1.0)]);
+    }
+}

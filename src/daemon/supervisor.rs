@@ -1,0 +1,180 @@
+//! Follows the store until this instance has the lease, and steers for as long as it does.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::health::Channel;
+use super::replay::{self, OnDamage};
+use super::shared::{Phase, Shared};
+use super::term::Term;
+use super::{push, reload};
+use crate::config::Config;
+use crate::store::StoreError;
+use crate::units::{DAY, HOUR, epoch_seconds, timestamp};
+
+/// The longest between two looks at a shared store.
+const LONGEST_POLL: Duration = Duration::from_millis(500);
+/// How long what a removed pool has learnt is kept, in case it comes back.
+const REMOVED_POOLS_KEPT: f64 = 30.0 * DAY;
+
+pub(super) struct Supervisor {
+    shared: Arc<Shared>,
+    term: Option<Term>,
+    next_tidying: Instant,
+}
+
+impl Supervisor {
+    /// Runs until `stop`, or until the state proves unusable.
+    pub(super) async fn run(
+        shared: Arc<Shared>,
+        reloads: mpsc::Receiver<Result<Config, String>>,
+        stop: CancellationToken,
+    ) -> Result<(), StoreError> {
+        let mut supervisor = Self {
+            shared: shared.clone(),
+            term: None,
+            next_tidying: Instant::now() + shared.clock.real(HOUR),
+        };
+        // A slow start must not hold a lease that another instance could use.
+        let Some(recovered) = stop
+            .run_until_cancelled(replay::catch_up(&shared, OnDamage::Stop))
+            .await
+        else {
+            return Ok(());
+        };
+        recovered?;
+        shared.leadership.claim(&shared).await?;
+        let steer = async {
+            stop.run_until_cancelled(supervisor.supervise(reloads))
+                .await;
+            shared.phase.send_replace(Phase::Stopping);
+            if let Some(term) = supervisor.term.take() {
+                term.finish(&shared).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            error = shared.leadership.keep(&shared) => return Err(error),
+            () = steer => {}
+        }
+        if shared.has_peers() {
+            // Failing that, the lease runs out by itself.
+            let _ = timeout(
+                Duration::from_secs(2),
+                shared.store.release(&shared.leadership.candidate),
+            )
+            .await;
+        }
+        Ok(())
+    }
+
+    async fn supervise(&mut self, mut reloads: mpsc::Receiver<Result<Config, String>>) {
+        let shared = self.shared.clone();
+        let mut claims = shared.leadership.changes();
+        loop {
+            let stepped = self.step().await;
+            let pause = match shared.health.watch(Channel::Reading, stepped) {
+                Ok(()) if !shared.has_peers() => shared.clock.real(HOUR),
+                _ => shared
+                    .clock
+                    .real(shared.config().control.interval / 2.0)
+                    .min(LONGEST_POLL),
+            };
+            tokio::select! {
+                biased;
+                Some(loaded) = reloads.recv() => reload::reload(&shared, self.term.as_mut(), loaded).await,
+                _ = claims.changed() => {}
+                () = sleep(pause) => {}
+            }
+        }
+    }
+
+    async fn step(&mut self) -> Result<(), StoreError> {
+        let shared = &self.shared.clone();
+        // Read first: only what is read after the lease was won is sure to be all there is.
+        let fence = shared.leadership.fence();
+        let is_over =
+            |term: &mut Term| Some(term.journal.fence) != fence || term.has_lost_its_writer();
+        if self.term.take_if(is_over).is_some() {
+            self.step_down();
+        }
+        if self.term.is_none() {
+            replay::catch_up(shared, OnDamage::Report).await?;
+        }
+        shared.book.lock().await.catch_up(shared).await?;
+        match (&self.term, fence) {
+            (Some(term), _) => {
+                while shared.has_peers()
+                    && !term.journal.is_failing()
+                    && push::empty_inbox(shared, &term.journal).await?
+                    && shared.journal().is_some()
+                {
+                    shared.book.lock().await.catch_up(shared).await?;
+                }
+                self.tidy().await;
+            }
+            (None, Some(fence)) => self.take_over(fence).await?,
+            (None, None) => {
+                if matches!(shared.phase.send_replace(Phase::Following), Phase::Starting) {
+                    tracing::info!(leader = shared.leadership.status().leader, "following");
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn take_over(&mut self, fence: u64) -> Result<(), StoreError> {
+        let shared = &self.shared;
+        let mut term = Term::begin(shared, fence);
+        // What was pushed while nobody led is older than anything pushed from now on.
+        while shared.has_peers()
+            && push::empty_inbox(shared, &term.journal).await?
+            && term.is_young()
+        {}
+        term.start_missing(shared);
+        shared
+            .phase
+            .send_replace(Phase::Leading(term.journal.clone()));
+        tracing::info!(fence, pools = shared.pools().len(), "steering");
+        self.term = Some(term);
+        Ok(())
+    }
+
+    fn step_down(&self) {
+        self.shared.phase.send_replace(Phase::Following);
+        self.shared.health.clear(Channel::Journal);
+        // The records that were still queued are gone with the term.
+        for pool in self.shared.pools().values() {
+            pool.lock().is_unrecorded = true;
+        }
+        tracing::warn!("the lease is lost; no longer steering");
+    }
+
+    async fn tidy(&mut self) {
+        let (shared, Some(term)) = (&self.shared, &self.term) else {
+            return;
+        };
+        if Instant::now() < self.next_tidying {
+            return;
+        }
+        self.next_tidying = Instant::now() + shared.clock.real(HOUR);
+        let (pools, before) = (
+            shared.pools(),
+            timestamp(epoch_seconds(shared.clock.now()) - REMOVED_POOLS_KEPT),
+        );
+        match shared
+            .store
+            .tidy(term.journal.fence, before, |pool| pools.contains_key(pool))
+            .await
+        {
+            Ok(forgotten) => forgotten.iter().for_each(|pool| {
+                tracing::info!(pool, "forgot a pool that was removed 30 days ago")
+            }),
+            Err(error) => shared.health.count_failure(&error),
+        }
+    }
+}

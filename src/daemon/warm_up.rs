@@ -1,0 +1,132 @@
+//! Learns a pool's history from its source, so that the forecast is warm at once.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::time::{sleep, timeout};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::clock::between;
+use super::pool::Pool;
+use super::shared::Shared;
+use crate::decide::Controller;
+use crate::measure::{History, Source};
+use crate::units::MINUTE;
+
+/// The longest that a first decision waits for history.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// Time without observations that is worth asking the source about.
+const GAP: f64 = 10.0 * MINUTE;
+/// The pauses after failed tries. After the last, the pool goes on with what it learns itself.
+const PAUSES: [u64; 7] = [5, 15, 60, 120, 300, 900, 1_800];
+
+/// Returns when the first tick should come. A warm-up that is not done by then goes on in the
+/// returned task, while the pool is steered cold.
+pub(super) async fn begin(
+    shared: &Arc<Shared>,
+    pool: &Arc<Pool>,
+    source: &Arc<dyn Source>,
+) -> Option<AbortOnDropHandle<()>> {
+    let status = pool.status();
+    let is_warm = pool.lock().memory.past.is_warm;
+    if is_warm {
+        let since = status.state.observed_at.filter(|since| {
+            between(*since, shared.clock.now()) > GAP.max(3.0 * status.settings.interval)
+        })?;
+        let _ = timeout(PATIENCE, fill_gap(shared, pool, &**source, since)).await;
+        return None;
+    }
+    let (tried, first_try) = tokio::sync::oneshot::channel();
+    let (shared, pool, source) = (shared.clone(), pool.clone(), source.clone());
+    let task = AbortOnDropHandle::new(tokio::spawn(async move {
+        let mut tried = Some(tried);
+        for pause in PAUSES {
+            let result = start_over(&shared, &pool, &*source).await;
+            pool.lock().meanwhile = None;
+            tried.take().map(|tried| tried.send(()));
+            match result {
+                Ok(()) => return,
+                Err(cause) => {
+                    tracing::warn!(pool = &*pool.name, cause, "the source gave no history")
+                }
+            }
+            sleep(Duration::from_secs(pause)).await;
+        }
+        pool.lock().memory.past.is_warm = true;
+    }));
+    if status.decision.is_none() {
+        let _ = timeout(PATIENCE, first_try).await;
+    }
+    Some(task)
+}
+
+/// History must come before everything else, so it goes into a new controller, which then repeats
+/// what happened in the meantime and takes the old one's place.
+async fn start_over(shared: &Shared, pool: &Pool, source: &dyn Source) -> Result<(), String> {
+    let _turn = shared.warm_ups.acquire().await;
+    let settings = pool.status().settings.clone();
+    pool.lock().meanwhile = Some(Vec::new());
+    let history = source.history(&settings, None, shared.clock.now()).await?;
+    let (mut controller, points) = learn(Controller::new((*settings).clone()), history).await?;
+    let mut live = pool.lock();
+    // Pushed observations may reach further back than the source does.
+    if points > 0 {
+        if live.settings != settings {
+            controller.reconfigure((*live.settings).clone());
+        }
+        live.meanwhile
+            .iter()
+            .flatten()
+            .for_each(|event| event.repeat(&mut controller));
+        live.memory.controller = controller;
+        tracing::info!(pool = &*pool.name, points, "learnt the source's history");
+    }
+    (live.memory.past.is_warm, live.is_unrecorded) = (true, true);
+    Ok(())
+}
+
+async fn fill_gap(
+    shared: &Shared,
+    pool: &Pool,
+    source: &dyn Source,
+    since: Timestamp,
+) -> Result<(), String> {
+    let _turn = shared.warm_ups.acquire().await;
+    let settings = pool.status().settings.clone();
+    let history = source
+        .history(&settings, Some(since), shared.clock.now())
+        .await?;
+    let before = pool.lock().memory.controller.clone();
+    let observed_at = before.state().observed_at;
+    let (controller, points) = learn(before, history).await?;
+    let mut live = pool.lock();
+    if points > 0
+        && live.settings == settings
+        && live.memory.controller.state().observed_at == observed_at
+    {
+        (live.memory.controller, live.is_unrecorded) = (controller, true);
+        tracing::info!(
+            pool = &*pool.name,
+            points,
+            "learnt what happened while no daemon ran"
+        );
+    }
+    Ok(())
+}
+
+async fn learn(
+    mut controller: Controller,
+    history: History,
+) -> Result<(Controller, usize), String> {
+    let work = move || {
+        let learnt = history
+            .observations()
+            .filter_map(|observation| controller.observe(observation.time?, &observation).ok());
+        let points = learnt.count();
+        (controller, points)
+    };
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| error.to_string())
+}

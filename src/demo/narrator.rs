@@ -1,0 +1,74 @@
+//! A readable line for each change.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+
+use crate::daemon::PoolStatus;
+use crate::decide::{Decision, Reason, ReasonCode};
+
+/// Remembers each pool's replicas as it last told of them.
+#[derive(Default)]
+pub(crate) struct Narrator(BTreeMap<String, u32>);
+
+impl Narrator {
+    pub(crate) fn line(&mut self, pool: &PoolStatus) -> Option<String> {
+        let decision = pool.decision.as_deref()?;
+        let now = decision.replicas;
+        let before = self
+            .0
+            .insert(pool.name.clone(), now)
+            .filter(|before| *before != now);
+        let count = before.map_or(now.to_string(), |before| format!("{before} -> {now}"));
+        let load = pool
+            .state
+            .load
+            .map_or("?".to_owned(), |load| format!("{load:.1}"));
+        let why = leading_reason(decision, before).map_or("", |reason| &reason.text);
+        Some(format!(
+            "{}  {:<3} {count:>8} replicas  load {load:>5}  {:<22}  {why}",
+            time_of_day(decision.time),
+            pool.name,
+            verdict(pool),
+        ))
+    }
+}
+
+pub(super) fn time_of_day(time: Timestamp) -> String {
+    time.strftime("%a %H:%M").to_string()
+}
+
+/// Of the class that is closest to missing its SLA.
+fn verdict(pool: &PoolStatus) -> String {
+    let classes = pool.state.classes.values();
+    let measured = classes.filter_map(|class| Some((class.attainment?, class.sla?.probability)));
+    let spent = |(attained, target): &(f64, f64)| (1.0 - attained) / (1.0 - target);
+    match measured.max_by(|a, b| spent(a).total_cmp(&spent(b))) {
+        Some((attained, target)) if attained >= target => {
+            format!("SLA met {:.1}% >= {:.0}%", attained * 100.0, target * 100.0)
+        }
+        Some((attained, target)) => format!(
+            "SLA MISSED {:.1}% < {:.0}%",
+            attained * 100.0,
+            target * 100.0
+        ),
+        None => "SLA not measured yet".to_owned(),
+    }
+}
+
+/// The one sentence that best explains the change.
+fn leading_reason(decision: &Decision, before: Option<u32>) -> Option<&Reason> {
+    use ReasonCode::*;
+    let has_shrunk = before.is_some_and(|before| decision.replicas < before);
+    decision
+        .reasons
+        .iter()
+        .min_by_key(|reason| match reason.code {
+            Pinned | Paused => 0,
+            code if code.is_warning() => 1,
+            Backlog | LoadRising if !has_shrunk => 2,
+            LoadFalling if has_shrunk => 2,
+            LoadNow => 3,
+            _ => 4,
+        })
+}

@@ -51,7 +51,8 @@ pub(crate) struct PoolSummary {
     pub load: Option<f64>,
     pub replicas: Option<u32>,
     pub ready: Option<u32>,
-    pub observed_at: Option<Timestamp>,
+    /// Whether there is no observation, or the latest is older than `stale_after`.
+    pub stale: bool,
     #[serde(rename = "override")]
     pub manual: Option<OverrideMode>,
     pub dry_run: bool,
@@ -102,11 +103,17 @@ impl Overview {
         found.sort_by(Standing::worst_first);
         let page = found.iter().skip(offset).take(limit);
         Self {
-            daemon,
             totals,
             matches: found.len(),
-            pools: page.map(Standing::summary).collect(),
+            pools: page.map(|pool| pool.summary(daemon.time)).collect(),
+            daemon,
         }
+    }
+}
+
+impl PoolSummary {
+    pub(super) fn of(pool: &PoolStatus, now: Timestamp) -> Self {
+        Standing::of(pool).summary(now)
     }
 }
 
@@ -194,8 +201,9 @@ impl<'a> Standing<'a> {
             .unwrap_or(Ordering::Equal)
     }
 
-    fn summary(&self) -> PoolSummary {
+    fn summary(&self, now: Timestamp) -> PoolSummary {
         let pool = self.pool;
+        let is_old = |time: Timestamp| (now - time).as_secs_f64() > pool.settings.stale_after;
         let (warnings, notes) = reasons(pool)
             .cloned()
             .partition(|reason| reason.code.is_warning());
@@ -209,7 +217,7 @@ impl<'a> Standing<'a> {
             load: pool.state.load,
             replicas: pool.decision.as_ref().map(|decision| decision.replicas),
             ready: pool.state.ready,
-            observed_at: pool.state.observed_at,
+            stale: pool.state.observed_at.is_none_or(is_old),
             manual: pool.manual.as_ref().map(|manual| manual.mode),
             dry_run: pool.dry_run,
             warnings,

@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 
 use super::Denied;
 use crate::daemon::Refusal;
+use crate::decide::Rejected;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 /// A message may quote the request, which can be megabytes long.
@@ -87,6 +88,12 @@ impl From<Refusal> for Problem {
             }
             Refusal::Unavailable(message) => Self::new(StatusCode::SERVICE_UNAVAILABLE, message),
         }
+    }
+}
+
+impl From<Rejected> for Problem {
+    fn from(rejected: Rejected) -> Self {
+        Self::invalid(&rejected.field, rejected.message)
     }
 }
 

@@ -6,19 +6,40 @@ mod report;
 pub(crate) use chart::{Axis, Chart, Series};
 pub(crate) use report::{Cell, Report, Table, Tone};
 
+/// Each file's name under `assets/`, and its text.
+macro_rules! assets {
+    ($($name:literal),* $(,)?) => {
+        &[$(($name, include_str!(concat!("assets/", $name)))),*]
+    };
+}
+
 const STYLE: &str = include_str!("assets/style.css");
 
 /// The chart code, each module after those that it imports.
-const CHART_MODULES: [(&str, &str); 6] = [
-    ("dom.js", include_str!("assets/dom.js")),
-    ("format.js", include_str!("assets/format.js")),
-    ("scale.js", include_str!("assets/scale.js")),
-    ("plot.js", include_str!("assets/plot.js")),
-    ("bars.js", include_str!("assets/bars.js")),
-    ("chart.js", include_str!("assets/chart.js")),
+const CHART_MODULES: &[(&str, &str)] = assets![
+    "dom.js",
+    "format.js",
+    "scale.js",
+    "plot.js",
+    "bars.js",
+    "chart.js"
 ];
 
-const DASHBOARD_FILES: [(&str, &str); 1] = [("style.css", STYLE)];
+const DASHBOARD_FILES: &[(&str, &str)] = assets![
+    "dashboard/api.js",
+    "dashboard/charts.js",
+    "dashboard/dashboard.css",
+    "dashboard/form.js",
+    "dashboard/icon.svg",
+    "dashboard/log.js",
+    "dashboard/main.js",
+    "dashboard/override.js",
+    "dashboard/overview.js",
+    "dashboard/panels.js",
+    "dashboard/pool.js",
+    "dashboard/sla.js",
+    "dashboard/widgets.js",
+];
 
 /// A file that is served as it is.
 pub(crate) struct File {
@@ -33,7 +54,7 @@ pub(crate) fn dashboard_files() -> impl Iterator<Item = File> {
         media_type: "text/html; charset=utf-8",
         text: include_str!("assets/dashboard/index.html"),
     };
-    let asset = |(name, text): (&str, &'static str)| File {
+    let asset = |&(name, text): &(&str, &'static str)| File {
         path: format!("/assets/{name}"),
         media_type: match name.rsplit('.').next() {
             Some("css") => "text/css; charset=utf-8",
@@ -42,6 +63,9 @@ pub(crate) fn dashboard_files() -> impl Iterator<Item = File> {
         },
         text,
     };
-    let assets = CHART_MODULES.into_iter().chain(DASHBOARD_FILES);
-    assets.map(asset).chain([page])
+    let assets = CHART_MODULES.iter().chain(DASHBOARD_FILES);
+    assets
+        .chain(&[("style.css", STYLE)])
+        .map(asset)
+        .chain([page])
 }

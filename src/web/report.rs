@@ -180,9 +180,8 @@ impl Report {
 
 /// The chart modules as one. They keep each import on one line, and their top-level names apart.
 fn script() -> String {
-    let modules = CHART_MODULES.map(|(_, source)| source);
+    let modules = CHART_MODULES.iter().map(|(_, source)| *source);
     modules
-        .into_iter()
         .chain([include_str!("assets/report.js")])
         .flat_map(str::lines)
         .filter(|line| !line.starts_with("import "))

@@ -10,6 +10,7 @@ mod overrides;
 mod paging;
 mod pools;
 mod sla;
+mod what_if;
 
 use axum::Router;
 use axum::body::Bytes;
@@ -54,6 +55,7 @@ pub(super) fn router(app: &App) -> Router {
         .routes(needing(Read, routes!(arbiter::demand)))
         .routes(needing(Read, routes!(events::events)))
         .routes(needing(Read, routes!(audit::audit)))
+        .routes(needing(Read, routes!(what_if::plan)))
         .routes(needing(Ingest, routes!(observations::push_observations)))
         .routes(needing(
             Arbiter,

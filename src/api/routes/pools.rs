@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::response::Response;
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -12,7 +13,7 @@ use super::paging::{self, SHORT_PAGE};
 use crate::api::App;
 use crate::api::extract::{Names, Params};
 use crate::api::limits::PAGE;
-use crate::api::overview::Overview;
+use crate::api::overview::{Overview, PoolSummary};
 use crate::api::problem::Problem;
 use crate::daemon::{LoggedDecision, PoolStatus, Series};
 use crate::decide::{Dispatch, Outlook, Scheduling};
@@ -26,6 +27,7 @@ pub(super) struct Pool {
     #[serde(flatten)]
     status: Arc<PoolStatus>,
     settings: PoolShape,
+    summary: PoolSummary,
 }
 
 /// How a pool is configured. Durations are seconds.
@@ -41,8 +43,8 @@ struct PoolShape {
     max_replicas: u32,
 }
 
-impl From<Arc<PoolStatus>> for Pool {
-    fn from(status: Arc<PoolStatus>) -> Self {
+impl Pool {
+    fn new(status: Arc<PoolStatus>, now: Timestamp) -> Self {
         let given = &status.settings;
         let settings = PoolShape {
             interval: given.interval,
@@ -54,7 +56,12 @@ impl From<Arc<PoolStatus>> for Pool {
             min_replicas: given.min_replicas,
             max_replicas: given.max_replicas,
         };
-        Self { status, settings }
+        let summary = PoolSummary::of(&status, now);
+        Self {
+            status,
+            settings,
+            summary,
+        }
     }
 }
 
@@ -116,7 +123,8 @@ pub(super) async fn list_pools(
 ) -> Result<Response, Problem> {
     let limit = paging::limit(params.limit, PAGE)?;
     let (pools, next) = paging::pools_after(app.daemon.pools(), params.after.as_deref(), limit);
-    let pools = pools.into_iter().map(Pool::from).collect();
+    let now = app.daemon.now();
+    let pools = pools.into_iter().map(|pool| Pool::new(pool, now)).collect();
     app.capacity.render_json(|| PoolPage { pools, next }).await
 }
 
@@ -128,7 +136,7 @@ pub(super) async fn get_pool(
     State(app): State<App>,
     Names(pool): Names<String>,
 ) -> Result<Json<Pool>, Problem> {
-    Ok(Json(app.daemon.pool(&pool)?.into()))
+    Ok(Json(Pool::new(app.daemon.pool(&pool)?, app.daemon.now())))
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -38,7 +38,7 @@ pub(super) struct SlaRequest {
 }
 
 impl SlaRequest {
-    pub(super) fn completed_from(&self, file: Option<Sla>) -> Sla {
+    fn completed_from(&self, file: Option<Sla>) -> Sla {
         let given = Sla::new(self.within.0, self.probability);
         let file = file.unwrap_or(given);
         Sla {

@@ -22,23 +22,30 @@ export function drawBars(chart, shown, width) {
   const longest = categories.reduce((most, name) => Math.max(most, name.length), 0);
   const letters = Math.min(longest, Math.floor((0.4 * width) / LETTER_WIDTH));
   const [left, right] = [14 + letters * LETTER_WIDTH, width - 56];
-  const pitch = shown.length * BAR_PITCH + CATEGORY_GAP;
+  // A series without a value in a row takes no room there.
+  const rows = categories.map((_, row) =>
+    shown.flatMap(({ name, color, points }) => {
+      const value = points[row]?.[1];
+      return value == null ? [] : [{ name, color, value, text: inUnit(value, chart.y.unit) }];
+    }),
+  );
+  const pitch = rows.reduce((most, row) => Math.max(most, row.length), 1) * BAR_PITCH + CATEGORY_GAP;
   const top = rules.length > 0 ? 18 : 4;
   const bottom = top + categories.length * pitch;
   const height = bottom + (chart.y.label ? 38 : 22);
-  const values = [...shown.flatMap((series) => series.points.map((point) => point[1])), ...rules.map((rule) => rule.value)];
+  const values = [...rows.flat(), ...rules].map(({ value }) => value);
   const range = rangeOf({ ...chart.y, zero: true }, values, (right - left) / 60, false);
   const x = pixels(range, left, right);
   /** @param {number} row */
   const middle = (row) => top + (row + 0.5) * pitch;
 
-  const bars = shown.flatMap((series, index) =>
-    series.points.flatMap(([row, value]) => {
-      const y = top + row * pitch + CATEGORY_GAP / 2 + index * BAR_PITCH;
-      const [from, to] = [x(Math.min(0, value ?? 0)), x(Math.max(0, value ?? 0))];
+  const bars = rows.flatMap((inRow, row) =>
+    inRow.flatMap(({ color, value, text }, index) => {
+      const y = middle(row) + (index - inRow.length / 2) * BAR_PITCH;
+      const [from, to] = [x(Math.min(0, value)), x(Math.max(0, value))];
       return [
-        svg("rect", { class: `bars c${series.color}`, x: from, y: y + 1, width: to - from, height: BAR_PITCH - 2, rx: 2 }),
-        svg("text", { class: "halo", x: to + 5, y: y + 13 }, inUnit(value, chart.y.unit)),
+        svg("rect", { class: `bars c${color}`, x: from, y: y + 1, width: to - from, height: BAR_PITCH - 2, rx: 2 }),
+        svg("text", { class: "halo", x: to + 5, y: y + 13 }, text),
       ];
     }),
   );
@@ -61,10 +68,7 @@ export function drawBars(chart, shown, width) {
   const stops = categories.map((title, row) => ({
     key: row,
     y: middle(row),
-    read: () => ({
-      title,
-      rows: shown.map(({ name, color, points }) => ({ name, color, text: inUnit(points[row]?.[1], chart.y.unit) })),
-    }),
+    read: () => ({ title, rows: rows[row] }),
   }));
   return { height, top, bottom, shapes, stops };
 }

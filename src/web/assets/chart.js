@@ -157,7 +157,13 @@ export class Chart {
     patch(this.#tip, [
       html("strong", {}, title),
       ...rows.map(({ name, color, text }) =>
-        html("div", {}, html("span", { class: `key scatter c${color}` }), html("span", {}, `${name} `), html("b", {}, text)),
+        html(
+          "div",
+          {},
+          html("span", { class: `key scatter c${color}` }),
+          html("span", {}, `${name} `),
+          html("b", {}, text),
+        ),
       ),
     ]);
     const x = stop.x ?? this.#width;

@@ -141,10 +141,16 @@ export function drawPlot(chart, shown, width) {
     svg("text", { x: 0, y: 12 }, chart.y.label),
     svg("text", { x: right, y: height - 4, "text-anchor": "end" }, chart.x.label),
     ...bandsFirst.map((series) =>
-      svg("path", { class: `${series.mark} c${series.color}${series.dashed ? " dashed" : ""}`, d: outline(series, x, y) }),
+      svg("path", {
+        class: `${series.mark} c${series.color}${series.dashed ? " dashed" : ""}`,
+        d: outline(series, x, y),
+      }),
     ),
     ...rules.flatMap(({ axis, value, label }) => [
-      svg("path", { class: "rule", d: axis === "y" ? `M${left},${y(value)}H${right}` : `M${x(value)},${top}V${bottom}` }),
+      svg("path", {
+        class: "rule",
+        d: axis === "y" ? `M${left},${y(value)}H${right}` : `M${x(value)},${top}V${bottom}`,
+      }),
       axis === "y"
         ? svg("text", { class: "halo", x: left + 6, y: y(value) - 5 }, label)
         : svg("text", { class: "halo", x: x(value), y: top - 5, "text-anchor": "middle" }, label),

@@ -1,0 +1,136 @@
+// Chooses the page, keeps it fresh, and says plainly when it is not.
+
+import { html, patch } from "../dom.js";
+import { clock, number } from "../format.js";
+import { call, explain, get, hasToken, keepToken, Problem, refreshNow, Unreachable } from "./api.js";
+import { OverviewView } from "./overview.js";
+import { PoolView } from "./pool.js";
+import { banner, find, onButton, when } from "./widgets.js";
+
+/** @import { Caller, Daemon, View } from "./types.js" */
+
+const main = find("#view", HTMLElement);
+const pulse = find("#pulse", HTMLElement);
+const banners = find("#banners", HTMLElement);
+const demo = find("#demo", HTMLElement);
+const account = find("#account", HTMLButtonElement);
+const signIn = find("#sign-in", HTMLFormElement);
+
+const overview = new OverviewView();
+/** @type {View} */
+let view = overview;
+let refreshing = new AbortController();
+let timer = 0;
+let pauseMs = 1000;
+/** When the page last got all that it asked for, by the browser's clock. @type {number | undefined} */
+let freshAt;
+
+function route() {
+  const pool = new URLSearchParams(location.hash.slice(1)).get("pool");
+  view = pool ? new PoolView(pool) : overview;
+  document.title = `${view.title} · provisiond`;
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  main.replaceChildren(view.element);
+  refreshNow();
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  refreshing.abort();
+  refreshing = new AbortController();
+  const { signal } = refreshing;
+  try {
+    /** @type {[Daemon, Caller]} */
+    const [daemon, caller] = await Promise.all([get("status", signal), get("caller", signal)]);
+    const mayChange = caller.roles.includes("admin");
+    showDaemon(daemon, caller, mayChange);
+    await view.refresh({ daemon, mayChange }, signal);
+    showFresh(daemon);
+  } catch (error) {
+    if (signal.aborted) return;
+    if (error instanceof Problem && error.field === "Authorization") return askForToken(error);
+    showStale(error);
+  }
+  if (!document.hidden) timer = setTimeout(refresh, pauseMs);
+}
+
+/**
+ * @param {Daemon} daemon
+ * @param {Caller} caller
+ * @param {boolean} mayChange
+ */
+function showDaemon(daemon, caller, mayChange) {
+  const { instance, is_leader: leads, leader } = daemon.leadership;
+  pauseMs = 1000 * Math.max(1, Math.min(5, daemon.loop.interval / daemon.clock_speed / 3));
+  demo.hidden = !(daemon.demo && mayChange);
+  account.hidden = caller.name === null && mayChange;
+  account.textContent = caller.name === null ? "Sign in" : `Sign out (${caller.name})`;
+  const role = leads ? "steering" : `standing by${leader ? ` for ${leader}` : ""}`;
+  find("#about", HTMLElement).textContent =
+    `provisiond ${daemon.version} · ${instance}, ${role} · ${daemon.store.kind} ·`;
+}
+
+/** @param {Daemon} daemon */
+function showFresh({ time, clock_speed: speed, store, reload, leadership }) {
+  freshAt = Date.now() / 1000;
+  main.classList.remove("stale");
+  const pace = speed === 1 ? "" : ` · ${number(speed)}×`;
+  patch(pulse, [html("span", { class: "light good" }), `Live · ${when(time)}${pace}`]);
+  patch(banners, [
+    !store.healthy && banner("bad", `The database is failing, so changes cannot be saved: ${store.error}`),
+    !leadership.is_leader && !leadership.leader && banner("bad", "No instance leads, so no decision is carried out."),
+    reload.error &&
+      banner("warn", `The latest reload was refused, and the previous file stays in force: ${reload.error}`),
+  ]);
+}
+
+/** @param {unknown} error */
+function showStale(error) {
+  main.classList.add("stale");
+  patch(pulse, [html("span", { class: "light bad" }), error instanceof Unreachable ? "Offline" : "Not updating"]);
+  const age = freshAt ? `This page is as of ${clock(freshAt, { second: true })}. ` : "";
+  patch(banners, [banner("bad", html("p", {}, html("b", {}, explain(error)), html("br"), `${age}Trying again…`))]);
+}
+
+/** @param {Problem} [refusal] */
+function askForToken(refusal) {
+  find(".error", HTMLElement, signIn).textContent = refusal && hasToken() ? refusal.message : "";
+  if (refusal) {
+    keepToken(null);
+    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+    main.hidden = demo.hidden = account.hidden = true;
+    patch(pulse, []);
+    patch(banners, []);
+  }
+  signIn.hidden = false;
+  find("input", HTMLInputElement, signIn).focus();
+}
+
+signIn.addEventListener("submit", (event) => {
+  event.preventDefault();
+  keepToken(find("input", HTMLInputElement, signIn).value.trim());
+  signIn.reset();
+  [signIn.hidden, main.hidden] = [true, false];
+  refreshNow();
+});
+
+account.addEventListener("click", () => {
+  if (!hasToken()) return askForToken();
+  keepToken(null);
+  location.reload();
+});
+
+onButton(demo, async ({ value: event }) => {
+  /** @type {Promise<{ text: string }>} */
+  const reply = call("POST", "demo/events", { body: { event } });
+  find("#demo-text", HTMLElement).textContent = await reply.then(({ text }) => text, explain);
+});
+
+addEventListener("refresh", refresh);
+addEventListener("hashchange", () => {
+  route();
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+});
+document.addEventListener("visibilitychange", () => document.hidden || main.hidden || refreshNow());
+route();

@@ -1,0 +1,103 @@
+// Every pool, worst first. The daemon ranks and searches, so only one page is ever fetched.
+
+import { html, patch } from "../dom.js";
+import { number, share } from "../format.js";
+import { get, refreshNow } from "./api.js";
+import { badges, budget, counted, headline, onButton, table } from "./widgets.js";
+
+/** @import { Moment, Overview, PoolSummary } from "./types.js" */
+
+const PAGE = 50;
+const HEADER = ["Pool", "State", "Attainment", "Error budget left", "Replicas", "Load", "Why"];
+
+/** @param {PoolSummary} pool */
+function row(pool) {
+  const reasons = pool.warnings.length > 0 ? pool.warnings : pool.notes.slice(0, 1);
+  const tone = pool.warnings.length > 0 ? "warn" : "note";
+  return [
+    html("a", { href: `#${new URLSearchParams({ pool: pool.name })}` }, pool.name),
+    badges(pool),
+    html(
+      "div",
+      {},
+      html("span", { class: pool.sla_state === "missed" && "bad" }, share(pool.attainment)),
+      pool.worst_class && html("div", { class: "note" }, `${pool.worst_class}, target ${share(pool.target)}`),
+    ),
+    budget(pool.error_budget_left),
+    html(
+      "div",
+      {},
+      number(pool.replicas),
+      pool.ready !== null && html("div", { class: "note" }, `${number(pool.ready)} ready`),
+    ),
+    number(pool.load),
+    html("div", {}, ...reasons.map(({ text }) => html("p", { class: tone }, text))),
+  ];
+}
+
+export class OverviewView {
+  title = "Pools";
+  #totals = html("dl", { class: "headlines" });
+  #search = html("input", { type: "search", placeholder: "Search pools ( / )", "aria-label": "Search pools" });
+  #list = html("div");
+  #range = html("span", { class: "note", role: "status" });
+  #previous = html("button", { type: "button", value: -PAGE, hidden: true }, "Previous");
+  #next = html("button", { type: "button", value: PAGE, hidden: true }, "Next");
+  #pager = html("div", { class: "actions" }, this.#range, this.#previous, this.#next);
+  #offset = 0;
+  element = html(
+    "div",
+    {},
+    html("div", { class: "title" }, html("h1", {}, "Pools"), this.#search),
+    this.#totals,
+    html("section", { class: "card" }, this.#list, this.#pager),
+  );
+
+  constructor() {
+    this.#search.addEventListener("input", () => this.#goTo(0));
+    this.#search.addEventListener("keydown", ({ key }) => key === "Enter" && this.#list.querySelector("a")?.focus());
+    onButton(this.#pager, ({ value }) => this.#goTo(this.#offset + Number(value)));
+    addEventListener("keydown", (event) => {
+      if (event.key !== "/" || event.target instanceof HTMLInputElement || !this.element.isConnected) return;
+      event.preventDefault();
+      this.#search.focus();
+    });
+  }
+
+  /** @param {number} offset */
+  #goTo(offset) {
+    this.#offset = Math.max(0, offset);
+    refreshNow();
+  }
+
+  /**
+   * @param {Moment} moment
+   * @param {AbortSignal} signal
+   */
+  async refresh({ daemon }, signal) {
+    const query = new URLSearchParams({ search: this.#search.value, offset: `${this.#offset}`, limit: `${PAGE}` });
+    /** @type {Overview} */
+    const { totals, matches, pools } = await get(`overview?${query}`, signal);
+    if (pools.length === 0 && this.#offset > 0) return this.#goTo(0);
+    patch(this.#totals, [
+      headline(
+        "Meeting their SLAs",
+        number(totals.met),
+        `of ${counted(daemon.pools, "pool")}`,
+        totals.met ? "good" : "plain",
+      ),
+      headline("Missing an SLA", number(totals.missed), "in the current window", totals.missed ? "bad" : "plain"),
+      headline("With warnings", number(totals.warned), "in the latest decision", totals.warned ? "warn" : "plain"),
+      headline("Replicas", number(totals.replicas), "in all pools"),
+    ]);
+    patch(this.#list, [pools.length > 0 && table("pools", HEADER, pools.map(row))]);
+    const end = this.#offset + pools.length;
+    const shown = matches > PAGE ? `${this.#offset + 1} to ${end} of ` : "";
+    patch(this.#range, [
+      matches > 0 ? `${shown}${counted(matches, "pool")}, worst first` : "No pool's name contains that.",
+    ]);
+    this.#previous.hidden = this.#next.hidden = matches <= PAGE;
+    this.#previous.disabled = this.#offset === 0;
+    this.#next.disabled = end >= matches;
+  }
+}

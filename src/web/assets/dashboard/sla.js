@@ -1,0 +1,146 @@
+// The dialog that edits an SLA, and shows what it would cost before it is saved.
+
+import { html, patch } from "../dom.js";
+import { call, explain, poolPath, Problem } from "./api.js";
+import { FormDialog } from "./form.js";
+import { counted, find, slaText } from "./widgets.js";
+
+/** @import { Pool, Reason, SlaStatus } from "./types.js" */
+/** @typedef {{ replicas: number, servers: number, reasons: Reason[] }} Plan */
+
+const TYPING_PAUSE_MS = 300;
+const FIRST_SLA = { within: 1, probability: 0.95, window: 3600, windows_met: 0.95 };
+/** The reasons that say that a plan does not deliver its SLA. */
+const SHORTFALLS = ["sla_unreachable", "max_replicas"];
+
+const editor = new FormDialog("#sla");
+const preview = find(".preview", HTMLElement, editor.form);
+let previewing = new AbortController();
+let timer = 0;
+
+/**
+ * Drops the error that multiplying by a power of ten leaves in the last digits.
+ * @param {number} value
+ */
+function tidy(value) {
+  return Number(value.toPrecision(12));
+}
+
+/** @param {number} seconds */
+function asTyped(seconds) {
+  if (seconds < 1) return `${tidy(seconds * 1000)}ms`;
+  if (seconds % 3600 === 0) return `${seconds / 3600}h`;
+  return seconds % 60 === 0 ? `${seconds / 60}m` : `${seconds}s`;
+}
+
+function typedSla() {
+  return {
+    within: editor.input("within").value,
+    probability: tidy(editor.input("probability").valueAsNumber / 100),
+    window: editor.input("window").value,
+    windows_met: tidy(editor.input("windows_met").valueAsNumber / 100),
+  };
+}
+
+/** Spares the daemon, and the reader, an error for each half-typed value. */
+function unfinished() {
+  const { within, window, probability, windows_met: windowsMet } = typedSla();
+  if (![probability, windowsMet].every((part) => part > 0 && part < 1))
+    return "Give percentages above 0 and below 100.";
+  return [within, window].every((text) => /^\s*[\d.].*[a-z]\s*$/.test(text))
+    ? ""
+    : "Give times with a unit, such as 300ms, 2s or 1h.";
+}
+
+/**
+ * @param {Plan} before
+ * @param {Plan} after
+ */
+function cost(before, after) {
+  const more = after.replicas - before.replicas;
+  const change = more === 0 ? "no change" : `${Math.abs(more)} ${more > 0 ? "more" : "fewer"}`;
+  const shortfalls = after.reasons.filter(({ code }) => SHORTFALLS.includes(code));
+  return [
+    html("p", {}, html("b", {}, `${before.replicas} → ${counted(after.replicas, "replica")}`), ` (${change})`),
+    html(
+      "p",
+      { class: "note" },
+      `${before.servers} → ${counted(after.servers, "server")} if the present load stays, before the margin for the forecast.`,
+    ),
+    ...shortfalls.map(({ text }) => html("p", { class: "warn" }, text)),
+  ];
+}
+
+/**
+ * @param {Pool} pool
+ * @param {string} name
+ */
+async function showCost(pool, name) {
+  previewing = new AbortController();
+  const { signal } = previewing;
+  const unknown = Object.keys(pool.slas).some((each) => pool.state.classes[each]?.arrival_rate == null);
+  const obstacle = unfinished() || (unknown && "The load is unknown now, so the cost cannot be shown.");
+  if (obstacle) return patch(preview, [html("p", { class: "note" }, obstacle)]);
+  // Both plans are for the load as it was when the dialog opened, so only the SLA sets them apart.
+  const classes = Object.fromEntries(
+    Object.entries(pool.state.classes).map(([each, state]) => [
+      each,
+      { arrival_rate: state?.arrival_rate, service_time: state?.service_time },
+    ]),
+  );
+  /** @type {(change: object) => Promise<Plan>} */
+  const plan = (change) => {
+    const body = { pool: pool.name, quick: true, classes: { ...classes, [name]: { ...classes[name], ...change } } };
+    return call("POST", "plan", { body, signal });
+  };
+  const { within, probability } = typedSla();
+  try {
+    const [before, after] = [await plan({}), await plan({ sla: { within, probability } })];
+    patch(preview, cost(before, after));
+  } catch (error) {
+    if (!signal.aborted) patch(preview, [html("p", { class: "warn" }, explain(error))]);
+  }
+}
+
+/**
+ * @param {Pool} pool
+ * @param {string} name the class
+ */
+export function editSla(pool, name) {
+  const { sla, file, origin, version } = pool.slas[name];
+  const path = `${poolPath(pool.name)}/classes/${encodeURIComponent(name)}/sla`;
+  let seen = version;
+  /** @type {(method: string, body?: object) => Promise<unknown>} */
+  const change = (method, body) =>
+    call(method, path, { body, version: seen }).catch(async (error) => {
+      if (!(error instanceof Problem && error.status === 412)) throw error;
+      /** @type {{ slas: Record<string, SlaStatus> }} */
+      const { slas } = await call("GET", poolPath(pool.name));
+      const theirs = slas[name];
+      seen = theirs.version;
+      const now = theirs.sla ? slaText(theirs.sla) : "none";
+      throw new Problem(412, {
+        detail: `Someone has changed this SLA meanwhile; it is now ${now}. Save again to replace that.`,
+      });
+    });
+  const previewAfter = (/** @type {number} */ pauseMs) => {
+    previewing.abort();
+    clearTimeout(timer);
+    patch(preview, [html("p", { class: "note" }, "Working out the cost…")]);
+    timer = setTimeout(() => showCost(pool, name), pauseMs);
+  };
+  const restore = editor.button("restore");
+  restore.hidden = origin !== "api";
+  restore.title = file ? slaText(file) : "The file gives this class no SLA.";
+  restore.onclick = () => editor.send(change("DELETE"));
+  editor.form.onsubmit = () => editor.send(change("PUT", typedSla()));
+  editor.form.oninput = () => previewAfter(TYPING_PAUSE_MS);
+  const { within, probability, window, windows_met: windowsMet } = sla ?? FIRST_SLA;
+  editor.open(`SLA of ${name} in ${pool.name}`, {
+    within: asTyped(within),
+    probability: tidy(probability * 100),
+    window: asTyped(window),
+    windows_met: tidy(windowsMet * 100),
+  });
+  previewAfter(0);
+}

@@ -1,0 +1,165 @@
+// The parts of the API's replies that the dashboard reads.
+
+export interface Sla {
+  within: number;
+  probability: number;
+  window: number;
+  windows_met: number;
+}
+
+export interface Reason {
+  code: string;
+  text: string;
+}
+
+export interface Decision {
+  time: string;
+  replicas: number;
+  servers: number;
+  admission_limit: number;
+  apply: boolean;
+  allocation: {
+    strategy: string;
+    groups: { classes: string[]; servers: number }[];
+    options: Record<"shared" | "dedicated" | "best" | "hol" | "pdp", number>;
+    priority: string[];
+  };
+  groups?: { name: string; classes: string[]; replicas: number }[];
+  breakdown: Record<"load_now" | "forecast" | "margin" | "backlog" | "held" | "limit", number>;
+  reasons: Reason[];
+}
+
+export interface ClassState {
+  arrival_rate: number | null;
+  service_time: number;
+  response_time: number | null;
+  attainment: number | null;
+  predicted_attainment: number | null;
+  error_budget_left: number | null;
+}
+
+export interface SlaStatus {
+  sla: Sla | null;
+  origin: "file" | "api";
+  file: Sla | null;
+  version: string;
+}
+
+export interface Pool {
+  name: string;
+  summary: PoolSummary;
+  decision: Decision | null;
+  state: {
+    observed_at: string | null;
+    ready: number | null;
+    load: number | null;
+    forecast_load: number | null;
+    classes: Record<string, ClassState | undefined>;
+  };
+  slas: Record<string, SlaStatus>;
+  override: {
+    mode: "pin" | "pause";
+    replicas: number | null;
+    expires_at: string;
+    reason: string | null;
+    actor: string;
+  } | null;
+  grant: { replicas: number; expires_at: string; actor: string } | null;
+  dry_run: boolean;
+  source: { kind: string; healthy: boolean; faults: string[] };
+  executors: { name: string; kind: string; state: string; message: string | null }[];
+  settings: {
+    interval: number;
+    stale_after: number;
+    concurrency: number;
+    scheduling: string;
+    startup: number;
+    min_replicas: number;
+    max_replicas: number;
+  };
+}
+
+export interface PoolSummary {
+  name: string;
+  sla_state: "met" | "missed" | "unknown" | "no_sla";
+  worst_class: string | null;
+  attainment: number | null;
+  target: number | null;
+  error_budget_left: number | null;
+  load: number | null;
+  replicas: number | null;
+  ready: number | null;
+  stale: boolean;
+  override: "pin" | "pause" | null;
+  dry_run: boolean;
+  warnings: Reason[];
+  notes: Reason[];
+}
+
+export interface Daemon {
+  version: string;
+  time: string;
+  started_at: string;
+  clock_speed: number;
+  demo: boolean;
+  pools: number;
+  loop: { interval: number };
+  store: { kind: string; healthy: boolean; error: string | null };
+  leadership: { instance: string; is_leader: boolean; leader: string | null };
+  reload: { error: string | null };
+}
+
+export interface Overview {
+  totals: { met: number; missed: number; warned: number; replicas: number };
+  matches: number;
+  pools: PoolSummary[];
+}
+
+export type Column = (number | null)[];
+
+export interface History {
+  step: number;
+  time: string[];
+  load: Column;
+  servers: Column;
+  admission_limit: Column;
+  replicas: Column;
+  ready: Column;
+  attainment: Record<string, Column | undefined>;
+}
+
+export interface Outlook {
+  basis: string;
+  points: { time: string; load: number; load_low: number; load_high: number; replicas: number }[];
+}
+
+export interface DecisionPage {
+  decisions: (Decision & { id: number })[];
+}
+
+export interface AuditEntry {
+  time: string;
+  actor: string;
+  action: string;
+  class: string | null;
+  after: Partial<Sla & { mode: string; replicas: number; reason: string }> | null;
+}
+
+export interface Caller {
+  name: string | null;
+  roles: string[];
+}
+
+/** What every page is told at each refresh. */
+export interface Moment {
+  daemon: Daemon;
+  mayChange: boolean;
+}
+
+/** One page of the dashboard. */
+export interface View {
+  title: string;
+  element: HTMLElement;
+  /** Gives up, changing nothing, once `signal` says that a newer refresh has begun. */
+  refresh(moment: Moment, signal: AbortSignal): Promise<void>;
+}

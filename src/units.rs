@@ -133,6 +133,13 @@ pub(crate) fn counted(count: impl Into<f64>, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1.0 { "" } else { "s" })
 }
 
+/// "95%", "99.95%", "0.0012%": as many digits as the distance from 0 or 100 needs.
+pub(crate) fn percent(share: f64) -> String {
+    let distance_from_ends = (100.0 * share.min(1.0 - share)).max(1e-7);
+    let scale = 10f64.powf((1.0 - distance_from_ends.log10().floor()).max(1.0));
+    format!("{}%", (100.0 * share * scale).round() / scale)
+}
+
 /// Rounds for a reader: three significant digits, but never coarser than whole numbers.
 pub(crate) fn rounded(value: f64) -> f64 {
     let decimals = (2.0 - value.abs().log10().floor()).clamp(0.0, 9.0);

@@ -1,10 +1,169 @@
 //! The `decide` command.
 
-use super::Failure;
+use std::collections::BTreeMap;
+use std::io::{BufRead, Read};
+use std::path::PathBuf;
 
+use jiff::Timestamp;
+
+use super::{Failure, output};
+use crate::config::{Config, suggestion};
+use crate::decide::{Context, Controller, Decision, Observation};
+use crate::units::epoch_seconds;
+
+const LONGEST_LINE: u64 = 1 << 20;
+/// How many observations must follow a leap in time before it is believed for good.
+const PROBATION: u8 = 3;
+
+/// Read one observation per line, and print one decision per line
+///
+/// Time comes from the observations. Nothing is executed or stored. A line that cannot be used gets
+/// {"error": "…"}, and the next line is read.
 #[derive(clap::Args)]
-pub(super) struct Args {}
+#[command(after_help = r#"Example:
+  echo '{"time": "2026-03-02T09:00:15Z", "pool": "web", "classes": {"browse": {"arrival_rate": 160}}}' |
+    provisiond decide --config provisiond.toml"#)]
+pub(super) struct Args {
+    /// The configuration file
+    #[arg(long, short, value_name = "FILE")]
+    config: PathBuf,
+}
 
-pub(super) fn run(_args: Args) -> Result<(), Failure> {
-    Err(Failure::failed("`decide` is not built yet"))
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let config = Config::load(&args.config)?;
+    let mut pools: BTreeMap<String, Pool> = config
+        .pools
+        .into_iter()
+        .map(|(name, pool)| (name, Pool::new(Controller::new(pool.settings))))
+        .collect();
+    let unreadable = |error| Failure::failed(format!("cannot read standard input: {error}"));
+    let (mut input, mut line) = (std::io::stdin().lock(), Vec::new());
+    loop {
+        line.clear();
+        let length = input
+            .by_ref()
+            .take(LONGEST_LINE)
+            .read_until(b'\n', &mut line)
+            .map_err(unreadable)?;
+        if length == 0 {
+            return Ok(());
+        }
+        let answer = if length as u64 == LONGEST_LINE && !line.ends_with(b"\n") {
+            input.skip_until(b'\n').map_err(unreadable)?;
+            Err("the line is longer than 1 MiB; send one observation on each line".to_owned())
+        } else {
+            parse(&line).and_then(|observation| decide(&mut pools, &observation))
+        };
+        let answer = match answer {
+            Ok(decision) => serde_json::to_string(&decision).map_err(Failure::failed)?,
+            Err(error) => serde_json::json!({ "error": error }).to_string(),
+        };
+        output::print(answer)?;
+    }
+}
+
+fn parse(line: &[u8]) -> Result<Observation, String> {
+    if line.contains(&0) {
+        return Err("the input is not UTF-8, and may be UTF-16; convert it to UTF-8".to_owned());
+    }
+    let line = line
+        .strip_prefix("\u{feff}".as_bytes())
+        .unwrap_or(line)
+        .trim_ascii();
+    if line.is_empty() {
+        return Err("the line is empty; send one observation on each line".to_owned());
+    }
+    serde_json::from_slice(line).map_err(|plain| {
+        // Tracking the path slows every line, so it is done only for one that failed.
+        let tracked = serde_path_to_error::deserialize::<_, Observation>(
+            &mut serde_json::Deserializer::from_slice(line),
+        );
+        format!(
+            "not an observation: {}",
+            tracked.map_or_else(|error| error.to_string(), |_| plain.to_string())
+        )
+    })
+}
+
+fn decide(
+    pools: &mut BTreeMap<String, Pool>,
+    observation: &Observation,
+) -> Result<Decision, String> {
+    let Some(pool) = pools.get_mut(&observation.pool) else {
+        let known: Vec<&str> = pools.keys().map(String::as_str).take(100).collect();
+        return Err(format!(
+            "pool: there is no pool {:?}; {}",
+            observation.pool,
+            suggestion(&observation.pool, &known)
+        ));
+    };
+    let time = observation
+        .time
+        .ok_or("time: is missing; add one such as \"2026-03-02T09:00:15Z\"")?;
+    pool.decide(time, observation)
+}
+
+struct Pool {
+    controller: Controller,
+    latest: Option<Timestamp>,
+    leap: Option<Leap>,
+}
+
+/// With no clock to check a time against, one from the future shows only when the next is earlier.
+/// So the state from before a leap is kept for a while.
+struct Leap {
+    from: Timestamp,
+    before: Box<Controller>,
+    confirmations: u8,
+}
+
+impl Pool {
+    fn new(controller: Controller) -> Self {
+        Self {
+            controller,
+            latest: None,
+            leap: None,
+        }
+    }
+
+    fn decide(&mut self, time: Timestamp, observation: &Observation) -> Result<Decision, String> {
+        let patience = self.controller.settings().stale_after;
+        let is_leap =
+            |from: Timestamp, to: Timestamp| epoch_seconds(to) - epoch_seconds(from) > patience;
+        let went_back = self.latest.is_some_and(|latest| is_leap(time, latest));
+        if let Some(leap) = self
+            .leap
+            .take_if(|leap| went_back && leap.from < time && !is_leap(leap.from, time))
+        {
+            (self.controller, self.latest) = (*leap.before, Some(leap.from));
+        }
+        let leap = self
+            .latest
+            .filter(|latest| self.leap.is_none() && is_leap(*latest, time))
+            .map(|from| Leap {
+                from,
+                before: Box::new(self.controller.clone()),
+                confirmations: 0,
+            });
+
+        let now = self.latest.map_or(time, |latest| latest.max(time));
+        self.controller
+            .observe(now, observation)
+            .map_err(|rejected| rejected.to_string())?;
+        self.latest = Some(time);
+        self.leap = leap.or(self
+            .leap
+            .take()
+            .filter(|leap| leap.confirmations < PROBATION)
+            .map(|leap| Leap {
+                confirmations: leap.confirmations + 1,
+                ..leap
+            }));
+
+        let decision = self.controller.decide(time, &Context::default());
+        if let Some(question) = self.controller.question() {
+            self.controller.accept(question.answer());
+        }
+        Ok(decision)
+    }
 }

@@ -7,6 +7,7 @@ pub(crate) mod executor;
 pub(crate) mod hosts;
 pub(crate) mod keda;
 mod pool;
+mod schedule;
 pub(crate) mod server;
 pub(crate) mod source;
 pub(crate) mod state;
@@ -91,7 +92,7 @@ impl Config {
                 .map_err(|invalid| invalid.under(&name).under("pools"))?;
             pools.insert(name, pool);
         }
-        Ok(Self {
+        let config = Self {
             control,
             server: server::read(file.server, folder).map_err(under("server"))?,
             state: state::read(file.state, folder).map_err(under("state"))?,
@@ -103,6 +104,8 @@ impl Config {
             budget: budget::read(file.budget, &pools)?,
             placement: hosts::read(file.placement, &pools, folder)?,
             pools,
-        })
+        };
+        keda::check(&config)?;
+        Ok(config)
     }
 }

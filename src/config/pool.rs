@@ -49,6 +49,10 @@ struct PoolSection {
     groups: BTreeMap<String, GroupSection>,
     admission: Option<AdmissionSection>,
     sessions: Option<SessionsSection>,
+    #[serde(default)]
+    floors: Vec<Table>,
+    #[serde(default)]
+    events: Vec<Table>,
     source: Option<Table>,
     #[serde(default)]
     executors: Vec<Table>,
@@ -124,6 +128,7 @@ pub(super) fn read(
             .push(class.map_err(|invalid| invalid.under(&name).under("classes"))?);
     }
     settings.groups = groups(given.allocation, given.groups, &settings.classes)?;
+    settings.schedule = super::schedule::read(given.floors, given.events, &settings)?;
     check_model(&settings)?;
 
     let source = given

@@ -2,35 +2,78 @@
 
 use jiff::Timestamp;
 
-use super::*;
+use super::cadence::Cadence;
+use super::limits::{self, Limited};
+use super::live::{Formulas, Group, Influence, Wish};
+use super::saved::Latest;
+use super::{
+    Allocation, Breakdown, Context, Decision, GroupDecision, Measurement, Observation,
+    PoolSettings, Reason, ReasonCode, Rejected, steady,
+};
+use crate::units::epoch_seconds;
 
 /// Decides for one pool. The daemon, `decide`, the demo and the backtest all drive this.
 #[derive(Debug, Clone)]
 pub(crate) struct Controller {
-    settings: PoolSettings,
-    state: PoolState,
+    pub(super) settings: PoolSettings,
+    pub(super) parts: Vec<Part>,
+    /// For advice across the groups of a dedicated or mixed pool.
+    across_groups: Formulas,
+    pub(super) cadence: Cadence,
+    /// The fields of the latest observation whose values were impossible.
+    pub(super) refused_fields: Vec<String>,
+    pub(super) latest: Option<Latest>,
+}
+
+/// One set of replicas: a group, or the whole of a shared pool.
+#[derive(Debug, Clone)]
+pub(super) struct Part {
+    pub name: Option<String>,
+    pub settings: PoolSettings,
+    pub group: Group,
+    pub formulas: Formulas,
 }
 
 /// Slow work that a controller wants done away from its tick.
 #[derive(Debug, Clone)]
-pub(crate) struct Question {}
+pub(crate) struct Question {
+    /// The part that asks; none for the pool across its groups.
+    part: Option<usize>,
+    question: steady::Question,
+}
 
 /// The result of a [`Question`].
 #[derive(Debug, Clone)]
-pub(crate) struct Answer {}
+pub(crate) struct Answer {
+    part: Option<usize>,
+    answer: steady::Answer,
+}
 
 impl Question {
     /// Takes up to about a second of one core.
     pub(crate) fn answer(self) -> Answer {
-        Answer {}
+        Answer {
+            part: self.part,
+            answer: self.question.answer(),
+        }
     }
 }
 
 impl Controller {
     pub(crate) fn new(settings: PoolSettings) -> Self {
-        Self {
+        let part = |(name, settings)| Part {
+            name,
+            group: Group::new(&settings),
             settings,
-            state: PoolState::default(),
+            formulas: Formulas::default(),
+        };
+        Self {
+            parts: settings.parts().into_iter().map(part).collect(),
+            settings,
+            across_groups: Formulas::default(),
+            cadence: Cadence::default(),
+            refused_fields: Vec::new(),
+            latest: None,
         }
     }
 
@@ -40,7 +83,33 @@ impl Controller {
 
     /// Takes new settings, such as a changed SLA, and keeps what was learnt.
     pub(crate) fn reconfigure(&mut self, settings: PoolSettings) {
+        if settings == self.settings {
+            return;
+        }
+        let earlier = std::mem::replace(&mut self.parts, Self::new(settings.clone()).parts);
         self.settings = settings;
+        self.inherit(
+            &earlier
+                .iter()
+                .map(|part| (&part.name, &part.group))
+                .collect::<Vec<_>>(),
+        );
+        for part in &mut self.parts {
+            if let Some(same) = earlier.iter().find(|same| same.name == part.name) {
+                part.formulas = same.formulas.clone();
+            }
+        }
+    }
+
+    /// Takes over what earlier groups learnt: of each group and each class, by name.
+    pub(super) fn inherit(&mut self, earlier: &[(&Option<String>, &Group)]) {
+        let groups: Vec<&Group> = earlier.iter().map(|(_, group)| *group).collect();
+        for part in &mut self.parts {
+            if let Some((_, same)) = earlier.iter().find(|(name, _)| **name == part.name) {
+                part.group = (*same).clone();
+            }
+            part.group.reconfigure(&groups, &part.settings);
+        }
     }
 
     /// Learns from an observation. One that is late, repeated or from the future is rejected.
@@ -51,68 +120,283 @@ impl Controller {
         observation: &Observation,
     ) -> Result<(), Rejected> {
         observation.check_names(&self.settings)?;
-        self.state.observed_at = Some(observation.time.unwrap_or(now));
-        self.state.ready = observation.ready;
-        let load = |class: &ClassSettings| {
-            Some(observation.classes.get(&class.name)?.arrival_rate? * class.service_time)
-        };
-        self.state.load = self.settings.classes.iter().map(load).sum();
+        let period = self.cadence.admit(
+            epoch_seconds(now),
+            observation.time.map(epoch_seconds),
+            &self.settings,
+        )?;
+        self.refused_fields.clear();
+        for part in &mut self.parts {
+            let mut measured = Vec::with_capacity(part.settings.classes.len());
+            for class in &part.settings.classes {
+                let (plausible, refused) = observation
+                    .classes
+                    .get(&class.name)
+                    .map(Measurement::plausible)
+                    .unwrap_or_default();
+                self.refused_fields.extend(
+                    refused
+                        .into_iter()
+                        .map(|field| format!("{field} of {}", class.name)),
+                );
+                measured.push(plausible);
+            }
+            let ready = match &part.name {
+                Some(name) => observation.groups.get(name).and_then(|group| group.ready),
+                None => observation.ready,
+            };
+            part.group.learn(period, ready, &measured, &part.settings);
+        }
         Ok(())
     }
 
-    pub(crate) fn decide(&mut self, now: Timestamp, _context: &Context) -> Decision {
-        let load = self.state.load.unwrap_or(0.0);
-        let servers = (load + load.sqrt()).ceil() as u32;
-        let pool = &self.settings;
+    pub(crate) fn decide(&mut self, time: Timestamp, context: &Context) -> Decision {
+        let now = epoch_seconds(time);
+        self.follow_clock(now);
+        let mut wishes: Vec<Wish> = self
+            .parts
+            .iter_mut()
+            .map(|part| part.wish(now, context))
+            .collect();
+        let mut reasons = self.explain_faults(context);
+        for (part, wish) in self.parts.iter().zip(&mut wishes) {
+            reasons.extend(wish.reasons.drain(..).map(|reason| part.attributed(reason)));
+        }
+
+        let wanted: Vec<u32> = wishes.iter().map(|wish| wish.replicas).collect();
+        let total = saturating_sum(wanted.iter().copied());
+        let running: Option<Vec<u32>> = self.parts.iter().map(|part| part.group.asked()).collect();
+        let running = running.map(|counts| saturating_sum(counts.into_iter()));
+        let limited = limits::apply(now, total, running, context, &self.settings, &mut reasons);
+        let shares = limits::apportion(limited.replicas, &wanted);
+        if let Some(cap) = limited.cap {
+            reasons.push(limits::shortage(
+                cap,
+                limited.replicas,
+                total.max(limited.demand),
+                &self.suffering(now, &shares),
+            ));
+        }
+        let is_pinned = matches!(context.manual, Some(super::Manual::Pin(_)));
+        let is_grounded = is_pinned || wishes.iter().all(|wish| !wish.is_groundless);
+        let apply = is_grounded && !limited.hands_off;
+
+        let mut groups = Vec::with_capacity(self.parts.len());
+        for ((part, wish), replicas) in self.parts.iter_mut().zip(&wishes).zip(shares) {
+            if is_grounded {
+                part.group.commit(
+                    now,
+                    replicas,
+                    influence(wish, replicas, apply, context),
+                    &part.settings,
+                );
+            }
+            groups.push(part.decision(wish, replicas));
+        }
+        self.latest = Some(Latest::new(now, limited.demand, &wishes, &self.settings));
+        reasons.sort_by_key(|reason| !reason.code.is_warning());
         Decision {
-            time: now,
-            pool: pool.name.clone(),
-            replicas: servers
-                .div_ceil(pool.concurrency)
-                .clamp(pool.min_replicas, pool.max_replicas),
-            servers,
-            admission_limit: servers.saturating_mul(2),
-            apply: self.state.load.is_some(),
-            allocation: Allocation::default(),
-            groups: Vec::new(),
-            breakdown: Breakdown::default(),
+            time,
+            pool: self.settings.name.clone(),
+            replicas: limited.replicas,
+            servers: saturating_sum(groups.iter().map(|group| group.servers)),
+            admission_limit: saturating_sum(groups.iter().map(|group| group.admission_limit)),
+            apply,
+            breakdown: breakdown(&wishes, &limited),
+            allocation: self.allocation(wishes),
+            groups: if self.settings.groups.is_empty() {
+                Vec::new()
+            } else {
+                groups
+            },
             placement: None,
-            reasons: vec![Reason::new(
-                ReasonCode::LoadNow,
-                format!("The load is {load:.1}."),
-            )],
+            reasons,
         }
     }
 
-    /// Cheap enough for every tick.
-    pub(crate) fn state(&self) -> PoolState {
-        self.state.clone()
+    /// A clock that is set back must not leave the pool waiting for it to catch up.
+    fn follow_clock(&mut self, now: f64) {
+        let tolerance = self.settings.stale_after.max(60.0);
+        if self
+            .cadence
+            .latest()
+            .is_some_and(|latest| latest > now + tolerance)
+        {
+            self.cadence.rewind(now, &self.settings);
+            self.parts
+                .iter_mut()
+                .for_each(|part| part.group.rewind(now - self.settings.interval));
+        }
     }
 
-    /// Costs about as much as a hundred decisions: call it on request, not at every tick.
-    pub(crate) fn outlook(&self, _now: Timestamp) -> Outlook {
-        Outlook::default()
+    fn explain_faults(&self, context: &Context) -> Vec<Reason> {
+        let refused = self
+            .refused_fields
+            .iter()
+            .map(|field| format!("The observed {field} is impossible, so it is taken as unknown."));
+        context
+            .source_faults
+            .iter()
+            .cloned()
+            .chain(refused)
+            .map(|text| Reason::new(ReasonCode::SourceFault, text))
+            .collect()
     }
 
-    /// As of the latest decision. Costs several decisions: call it only where it is needed.
-    pub(crate) fn demand(&self) -> Demand {
-        Demand::default()
+    fn allocation(&mut self, mut wishes: Vec<Wish>) -> Allocation {
+        let mut allocation = match wishes.pop_if(|_| self.settings.groups.is_empty()) {
+            Some(only) => only.allocation,
+            None => self.allocation_across_groups(&wishes),
+        };
+        // PDP: the class furthest under its target goes first. Until each is measured, HOL's order stands.
+        let shortfalls: Vec<(&str, f64)> = self
+            .parts
+            .iter()
+            .flat_map(|part| part.group.shortfalls())
+            .collect();
+        let shortfall = |name: &String| {
+            shortfalls
+                .iter()
+                .find(|(class, _)| class == name)
+                .map(|(_, shortfall)| *shortfall)
+        };
+        if self.settings.scheduling != super::Scheduling::Hol {
+            let unmeasured = |name: &String| {
+                if self
+                    .settings
+                    .class(name)
+                    .is_some_and(|class| class.sla.is_some())
+                {
+                    0.0
+                } else {
+                    f64::MIN
+                }
+            };
+            let urgency = |name: &String| shortfall(name).unwrap_or_else(|| unmeasured(name));
+            allocation
+                .priority
+                .sort_by(|a, b| urgency(b).total_cmp(&urgency(a)));
+        }
+        allocation
+    }
+
+    fn allocation_across_groups(&mut self, wishes: &[Wish]) -> Allocation {
+        let whole = PoolSettings {
+            groups: Vec::new(),
+            ..self.settings.clone()
+        };
+        let mut classes: Vec<_> = (self.parts.iter().zip(wishes))
+            .flat_map(|(part, wish)| part.settings.classes.iter().zip(&wish.load_ahead.classes))
+            .collect();
+        classes.sort_by_key(|(settings, _)| &settings.name);
+        let load = steady::Load {
+            classes: classes.into_iter().map(|(_, load)| *load).collect(),
+            second_stage: wishes.iter().map(|wish| wish.load_ahead.second_stage).sum(),
+        };
+        let shared = self.across_groups.sizer.size(&whole, &load).servers;
+        self.across_groups.advisor.allocation(&whole, &load, shared)
     }
 
     /// Slow work that would improve later decisions, if there is any.
     pub(crate) fn question(&mut self) -> Option<Question> {
-        None
+        let of_part = |(index, part): (usize, &mut Part)| {
+            Some(Question {
+                part: Some(index),
+                question: part.formulas.advisor.question()?,
+            })
+        };
+        let of_parts = self.parts.iter_mut().enumerate().find_map(of_part);
+        of_parts.or_else(|| {
+            Some(Question {
+                part: None,
+                question: self.across_groups.advisor.question()?,
+            })
+        })
     }
 
-    pub(crate) fn accept(&mut self, _answer: Answer) {}
+    pub(crate) fn accept(&mut self, answer: Answer) {
+        let formulas = match answer.part {
+            Some(index) => self.parts.get_mut(index).map(|part| &mut part.formulas),
+            None => Some(&mut self.across_groups),
+        };
+        if let Some(formulas) = formulas {
+            formulas.advisor.accept(answer.answer);
+        }
+    }
+}
 
-    /// Everything learnt, for [`Controller::restore`]: some tens of kilobytes a class.
-    pub(crate) fn save(&self) -> Vec<u8> {
-        Vec::new()
+impl Part {
+    fn wish(&mut self, now: f64, context: &Context) -> Wish {
+        let outcomes = context
+            .outcomes
+            .iter()
+            .filter(|outcome| outcome.group == self.name);
+        // Where executors disagree, only replicas that all of them see are serving.
+        if let Some(ready) = outcomes.clone().filter_map(|outcome| outcome.ready).min() {
+            self.group.see_ready(now, ready);
+        }
+        let requested = outcomes.filter_map(|outcome| outcome.requested).max();
+        self.group
+            .wish(now, requested, &mut self.formulas, &self.settings)
     }
 
-    /// Carries on from a saved state, under settings that may have changed since.
-    pub(crate) fn restore(settings: PoolSettings, _saved: &[u8]) -> Result<Self, String> {
-        Ok(Self::new(settings))
+    fn attributed(&self, reason: Reason) -> Reason {
+        match &self.name {
+            Some(name) => Reason::new(reason.code, format!("Group {name}: {}", reason.text)),
+            None => reason,
+        }
     }
+
+    /// n(t) takes effect at once, so it is for the present load.
+    fn decision(&mut self, wish: &Wish, replicas: u32) -> GroupDecision {
+        let servers = replicas.saturating_mul(self.settings.concurrency);
+        let is_named = self.name.is_some();
+        GroupDecision {
+            name: self.name.clone().unwrap_or_default(),
+            classes: self
+                .settings
+                .classes
+                .iter()
+                .filter(|_| is_named)
+                .map(|class| class.name.clone())
+                .collect(),
+            replicas,
+            servers: wish.servers,
+            admission_limit: self.formulas.sizer.admission_limit(
+                &self.settings,
+                &wish.load_now,
+                servers,
+            ),
+        }
+    }
+}
+
+fn influence(wish: &Wish, replicas: u32, apply: bool, context: &Context) -> Influence {
+    if context.dry_run || !apply {
+        Influence::None
+    } else if replicas < wish.replicas {
+        Influence::Limited
+    } else {
+        Influence::Full
+    }
+}
+
+fn breakdown(wishes: &[Wish], limited: &Limited) -> Breakdown {
+    let sum = |part: fn(&Breakdown) -> i64| wishes.iter().map(|wish| part(&wish.breakdown)).sum();
+    Breakdown {
+        load_now: sum(|parts| parts.load_now),
+        forecast: sum(|parts| parts.forecast),
+        margin: sum(|parts| parts.margin),
+        backlog: sum(|parts| parts.backlog),
+        held: sum(|parts| parts.held),
+        limit: i64::from(limited.replicas)
+            - wishes
+                .iter()
+                .map(|wish| i64::from(wish.replicas))
+                .sum::<i64>(),
+    }
+}
+
+pub(super) fn saturating_sum(counts: impl Iterator<Item = u32>) -> u32 {
+    counts.fold(0, u32::saturating_add)
 }

@@ -4,11 +4,16 @@ pub(crate) mod budget;
 pub(crate) mod hosting;
 pub(crate) mod steady;
 
+mod cadence;
 mod context;
 mod controller;
 mod decision;
+mod limits;
+mod live;
 mod observation;
+mod outlook;
 mod reason;
+mod saved;
 pub(crate) mod schedule;
 mod settings;
 mod views;

@@ -69,6 +69,44 @@ pub(crate) struct Bucket {
     pub share: f64,
 }
 
+impl Measurement {
+    /// Takes impossible values as unknown, and gives the names of their fields.
+    pub(super) fn plausible(&self) -> (Self, Vec<&'static str>) {
+        let mut refused = Vec::new();
+        let mut up_to = |field, value: Option<f64>, highest: f64| {
+            let kept = value.filter(|value| (0.0..=highest).contains(value));
+            if value.is_some() && kept.is_none() {
+                refused.push(field);
+            }
+            kept
+        };
+        // A time of zero is how some exporters say that nothing was served.
+        let time = |seconds: Option<f64>| seconds.filter(|seconds| *seconds >= 1e-9);
+        let mut plausible = Self {
+            arrival_rate: up_to("arrival_rate", self.arrival_rate, 1e10),
+            service_time: time(up_to("service_time", self.service_time, 1e8)),
+            response_time: time(up_to("response_time", self.response_time, 1e8)),
+            // Two rates that are sampled apart can give a ratio just over 1.
+            attainment: up_to("attainment", self.attainment, 1.01).map(|share| share.min(1.0)),
+            in_flight: up_to("in_flight", self.in_flight, 1e12),
+            response_histogram: None,
+        };
+        if let Some(buckets) = &self.response_histogram {
+            let is_valid = |bucket: &Bucket| {
+                (0.0..=1e8).contains(&bucket.within) && (0.0..=1.0).contains(&bucket.share)
+            };
+            if buckets.iter().all(is_valid)
+                && buckets.is_sorted_by(|a, b| a.within < b.within && a.share <= b.share + 1e-9)
+            {
+                plausible.response_histogram = Some(buckets.clone());
+            } else {
+                refused.push("response_histogram");
+            }
+        }
+        (plausible, refused)
+    }
+}
+
 fn seconds<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
     Ok(Option::<Seconds>::deserialize(input)?.map(|seconds| seconds.0))
 }

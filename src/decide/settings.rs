@@ -67,6 +67,29 @@ impl PoolSettings {
         self.classes.iter().find(|class| class.name == name)
     }
 
+    /// The requests that one arrival brings: more than one where arrivals are logons.
+    pub(crate) fn requests_per_arrival(&self) -> f64 {
+        self.sessions
+            .map_or(1.0, |sessions| sessions.requests_per_session)
+    }
+
+    /// The mean time that an arrival spends in each of MOL's two stages. A logged-on user's first
+    /// stage is the whole session.
+    pub(super) fn stage_times(&self, service_time: f64) -> (f64, f64) {
+        match self.sessions {
+            Some(sessions) => (
+                sessions.requests_per_session * (sessions.think_time + service_time),
+                0.0,
+            ),
+            None => (
+                service_time,
+                self.admission
+                    .and_then(|admission| admission.hold_time)
+                    .unwrap_or(0.0),
+            ),
+        }
+    }
+
     /// Each set of replicas with a queue of its own, as a pool without groups, under its group's
     /// name. A shared pool is its own only part.
     pub(crate) fn parts(&self) -> Vec<(Option<String>, PoolSettings)> {

@@ -1,0 +1,66 @@
+//! Grows at once and shrinks with care.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use crate::decide::PoolSettings;
+use crate::knob;
+
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+pub(super) struct Damper {
+    /// The count wanted, before any limit.
+    wanted: Option<u32>,
+    /// Recent needs that no later one has matched, with their times: the first is the highest.
+    peaks: VecDeque<(f64, f64)>,
+}
+
+/// For how long a replica must have been spare before it goes.
+pub(super) fn patience(pool: &PoolSettings) -> f64 {
+    (knob!("hold", 0.3) * pool.startup).max(knob!("holdi", 4.0) * pool.interval)
+}
+
+impl Damper {
+    pub(super) fn wanted(&self) -> Option<u32> {
+        self.wanted
+    }
+
+    /// Starts from, or rises to, a count that runs for a reason unknown.
+    pub(super) fn adopt(&mut self, now: f64, replicas: u32) {
+        self.wanted = self.wanted.max(Some(replicas));
+        self.note(now, f64::from(replicas));
+    }
+
+    /// Old needs say nothing under a new SLA.
+    pub(super) fn forget(&mut self) {
+        self.peaks.clear();
+    }
+
+    fn note(&mut self, now: f64, need: f64) {
+        while self
+            .peaks
+            .pop_back_if(|(time, peak)| *peak <= need || *time > now)
+            .is_some()
+        {}
+        self.peaks.push_back((now, need));
+    }
+
+    /// `grow_to` is the need a start-up time ahead. `keep` is the need until then, which only
+    /// replicas that were already asked for can meet. The result is never above both `grow_to`,
+    /// rounded up, and the last result.
+    pub(super) fn settle(&mut self, now: f64, grow_to: f64, keep: f64, pool: &PoolSettings) -> u32 {
+        let before = self.wanted.unwrap_or(0);
+        self.note(now, grow_to.max(keep.min(f64::from(before))));
+        while self
+            .peaks
+            .pop_front_if(|(time, _)| now - *time >= patience(pool))
+            .is_some()
+        {}
+        let peak = self.peaks.front().map_or(grow_to, |(_, peak)| *peak);
+        // A need that hovers at a whole number would otherwise start and stop a replica for ever.
+        let hysteresis = (knob!("hyst", 0.15) + knob!("hystr", 0.0) * peak).min(peak);
+        let wanted = (grow_to.ceil() as u32).max(before.min((peak + hysteresis).ceil() as u32));
+        self.wanted = Some(wanted);
+        wanted
+    }
+}

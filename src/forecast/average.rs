@@ -1,0 +1,51 @@
+//! A mean that forgets.
+
+use serde::{Deserialize, Serialize};
+
+/// A weighted mean whose old samples fade. It has no starting value to forget, so the first
+/// sample is the mean.
+#[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
+pub(crate) struct Average {
+    sum: f64,
+    weight: f64,
+}
+
+impl Average {
+    pub(crate) fn of(value: f64, weight: f64) -> Self {
+        Self {
+            sum: value * weight,
+            weight,
+        }
+    }
+
+    /// Lets `memories` time constants pass.
+    pub(crate) fn fade(&mut self, memories: f64) {
+        // The floor keeps the mean itself through a gap of any length.
+        let kept = (-memories).exp().max(1e-30 / self.weight).min(1.0);
+        self.sum *= kept;
+        self.weight *= kept;
+        if self.sum.abs() < 1e-200 {
+            // Arithmetic on subnormal numbers is slow.
+            self.sum = 0.0;
+        }
+    }
+
+    pub(crate) fn add(&mut self, value: f64, weight: f64) {
+        self.sum += value * weight;
+        self.weight += weight;
+    }
+
+    /// Takes a value that held for `memories` time constants.
+    pub(crate) fn follow(&mut self, value: f64, memories: f64) {
+        self.fade(memories);
+        self.add(value, -(-memories).exp_m1());
+    }
+
+    pub(crate) fn mean(&self) -> Option<f64> {
+        (self.weight > 0.0).then(|| self.sum / self.weight)
+    }
+
+    pub(crate) fn weight(&self) -> f64 {
+        self.weight
+    }
+}

@@ -1,0 +1,220 @@
+//! The forecast for one distance ahead, and the size of its errors. Both are learnt by comparing
+//! past forecasts with what came.
+//!
+//! Everything here is in roots: the square root of the arrivals in one span. Poisson noise then
+//! has a standard deviation of a half at any load.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::regression::Regression;
+use super::{Average, Timing};
+use crate::knob;
+
+pub(super) const SIGNALS: usize = 16;
+const WARNINGS: usize = 11;
+const POISSON_NOISE: f64 = 0.5;
+/// A normal distribution's standard deviation over its mean absolute value.
+const DEVIATION_PER_ERROR: f64 = 1.253;
+const DAY: f64 = 86_400.0;
+
+/// What the present says about one horizon.
+pub(super) struct Evidence {
+    /// The recent level, which the signals correct.
+    pub level: f64,
+    pub signals: [f32; SIGNALS],
+    /// The latest level less a slower one.
+    pub swing: f64,
+    /// The change that the daily shape expects, and how far past days disagree on it.
+    pub usual_change: f64,
+    pub doubt: f64,
+    /// The recent errors of the nearest horizon, which are known soonest.
+    pub nearest_errors: [f64; 2],
+}
+
+/// A forecast that waits for its span to pass.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+struct Trial {
+    starts: f64,
+    level: f32,
+    signals: [f32; SIGNALS],
+    warnings: [f32; WARNINGS],
+    root: f32,
+    deviation: f32,
+    rate: Average,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Horizon {
+    /// From now to the start of the span that is forecast.
+    ahead: f64,
+    mean: Regression,
+    error: Regression,
+    /// Mean absolute errors with a short, a middling and a long memory.
+    errors: [Average; 3],
+    /// The mean root, with the long memory.
+    typical_root: Average,
+    trials: VecDeque<Trial>,
+    last_trial: f64,
+    root: f64,
+    deviation: f64,
+}
+
+impl Horizon {
+    pub(super) fn new(ahead: f64, prior: &[f64; SIGNALS]) -> Self {
+        let warnings: [f64; WARNINGS] = [0.05, 0.1, 0.3, 0.1, 0.2, 0.1, 0.1, 0.05, 0.05, 0.1, 0.1];
+        Self {
+            ahead,
+            mean: Regression::new(prior, knob!("ridge", 10.0), false),
+            error: Regression::new(&warnings, knob!("eridge", 10.0), true),
+            errors: Default::default(),
+            typical_root: Average::default(),
+            trials: VecDeque::new(),
+            last_trial: f64::MIN,
+            root: 0.0,
+            deviation: POISSON_NOISE,
+        }
+    }
+
+    pub(super) fn ahead(&self) -> f64 {
+        self.ahead
+    }
+
+    pub(super) fn root(&self) -> f64 {
+        self.root
+    }
+
+    /// The standard deviation of the errors, Poisson noise included.
+    pub(super) fn deviation(&self) -> f64 {
+        self.deviation
+    }
+
+    /// The part of the deviation that the queueing formulas do not already allow for.
+    pub(super) fn deviation_beyond_poisson(&self) -> f64 {
+        let variance = self.deviation.powi(2);
+        (variance - knob!("pois", 1.0) * POISSON_NOISE.powi(2))
+            .max(knob!("varfloor", 0.1) * (POISSON_NOISE * self.root.min(1.0)).powi(2))
+            .sqrt()
+    }
+
+    pub(super) fn recent_errors(&self) -> [f64; 2] {
+        [self.errors[0], self.errors[1]].map(|errors| errors.mean().unwrap_or(POISSON_NOISE))
+    }
+
+    pub(super) fn drop_trials(&mut self) {
+        self.trials.clear();
+        self.last_trial = f64::MIN;
+    }
+
+    fn stride(&self, timing: &Timing) -> f64 {
+        ((self.ahead + timing.span) / 12.0).max(timing.interval)
+    }
+
+    /// Scores the waiting forecasts against a rate that held from `start` to `end`.
+    pub(super) fn score(&mut self, start: f64, end: f64, rate: f64, timing: &Timing) {
+        for trial in &mut self.trials {
+            let overlap = end.min(trial.starts + timing.span) - start.max(trial.starts);
+            trial.rate.add(rate, overlap.max(0.0));
+        }
+        // Samples much longer than a span hide the noise that the weights must cope with.
+        let trust = (timing.span / (end - start)).min(1.0).powi(2);
+        while let Some(trial) = self
+            .trials
+            .pop_front_if(|trial| trial.starts + timing.span <= end + 1e-3)
+        {
+            if let Some(rate) = trial
+                .rate
+                .mean()
+                .filter(|_| trial.rate.weight() >= 0.7 * timing.span)
+            {
+                self.learn(&trial, rate * timing.span, trust, timing);
+            }
+        }
+    }
+
+    fn learn(&mut self, trial: &Trial, arrivals: f64, trust: f64, timing: &Timing) {
+        let (root, deviation) = (f64::from(trial.root), f64::from(trial.deviation));
+        // Linear in the arrivals while they are few, so that the mean stays unbiased down to zero.
+        let error = (arrivals - root * root)
+            / (root
+                + (arrivals.max(root * root) * knob!("lin", 0.2)
+                    + root * root * (1.0 - knob!("lin", 0.2))
+                    + 0.5)
+                    .sqrt());
+        let stride = self.stride(timing);
+        let weight = trust * (stride / timing.span).min(1.0) / deviation.powi(2);
+
+        // Huber's weight: a surprise counts, but cannot rewrite the model alone.
+        let robust = (knob!("huber", 5.0) * deviation / error.abs()).min(1.0);
+        let kept = (-stride / (knob!("mem", 7.0) * DAY)).exp();
+        self.mean.learn(
+            &trial.signals,
+            root + error - f64::from(trial.level),
+            weight * robust,
+            kept,
+        );
+
+        let size = (error.abs()
+            * if error > 0.0 {
+                1.0 + knob!("asym", 0.0)
+            } else {
+                1.0 - knob!("asym", 0.0)
+            })
+        .min(knob!("eclip", 6.0) * deviation);
+        self.error.learn(&trial.warnings, size, weight, kept);
+        let delay = self.ahead + timing.span;
+        for (errors, memory) in
+            self.errors
+                .iter_mut()
+                .zip([knob!("em0", 5.0) * delay, knob!("em1", 40.0) * delay, DAY])
+        {
+            errors.follow(size, stride / memory);
+        }
+        self.typical_root.follow(root, stride / DAY);
+    }
+
+    /// Forecasts anew at `now`.
+    pub(super) fn update(&mut self, now: f64, evidence: &Evidence, timing: &Timing) {
+        self.root = (evidence.level + self.mean.predict(&evidence.signals)).max(0.0);
+        let warnings = self.warnings(evidence);
+        let floor = knob!("devfloor", 0.95) * POISSON_NOISE;
+        self.deviation = (DEVIATION_PER_ERROR * self.error.predict(&warnings)).max(floor);
+        if now - self.last_trial >= 0.9 * self.stride(timing) {
+            self.last_trial = now;
+            self.trials.push_back(Trial {
+                starts: now + self.ahead,
+                level: evidence.level as f32,
+                signals: evidence.signals,
+                warnings,
+                root: self.root as f32,
+                deviation: self.deviation as f32,
+                rate: Average::default(),
+            });
+        }
+    }
+
+    /// Signs that the error will be large.
+    fn warnings(&self, evidence: &Evidence) -> [f32; WARNINGS] {
+        let untried = POISSON_NOISE.hypot(0.02 * self.root) / DEVIATION_PER_ERROR;
+        let [short, middling, long] = self.errors.map(|errors| errors.mean().unwrap_or(untried));
+        let relative_level =
+            (self.root + 1.0) / (self.typical_root.mean().unwrap_or(self.root) + 1.0);
+        // No arrivals, no errors: a daytime margin is not kept through an empty night.
+        let awake = self.root.min(1.0);
+        [
+            POISSON_NOISE,
+            short * awake,
+            middling * awake,
+            long * awake,
+            long * relative_level.min(4.0) * awake,
+            evidence.nearest_errors[0] * awake,
+            evidence.nearest_errors[1] * awake,
+            evidence.swing.max(0.0),
+            (-evidence.swing).max(0.0) * awake,
+            evidence.usual_change.max(0.0),
+            evidence.doubt,
+        ]
+        .map(|warning| warning as f32)
+    }
+}

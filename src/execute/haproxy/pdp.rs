@@ -6,6 +6,7 @@ use tokio::time::Instant;
 
 use crate::decide::{PoolSettings, Sla};
 use crate::outbound::haproxy::Subscription;
+use crate::simulate::PdpCounter;
 
 /// Counts fade within this share of the SLA's window, so that the order can still save the window.
 const MEMORY: f64 = 1.0 / 6.0;
@@ -14,25 +15,20 @@ pub(super) struct Pdp {
     log: Subscription,
     records: BTreeMap<String, Record>,
     updated: Instant,
+    is_informed: bool,
 }
 
 #[derive(Default)]
 struct Record {
     sla: Option<Sla>,
-    in_time: f64,
-    ended: f64,
+    counter: PdpCounter,
 }
 
 impl Record {
-    /// P = y - tau, in Hu, Wong, Iszlai and Litoiu (2009). A class without an SLA comes last.
-    fn shortfall(&self) -> f64 {
-        let attainment = if self.ended > 0.0 {
-            self.in_time / self.ended
-        } else {
-            1.0
-        };
-        self.sla
-            .map_or(f64::NEG_INFINITY, |sla| sla.probability - attainment)
+    /// A class without an SLA comes last.
+    fn rank(&self) -> f64 {
+        let rank = |sla: Sla| self.counter.rank(sla.probability);
+        self.sla.map_or(f64::NEG_INFINITY, rank)
     }
 }
 
@@ -42,6 +38,7 @@ impl Pdp {
             log,
             records: BTreeMap::new(),
             updated: Instant::now(),
+is_informed: false,
         }
     }
 
@@ -57,15 +54,13 @@ impl Pdp {
                 (-elapsed.as_secs_f64() / (MEMORY * sla.window)).exp()
             });
             let record = self.records.entry(name).or_default();
-            *record = Record {
-                sla,
-                in_time: record.in_time * kept + tally.in_time as f64,
-                ended: record.ended * kept + tally.ended as f64,
-            };
+            record.sla = sla;
+record.counter.decay(kept);
+record.counter.add(tally.in_time as f64, tally.ended as f64);
+self.is_informed |= tally.ended > 0;
         }
         let mut ranked: Vec<_> = self.records.iter().collect();
-        ranked.sort_by(|a, b| b.1.shortfall().total_cmp(&a.1.shortfall()));
-        let is_informed = ranked.iter().any(|(_, record)| record.ended > 0.0);
-        Ok(is_informed.then(|| ranked.into_iter().map(|(name, _)| name.clone()).collect()))
+        ranked.sort_by(|a, b| b.1.rank().total_cmp(&a.1.rank()));
+        Ok(self.is_informed.then(|| ranked.into_iter().map(|(name, _)| name.clone()).collect()))
     }
 }

@@ -6,13 +6,14 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::access::guarded_daemon;
-use crate::common::{Daemon, Process, Signal, eventually, wait_until};
+use crate::common::{Daemon, PATIENCE, Process, Signal, eventually, wait_until};
 use crate::{column, loaded_daemon};
 
 /// Each event's name and data, until the stream ends.
 fn events(daemon: &Daemon, query: &str) -> impl Iterator<Item = (String, Value)> + use<> {
     let reply = daemon
         .request("GET", &format!("/v1/events{query}"))
+        .timeout(PATIENCE)
         .send()
         .unwrap();
     assert_eq!(reply.headers()["content-type"], "text/event-stream");

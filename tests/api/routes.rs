@@ -316,3 +316,26 @@ fn a_plan_starts_from_the_pools_measured_load_and_changes_nothing() {
     let too_much = json!({"pool": "web", "classes": {"browse": {"arrival_rate": 1e15}}});
     refused(daemon.post("/v1/plan", &too_much), 422, Some("classes"));
 }
+
+#[test]
+fn a_placement_is_answered_or_refused_for_its_size() {
+    let daemon = Daemon::start(TWO_POOLS);
+    let vm = |id, cpu| json!({"id": id, "cpu": cpu, "memory": 1, "start": 0, "end": 10});
+    let question = json!({
+        "policy": "lif",
+        "hosts": [{"id": "only", "cpu": 4, "memory": 4}],
+        "vms": [vm("fits", 3), vm("too-large", 5)],
+    });
+    let reply = daemon.post("/v1/placements", &question).ok();
+    assert_eq!(
+        reply["assignments"],
+        json!({"fits": "only", "too-large": null})
+    );
+
+    let too_many = json!({"generate": {"hosts": 10, "vms": 1_000_000}, "policy": "lif"});
+    refused(
+        daemon.post("/v1/placements", &too_many),
+        422,
+        Some("generate.vms"),
+    );
+}

@@ -56,6 +56,7 @@ pub(super) fn router(app: &App) -> Router {
         .routes(needing(Read, routes!(events::events)))
         .routes(needing(Read, routes!(audit::audit)))
         .routes(needing(Read, routes!(what_if::plan)))
+        .routes(needing(Read, routes!(what_if::place)))
         .routes(needing(Ingest, routes!(observations::push_observations)))
         .routes(needing(
             Arbiter,

@@ -1,11 +1,13 @@
 //! What-if questions. They change nothing, and take turns away from the loop.
 
 use axum::extract::State;
+use axum::response::Response;
 
 use crate::api::App;
-use crate::api::extract::Json;
+use crate::api::extract::{Json, JsonText};
 use crate::api::problem::Problem;
 use crate::decide::steady::plan::{self, Configured, Plan, PlanRequest};
+use crate::placement::{PlacementLimits, PlacementReply, PlacementRequest};
 
 /// What a steady load would need
 ///
@@ -34,4 +36,20 @@ pub(super) async fn plan(
         plan::plan(&request, configured, now)
     });
     Ok(axum::Json(answer.await??))
+}
+
+/// Where VMs would be placed, and how well
+#[utoipa::path(post, path = "/v1/placements", tag = "what-if",
+    request_body(content = PlacementRequest, example = json!({"generate": {"hosts": 10, "vms": 50}, "policy": "mbfd"})),
+    responses((status = 200, description = "Each policy's placement and scores.", body = PlacementReply)),
+)]
+pub(super) async fn place(State(app): State<App>, body: JsonText) -> Result<Response, Problem> {
+    let answer = app.capacity.answer(move || {
+        let answer = body
+            .parse::<PlacementRequest>()?
+            .answer(PlacementLimits::SERVER);
+        answer.map_err(|refusal| Problem::invalid(&refusal.field, refusal.message))
+    });
+    let reply = answer.await??;
+    app.capacity.render_json(|| reply).await
 }

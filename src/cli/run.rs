@@ -80,6 +80,8 @@ pub(super) fn serve(
         let listen = |kind| signal(kind).map_err(Failure::failed);
         let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
         let hang_up = listen(SignalKind::hangup())?;
+        // A limit on file size must fail the write, as a full disk does, and not end the process.
+        let _too_large = listen(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
         let (http, grpc) = servers.spawn(bind(config.server.clone(), config.keda.clone())).await.map_err(Failure::failed)?.map_err(Failure::Failed)?;
         let mut daemon = tokio::select! {
             started = Daemon::start(config, clock, world) => started.map_err(Failure::failed)?,

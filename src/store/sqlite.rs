@@ -16,6 +16,7 @@ use super::sql::{Connection, Database, Dialect, Lane, Row, Statement, Value, sql
 use super::{Store, StoreError};
 
 pub(super) const FILE: &str = "provisiond.db";
+const SMALLEST_PAGE: u64 = 512;
 
 static DIALECT: Dialect = Dialect {
     kind: "sqlite",
@@ -63,9 +64,9 @@ pub(super) async fn open_folder(folder: &Path) -> Result<(Store, bool), StoreErr
 /// Opens an existing file, after checking its format and its structure.
 pub(super) async fn open_file(path: &Path, lock: Option<File>) -> Result<Store, StoreError> {
     let damaged = |what: &str| StoreError::Damaged(format!("{} {what}", path.display()));
-    // SQLite would take an empty file for a new database, and delete the log beside it.
-    if fs::metadata(path).map_err(cannot("read", path))?.len() == 0 {
-        return Err(damaged("is empty"));
+    // SQLite would take a tiny file for a new database, and delete the log beside it.
+    if fs::metadata(path).map_err(cannot("read", path))?.len() < SMALLEST_PAGE {
+        return Err(damaged("is empty or cut short"));
     }
     let store = Store::on(Sqlite::at(
         path,

@@ -13,7 +13,8 @@ macro_rules! on_both {
             })*
         }
 
-        #[tokio::test]
+        // A dropped connection must close while `psql` blocks the test's own thread.
+        #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
         #[ignore = "needs PostgreSQL"]
         async fn postgresql() {
             let server = server::Postgres::start();

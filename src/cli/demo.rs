@@ -7,7 +7,7 @@ use tokio::sync::broadcast::error::RecvError;
 
 use super::Failure;
 use super::output::print;
-use crate::config::server::ServerConfig;
+use crate::config::server::{ServerConfig, parse_listen};
 use crate::daemon::{ChangeKind, Clock, Handle, logging};
 use crate::demo::{self, DataCentre, Narrator};
 use crate::units::in_words;
@@ -19,7 +19,7 @@ use crate::units::in_words;
 #[command(after_help = "Example:\n  provisiond demo --listen 127.0.0.1:8080 --speed 120")]
 pub(super) struct Args {
     /// Where to serve the dashboard and the API [default: 127.0.0.1:9470, or else a free port]
-    #[arg(long, value_name = "ADDR", value_parser = address)]
+    #[arg(long, value_name = "ADDR", value_parser = parse_listen)]
     listen: Option<SocketAddr>,
     /// Allow an address that other machines can reach; anyone there can change the demo
     #[arg(long)]
@@ -30,12 +30,6 @@ pub(super) struct Args {
     /// Seeds the traffic
     #[arg(long, default_value_t = 1)]
     seed: u64,
-}
-
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    text.replace("localhost:", "127.0.0.1:")
-        .parse()
-        .map_err(|_| "write an address and a port, such as 127.0.0.1:9470")
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {

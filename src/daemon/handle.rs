@@ -12,6 +12,7 @@ use super::settings::{Edit, sla_of};
 use super::shared::{Phase, Shared};
 use super::*;
 use crate::config::Config;
+use crate::decide::hosting::HostsView;
 use crate::decide::{Controller, Demand, Manual, Observation, Outlook, Rejected, Sla};
 use crate::outbound::locked;
 use crate::store::{SettingKey, SettingKind, StoreError};
@@ -162,6 +163,11 @@ impl Handle {
             view.clone()
         };
         tokio::task::spawn_blocking(work).await.map_err(unavailable)
+    }
+
+    /// `None` without a `[placement]` section. It looks at every host: call it on a blocking thread.
+    pub(crate) fn hosts(&self) -> Option<Arc<HostsView>> {
+        self.0.hosts.view(&self.0).map(Arc::new)
     }
 
     /// The decisions that changed something, with ids below `before`.

@@ -2,6 +2,7 @@
 //!
 //! A record is a tag byte and CBOR. A checkpoint ends with the controller's own saved bytes.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -149,8 +150,12 @@ impl Tick {
                 .map(|group| group.replicas)
                 .chain([decision.replicas])
         }
+        fn hosts(decision: &Decision) -> Option<&BTreeMap<String, u32>> {
+            Some(&decision.placement.as_ref()?.hosts)
+        }
         let before = &self.decision;
         before.apply != decision.apply
+            || hosts(before) != hosts(decision)
             || counts(before).ne(counts(decision))
             || notable(before).ne(notable(decision))
     }

@@ -4,9 +4,11 @@
 //! a `Term` runs one `Ticker` for each pool and writes that journal. Servers see only a [`Handle`].
 
 mod advisor;
+mod budget;
 mod clock;
 mod handle;
 mod health;
+mod hosts;
 mod journal;
 mod leadership;
 pub(crate) mod logging;

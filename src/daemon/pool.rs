@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use jiff::Timestamp;
 
+use super::budget::Standing;
 use super::clock::between;
 use super::journal::Journal;
 use super::memory::{Event, Tick};
@@ -42,6 +43,7 @@ pub(super) struct Live {
     grant: Option<Grant>,
     dry_run: bool,
     pub source: SourceHealth,
+    pub budget: Standing,
     /// Records since the last checkpoint.
     records: u32,
     /// Whether the memory has changed in a way that no record tells of.
@@ -85,6 +87,7 @@ impl Pool {
             grant: None,
             dry_run: true,
             source: SourceHealth::default(),
+            budget: Standing::default(),
             records: 0,
             is_unrecorded: false,
             gaps_seen: 0,
@@ -187,6 +190,7 @@ impl Live {
                 .as_ref()
                 .filter(|grant| now < grant.expires_at)
                 .map(|grant| grant.replicas),
+            budget: self.budget.limit,
             source_faults: self.source.faults.clone(),
             dry_run: self.dry_run,
             ..Context::default()

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use super::pool::Pool;
 use super::shared::Shared;
-use crate::store::{StoreError, StoredRecord};
+use crate::store::{FLEET, StoreError, StoredRecord};
 
 /// What to do about a record that cannot be read.
 #[derive(Clone, Copy)]
@@ -27,11 +27,20 @@ pub(super) async fn catch_up(shared: &Arc<Shared>, on_damage: OnDamage) -> Resul
         };
         let (pools, daemon) = (shared.pools(), shared.clone());
         let work = move || {
-            let with_pool = |record: StoredRecord| Some((pools.get(record.pool.as_str())?, record));
-            records
-                .into_iter()
-                .filter_map(with_pool)
-                .try_for_each(|(pool, record)| take_in(&daemon, pool, record, on_damage))
+            records.into_iter().try_for_each(|record| {
+                let pool = pools.get(record.pool.as_str());
+                match (
+                    take_in(&daemon, pool.map(|pool| &**pool), record),
+                    on_damage,
+                ) {
+                    (Err(error), OnDamage::Report) => {
+                        daemon.health.count_failure(&error);
+                        pool.inspect(|pool| pool.lock().is_unrecorded = true);
+                        Ok(())
+                    }
+                    (result, _) => result,
+                }
+            })
         };
         tokio::task::spawn_blocking(work)
             .await
@@ -52,34 +61,28 @@ pub(super) async fn recall(shared: &Shared, pool: &Pool) -> Result<(), StoreErro
         after = last.id;
         records
             .into_iter()
-            .try_for_each(|record| take_in(shared, pool, record, OnDamage::Stop))?;
+            .try_for_each(|record| take_in(shared, Some(pool), record))?;
     }
 }
 
-fn take_in(
-    shared: &Shared,
-    pool: &Pool,
-    record: StoredRecord,
-    on_damage: OnDamage,
-) -> Result<(), StoreError> {
+fn take_in(shared: &Shared, pool: Option<&Pool>, record: StoredRecord) -> Result<(), StoreError> {
     let unreadable = |cause| {
         StoreError::Damaged(format!(
             "a record of pool {:?} cannot be read ({cause})",
-            pool.name
+            record.pool
         ))
     };
-    let replayed = record.data.and_then(|data| {
-        pool.update(shared.clock.now(), |live| live.replay(&data))
-            .map_err(unreadable)
-    });
-    match (replayed, on_damage) {
-        (Ok(None), _) => {}
-        (Ok(Some(kind)), _) => shared.announce(&pool.name, kind),
-        (Err(error), OnDamage::Stop) => return Err(error),
-        (Err(error), OnDamage::Report) => {
-            shared.health.count_failure(&error);
-            pool.lock().is_unrecorded = true;
-        }
+    if record.pool == FLEET {
+        return shared.hosts.replay(&record.data?).map_err(unreadable);
+    }
+    if let Some(pool) = pool {
+        let data = record.data?;
+        let change = pool
+            .update(shared.clock.now(), |live| live.replay(&data))
+            .map_err(unreadable)?;
+        change
+            .into_iter()
+            .for_each(|kind| shared.announce(&pool.name, kind));
     }
     Ok(())
 }

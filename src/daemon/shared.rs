@@ -8,7 +8,9 @@ use jiff::Timestamp;
 use tokio::sync::{Semaphore, broadcast, watch};
 
 use super::advisor::Advisor;
+use super::budget::Splitter;
 use super::health::Health;
+use super::hosts::Hosts;
 use super::journal::Journal;
 use super::leadership::Leadership;
 use super::pool::Pool;
@@ -28,6 +30,8 @@ pub(super) struct Shared {
     pub leadership: Leadership,
     pub health: Health,
     pub advisor: Advisor,
+    pub splitter: Splitter,
+    pub hosts: Hosts,
     /// The loop's runtime, on which writes run to their end even if their client leaves.
     pub runtime: tokio::runtime::Handle,
     pub config: watch::Sender<Arc<Config>>,

@@ -61,6 +61,8 @@ impl Daemon {
             store,
             health: Health::default(),
             advisor,
+            splitter: Default::default(),
+            hosts: Default::default(),
             runtime: tokio::runtime::Handle::current(),
             config: watch::Sender::new(Arc::new(config)),
             phase: watch::Sender::new(Phase::Starting),

@@ -147,9 +147,12 @@ impl Supervisor {
     fn step_down(&self) {
         self.shared.phase.send_replace(Phase::Following);
         self.shared.health.clear(Channel::Journal);
-        // The records that were still queued are gone with the term.
+        self.shared.hosts.stand_down();
         for pool in self.shared.pools().values() {
-            pool.lock().is_unrecorded = true;
+            let mut live = pool.lock();
+            // The records that were still queued are gone with the term.
+            live.is_unrecorded = true;
+            live.budget = Default::default();
         }
         tracing::warn!("the lease is lost; no longer steering");
     }

@@ -20,6 +20,7 @@ pub(super) struct Term {
     tickers: BTreeMap<Arc<str>, AbortOnDropHandle<()>>,
     stop: CancellationToken,
     writer: AbortOnDropHandle<()>,
+    _splitter: AbortOnDropHandle<()>,
     began: Instant,
 }
 
@@ -30,12 +31,18 @@ impl Term {
         let (writer, daemon) = (journal.clone(), shared.clone());
         let writer =
             AbortOnDropHandle::new(tokio::spawn(async move { writer.write(&daemon).await }));
+        let daemon = shared.clone();
+        let _splitter =
+            AbortOnDropHandle::new(tokio::spawn(
+                async move { daemon.splitter.run(&daemon).await },
+            ));
         shared.health.expect_ticks();
         Self {
             journal,
             tickers: BTreeMap::new(),
             stop: CancellationToken::new(),
             writer,
+            _splitter,
             began: Instant::now(),
         }
     }
@@ -49,8 +56,9 @@ impl Term {
         self.writer.is_finished()
     }
 
-    /// Starts a task for each pool that has none.
+    /// Takes up the hosts in the file, and starts a task for each pool that has none.
     pub(super) fn start_missing(&mut self, shared: &Arc<Shared>) {
+        shared.hosts.steer(shared);
         let (config, pools) = (shared.config(), shared.pools());
         let interval = shared.clock.real(config.control.interval);
         for (index, (name, pool)) in pools.iter().enumerate() {
@@ -87,6 +95,7 @@ impl Term {
         })
         .await;
         self.tickers.clear();
+        shared.hosts.checkpoint(&self.journal, shared.clock.now());
         let deadline = Instant::now() + GRACE;
         for pool in shared
             .pools()

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use jiff::Timestamp;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::journal::Journal;
-use super::pool::{Decided, Pool};
+use super::pool::{Decided, Live, Pool};
 use super::shared::Shared;
 use super::{ChangeKind, ExecutorHealth, ExecutorState, warm_up};
 use crate::config::PoolConfig;
-use crate::decide::Execution;
+use crate::decide::{Context, Execution};
 use crate::execute::{self, Deliveries, Order};
 use crate::measure::{Reading, Source};
 use crate::units::in_words;
@@ -129,12 +130,21 @@ impl Ticker {
 
     async fn tick(&self, due: Instant, back_off: &mut BackOff) {
         let late_by = due.elapsed();
-        let reading = self.measure(back_off).await;
+        if let Some((reading, took)) = self.measure(back_off).await {
+            self.learn(reading, took);
+        }
+        let context = |live: &Live| self.context(live, self.shared.clock.now());
+        let turn = self
+            .shared
+            .splitter
+            .admit(&self.shared, &self.pool, context)
+            .await;
         if self.shared.leadership.fence() != Some(self.journal.fence) {
             return;
         }
         let started = Instant::now();
-        let decided = self.decide(reading);
+        let decided = self.decide();
+        drop(turn);
         self.shared.health.count_tick(
             decided.decision.time,
             late_by,
@@ -192,43 +202,50 @@ impl Ticker {
         Some((reading, started.elapsed()))
     }
 
-    fn decide(&self, reading: Option<(Reading, Duration)>) -> Decided {
+    fn learn(
+        &self,
+        Reading {
+            observation,
+            faults,
+        }: Reading,
+        took: Duration,
+    ) {
+        let started = Instant::now();
+        let mut live = self.pool.lock();
+        let rejected = observation.is_some_and(|observation| {
+            live.observe(&self.journal, self.shared.clock.now(), observation)
+                .is_err()
+        });
+        if faults.is_empty() != live.source.faults.is_empty() {
+            log_source(&self.pool.name, &faults);
+        }
+        live.source.readings += 1;
+        live.source.failures += u64::from(rejected || !faults.is_empty());
+        live.source.duration = Some(took.as_secs_f64());
+        live.source.faults = faults;
+        self.shared.health.count_work(started.elapsed());
+    }
+
+    fn context(&self, live: &Live, now: Timestamp) -> Context {
+        Context {
+            outcomes: self.deliveries.outcomes(),
+            ..live.context(now)
+        }
+    }
+
+    fn decide(&self) -> Decided {
         let now = self.shared.clock.now();
-        let reports = self.deliveries.health();
+        let executors = self
+            .deliveries
+            .health()
+            .into_iter()
+            .map(executor_health)
+            .collect();
         self.pool.update(now, |live| {
-            if let Some((
-                Reading {
-                    observation,
-                    faults,
-                },
-                took,
-            )) = reading
-            {
-                // A source that has nothing newer repeats itself, which is no fault until it is stale.
-                let rejected = observation.is_some_and(|observation| {
-                    live.observe(&self.journal, now, observation).is_err()
-                });
-                if faults.is_empty() != live.source.faults.is_empty() {
-                    log_source(&self.pool.name, &faults);
-                }
-                live.source.readings += 1;
-                live.source.failures += u64::from(rejected || !faults.is_empty());
-                live.source.duration = Some(took.as_secs_f64());
-                live.source.faults = faults;
-            }
-            let mut context = live.context(now);
-            context.outcomes = reports
-                .iter()
-                .filter_map(|report| report.outcome.clone())
-                .collect();
-            let decision = live.memory.controller.decide(now, &context);
-            live.conclude(
-                &self.journal,
-                now,
-                context,
-                decision,
-                reports.into_iter().map(executor_health).collect(),
-            )
+            let context = self.context(live, now);
+            let mut decision = live.memory.controller.decide(now, &context);
+            self.shared.hosts.place(&self.journal, &mut decision);
+            live.conclude(&self.journal, now, context, decision, executors)
         })
     }
 }

@@ -142,7 +142,7 @@ async fn copy(
             to.rows(sql(advance.replace("{table}", table), [])).await?;
         }
     }
-    let count = "SELECT (SELECT COUNT(DISTINCT pool) FROM provisiond_journal), \
+    let count = "SELECT (SELECT COUNT(DISTINCT pool) FROM provisiond_journal WHERE pool <> ''), \
                  (SELECT COUNT(*) FROM provisiond_decisions), (SELECT COUNT(*) FROM provisiond_audit)";
     let counts = to.row(sql(count, [])).await?.ok_or_else(wrong_type)?;
     if let Some(audit) = audit {

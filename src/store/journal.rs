@@ -13,6 +13,9 @@ use crate::decide::Decision;
 /// Rows read at once. A checkpoint takes some tens of kilobytes.
 const PAGE: u64 = 256;
 
+/// In place of a pool's name, on the record of the hosts' counters.
+pub(crate) const FLEET: &str = "";
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Record {
     pub pool: Arc<str>,

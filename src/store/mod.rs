@@ -16,7 +16,7 @@ pub(crate) mod tests;
 use std::sync::Arc;
 
 pub(crate) use entries::*;
-pub(crate) use journal::{Batch, Record, StoredRecord};
+pub(crate) use journal::{Batch, FLEET, Record, StoredRecord};
 pub(crate) use lease::{Candidate, Lease};
 pub(crate) use settings::{Setting, SettingKey, SettingKind};
 use sql::{Database, Lane, Row, Slot, Statement, Transaction};

@@ -11,7 +11,8 @@ fn source(pool: &str, url: &str, more: &str) -> String {
     format!("[pools.{pool}.source]\ntype = 'prometheus'\nurl = '{url}'\n{more}\n")
 }
 
-pub const PLAIN: &str = "queries.arrival_rate = 'rate'\ncheck_freshness = false\nhistory = '0s'";
+pub const PLAIN: &str =
+    "queries.arrival_rate = 'rate'\ncheck_freshness = false\nhistory = '0s'\ntimeout = '800ms'";
 
 pub fn sample(rate: f64) -> Response {
     let result =
@@ -55,7 +56,7 @@ fn a_source_that_hangs_or_refuses_is_rested_and_delays_nobody() {
         |pool: &str| daemon.get(&format!("/v1/pools/{pool}")).ok()["source"]["faults"].to_string();
     assert!(faults("refuses").contains("401"), "{}", faults("refuses"));
     wait_until("the time-out to be reported", || {
-        faults("hangs").contains("within")
+        faults("hangs").contains("took more than")
     });
     assert_eq!(daemon.decision("hangs", |_| true)["apply"], false);
 

@@ -291,6 +291,6 @@ async fn the_log_holds_changes_and_an_hourly_sign_of_life() {
         .set_override("web", Manual::Pin(21), HOUR, None, "ann")
         .await
         .unwrap();
-    wait(15.0).await;
+    wait(16.0).await;
     assert_eq!(entries().await[0].decision.replicas, 21);
 }

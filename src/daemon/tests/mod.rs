@@ -1,6 +1,7 @@
 //! The whole daemon on Tokio's paused clock, with a real store and a pool that can be made to fail.
 
 mod behaviour;
+mod capacity;
 mod faults;
 mod plant;
 

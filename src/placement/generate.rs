@@ -9,7 +9,9 @@ use utoipa::ToSchema;
 use super::machines::{Host, Resources, Vm};
 
 /// A set of host and VM types.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema, clap::ValueEnum,
+)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = MachineTypes)]
 pub(crate) enum Types {
@@ -55,7 +57,9 @@ impl Types {
 }
 
 /// How VMs' lengths are drawn.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema, clap::ValueEnum,
+)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = DurationDistribution)]
 pub(crate) enum Lengths {

@@ -48,6 +48,8 @@ pub(crate) struct PlacementRequest {
     #[serde(default)]
     pub when_full: WhenFull,
     pub migration: Option<Migration>,
+    /// Watts at full CPU for hosts that state none.
+    pub max_power: Option<f64>,
     #[serde(default)]
     pub seed: u64,
 }
@@ -119,6 +121,15 @@ impl PlacementRequest {
     pub(crate) fn answer(mut self, limits: PlacementLimits) -> Result<PlacementReply, Refusal> {
         let policies = self.policies()?;
         self.generate(limits)?;
+        require(
+            self.max_power
+                .is_none_or(|watts| (1e-9..=1e15).contains(&watts)),
+            "max_power",
+            "must be a number of watts above 0",
+        )?;
+        for host in &mut self.hosts {
+            host.max_power = host.max_power.or(self.max_power);
+        }
         self.check(limits)?;
         let rules = Rules {
             when_full: self.when_full,
@@ -130,7 +141,7 @@ impl PlacementRequest {
         for policy in &policies {
             let history = run(&self.hosts, &self.vms, *policy, &rules, &mut work).map_err(|_| Refusal {
                 field: "vms".to_owned(),
-                message: "this would take too long here; ask for one policy, fewer VMs or rarer migration, or use `provisiond place`".to_owned(),
+                message: "placing them would take too long; ask for one policy, fewer VMs or rarer migration".to_owned(),
             })?;
             let placement = Placement::of(*policy, &self.hosts, &self.vms, &history);
             if policies.len() == 1 {

@@ -15,7 +15,9 @@ use super::policy::{Policy, PolicyName};
 const MOST_FAILED_TRIES: usize = 32;
 
 /// What becomes of a VM for which no host has room.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema, clap::ValueEnum,
+)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum WhenFull {
     #[default]
@@ -25,7 +27,7 @@ pub(crate) enum WhenFull {
 }
 
 /// What migration is for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum MigrationGoal {
     /// Empty the least loaded hosts, so that they can sleep.

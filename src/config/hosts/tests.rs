@@ -1,1 +1,144 @@
+use super::files::{FileOptions, parse_hosts, parse_vms};
+use super::*;
+use crate::config::Config;
+use crate::placement::Vm;
 
+fn vms(text: &str) -> Result<Vec<Vm>, String> {
+    parse_vms(text, &FileOptions::default(), &mut Notes::default())
+}
+
+fn config(top: &str, pool: &str) -> Result<Config, String> {
+    let class = "[pools.web.classes.all]\nservice_time = \"1s\"\nsla = { within = \"5s\", probability = 0.9 }";
+    let text = format!("{top}\n[pools.web]\n{pool}\n{class}");
+    Config::parse(&text, Path::new("test.toml")).map_err(|error| error.to_string())
+}
+
+#[test]
+fn columns_are_found_by_name_and_units_are_converted() {
+    let vm = |id: &str, start, end| Vm {
+        id: id.to_owned(),
+        cpu: 0.5,
+        memory: 2.0,
+        start,
+        end,
+        ..Vm::default()
+    };
+    for text in [
+        "id,cpu,memory,bandwidth,start,end\n1,0.5,2,0,60,120\n2,0.5,2,0,0,",
+        "Export\n\nEnd (min);Start (min);RAM (MiB);vCPUs;Name;Owner\n2;1;2048;0,5;1;x\n;0;2048;0,5;2;y",
+        "id,cpu,memory_gib,start_s,duration\n1,500m,2Gi,60,1 min\n2,500m,2048Mi,0,",
+        "id,cpu,memory,start,end\n1,0.5,2,1970-01-01T00:01:00Z,1970-01-01 00:02\n2,0.5,2,1970-01-01T00:00:00Z,",
+    ] {
+        assert_eq!(
+            vms(text),
+            Ok(vec![vm("1", 60.0, Some(120.0)), vm("2", 0.0, None)]),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn a_wrong_row_is_named() {
+    for (text, expected) in [
+        ("id,cpu,memory\na,1,1\nb,,1", "line 3: `cpu` has no value"),
+        (
+            "id,cpu,memory\na,1,1\n\na,1,1",
+            "line 4: `id` is used twice",
+        ),
+        ("id,cpu,memory,start,end\na,1,1,5,4", "line 2: `end`"),
+        (
+            "id,cpu,memory,start,end\na,1,1,0,4\nb,1,1,0,#REF!",
+            "line 3: \"#REF!\"",
+        ),
+        ("id,cpu,disk\na,1,1", "no column `memory`"),
+        ("id,cpu,memory_gb,memory_mb\na,1,1,1", "remove one"),
+    ] {
+        let error = vms(text).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+    let error = parse_hosts(
+        "id,cpu,memory\na,0,1",
+        &FileOptions::default(),
+        &mut Notes::default(),
+    );
+    assert!(error.unwrap_err().contains("line 2: `cpu`"));
+}
+
+#[test]
+fn hosts_and_the_budget_take_sizes_from_the_pools() {
+    let top = "[budget]\ncapacity = 2.1\nresource = \"cpu\"\n[placement.hosts.node]\ncount = 2\ncpu = 8\nmemory = 32";
+    let config = config(
+        top,
+        "min_replicas = 3\nreplica_size = { cpu = 0.7, memory = 1 }\nbudget = { priority = 2 }",
+    )
+    .unwrap();
+    let (budget, placement) = (config.budget.unwrap(), config.placement.unwrap());
+    assert_eq!(
+        (
+            budget.capacity / budget.shares["web"].size,
+            budget.shares["web"].priority
+        ),
+        (3, 2)
+    );
+    assert_eq!(
+        Vec::from_iter(placement.hosts.iter().map(|host| &host.id)),
+        ["node-1", "node-2"]
+    );
+}
+
+#[test]
+fn a_wrong_setting_is_named() {
+    let (sized, node) = (
+        "replica_size = { cpu = 1 }",
+        "[placement.hosts.node]\ncpu = 8\nmemory = 32",
+    );
+    for (top, pool, expected) in [
+        (
+            "[budget]\ncapacity = 2",
+            "min_replicas = 3",
+            "budget.capacity",
+        ),
+        ("[budget]\ncapacity = nan", "", "budget.capacity"),
+        (
+            "[budget]\ncapacity = 9\nresource = \"memory\"",
+            sized,
+            "pools.web.replica_size",
+        ),
+        (
+            "[budget]\ncapacity = 9",
+            "budget = { weight = 0 }",
+            "pools.web.budget.weight",
+        ),
+        ("", "budget = { priority = 1 }", "add a [budget]"),
+        ("[placement]", sized, "there is no host"),
+        (
+            "[placement]\nhosts_file = \"absent.csv\"",
+            sized,
+            "placement.hosts_file",
+        ),
+        (
+            "[placement.hosts.node]\ncpu = 0\nmemory = 1",
+            sized,
+            "placement.hosts.node.cpu",
+        ),
+        (
+            &format!("{node}\ncount = 999999999"),
+            sized,
+            "placement.hosts.node.count",
+        ),
+        (
+            &format!("[placement]\npolicy = \"lif\"\nmigrations_per_hour = 1\n{node}"),
+            sized,
+            "migrations_per_hour",
+        ),
+        (node, "", "replica_size"),
+        (
+            node,
+            "replica_size = { cpu = 1, data_centre = \"x\" }",
+            "replica_size.data_centre",
+        ),
+    ] {
+        let error = config(top, pool).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+}

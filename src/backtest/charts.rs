@@ -14,6 +14,8 @@ const RED: usize = 4;
 
 /// The trade-off charts leave out settings that cost more than this many times provisiond's.
 const DEAREST_SHOWN: f64 = 3.0;
+/// Nor do they show those that fail this many times as often as the target allows.
+const FURTHEST_SHOWN: f64 = 4.0;
 
 fn color(peer: Option<Peer>) -> usize {
     match peer {
@@ -129,16 +131,25 @@ pub(super) fn trade_offs(findings: &Findings, index: usize) -> Vec<Chart> {
     let ours = &findings.ours().score;
     let dearest = (DEAREST_SHOWN * ours.mean_replicas).max(findings.baseline().score.mean_replicas);
     let scatter = |title: String, y: Axis, target, value: &dyn Fn(&Score) -> Option<f64>| {
-        let point = |score: &Score| {
-            Some((score.mean_replicas, value(score)?)).filter(|(cost, _)| *cost <= dearest)
+        let point = |score: &Score| Some((score.mean_replicas, value(score)?));
+        // How far a figure is from perfect: a share near 1, or a delay or refusals near 0.
+        let lack = |figure: f64| match goal.measure {
+            Measure::Attainment => 1.0 - figure,
+            _ => figure,
         };
+        let main = [ours, &findings.baseline().score]
+            .into_iter()
+            .filter_map(point);
+        let worst = main.fold(FURTHEST_SHOWN * lack(target), |most, p| most.max(lack(p.1)));
+        let is_near = |point: &(f64, f64)| point.0 <= dearest && lack(point.1) <= worst;
         let chart = Chart::new(title, Axis::number("Mean replicas").tight(), y)
-            .note("One point for each setting that was tried. Further left is cheaper.")
+            .note("One point for each setting that came near the target. Further left is cheaper.")
             .rule(target, "Target")
             .with(Series::scatter("provisiond", point(ours)).color(0));
         findings.peers.iter().fold(chart, |chart, trials| {
             let peer = trials.plan.peer;
             let points = trials.all.iter().filter_map(|trial| point(&trial.score));
+            let points = points.filter(is_near);
             chart.with(Series::scatter(peer.names().1, points).color(color(Some(peer))))
         })
     };

@@ -2,10 +2,9 @@
 
 use serde::Serialize;
 
-use super::wording::percent;
 use crate::decide::PoolSettings;
 use crate::simulate::ClassTally;
-use crate::units::{HOUR, in_words};
+use crate::units::{HOUR, in_words, percent};
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Goal {

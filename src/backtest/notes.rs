@@ -7,8 +7,8 @@ use super::peers::Peer;
 use super::reduction::Reduction;
 use super::scenario::Scenario;
 use super::score::FEWEST_TO_JUDGE;
-use super::wording::{figure, percent, rough_percent};
-use crate::units::{DAY, in_words};
+use super::wording::{figure, rough_percent};
+use crate::units::{DAY, in_words, percent};
 
 /// A warning in fewer of the decisions than this is not worth the reader's time.
 const RARE_WARNING: f64 = 0.01;

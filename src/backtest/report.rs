@@ -5,8 +5,8 @@ use super::findings::{Entry, Findings, Saving};
 use super::part::PATIENCE;
 use super::scenario::Scenario;
 use super::verdict::Cost;
-use super::wording::{figure, money, percent, rough_percent};
-use crate::units::{HOUR, in_words};
+use super::wording::{figure, in_currency, money, rough_percent};
+use crate::units::{HOUR, in_words, percent};
 use crate::web::{Cell, Report, Table, Tone};
 
 impl Findings {
@@ -65,9 +65,16 @@ impl Findings {
         };
         match self.price.zip(self.saving.money_per_month) {
             Some((price, monthly)) => report.figure(
-                "Each month",
+                if ours.score.holds {
+                    "Each month"
+                } else {
+                    "Each month, SLA missed"
+                },
                 &format!("{} {way}", money(monthly.abs(), &self.currency)),
-                &format!("at {price} a replica-hour, if traffic stays like this"),
+                &format!(
+                    "at {} a replica-hour, if traffic stays like this",
+                    in_currency(price, &self.currency)
+                ),
                 tone,
             ),
             None => report.figure(
@@ -156,11 +163,13 @@ impl Findings {
             );
         }
         report.paragraph(&rules);
-        for line in self.trace.to_string().lines() {
-            report.paragraph(line);
-        }
         for note in &self.notes {
             report.paragraph(note);
+        }
+        report.heading("What was read");
+        for line in self.trace.to_string().lines() {
+            let (label, text) = line.split_once(' ').unwrap_or(("", line));
+            report.paragraph(&format!("{label}: {}", text.trim_start()));
         }
     }
 }

@@ -6,7 +6,8 @@ use super::findings::Entry;
 use super::score::Score;
 use super::*;
 use crate::decide::{
-    Admission, ClassSettings, Dispatch, GroupSettings, PoolSettings, Sessions, Sla,
+    Admission, ClassSettings, Context, Controller, Dispatch, GroupSettings, PoolSettings,
+    Scheduling, Sessions, Sla,
 };
 use crate::trace::{ClassTrace, Trace};
 use crate::units::{DAY, HOUR, timestamp};
@@ -252,6 +253,28 @@ fn groups_have_replicas_and_targets_of_their_own() {
     // Class a gets a third of the replicas; b's service alone is too slow.
     assert_near(score.targets[0].value.unwrap(), 0.976_099, 0.008);
     assert!(score.targets[1].value < Some(0.72) && !score.holds);
+}
+
+#[test]
+fn a_pool_with_priorities_serves_in_the_order_decided() {
+    let mut pool = PoolSettings::new("web", vec![class("a", 1.0, 99.0), class("b", 1.0, 99.0)]);
+    pool.scheduling = Scheduling::Pdp;
+    let start = timestamp(0.0);
+    let mut decision = Controller::new(pool.clone()).decide(start, &Context::default());
+    (decision.apply, decision.replicas) = (true, 1);
+    decision.allocation.priority = vec!["b".to_owned(), "a".to_owned()];
+    let mut rig = rig::Rig::new(&pool, start, 1);
+    rig.set_rates(&[0.4, 0.3]);
+    rig.apply(&decision);
+    rig.run_until(100_000.0);
+    let seen = rig.observe().classes;
+    // Cobham's waits, and one service time.
+    assert_near(
+        seen["a"].response_time.unwrap(),
+        1.0 + 0.7 / (0.7 * 0.3),
+        0.4,
+    );
+    assert_near(seen["b"].response_time.unwrap(), 2.0, 0.1);
 }
 
 #[test]

@@ -2,8 +2,8 @@
 
 use super::findings::{Entry, Findings, Saving};
 use super::peers::Peer;
-use super::wording::{figure, money, percent, rough_percent};
-use crate::units::{HOUR, in_words};
+use super::wording::{figure, money, rough_percent};
+use crate::units::{HOUR, in_words, percent};
 
 /// A smaller difference is within what another seed gives.
 const NOTICEABLE: f64 = 0.005;

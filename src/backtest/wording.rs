@@ -2,14 +2,13 @@
 
 use crate::units::rounded;
 
-/// "95%", "99.99%".
-pub(crate) fn percent(share: f64) -> String {
-    format!("{}%", (share * 1e8).round() / 1e6)
-}
-
 /// "12%", or "0.4%" below one in ten.
 pub(crate) fn rough_percent(share: f64) -> String {
-    format!("{:.*}%", usize::from(share < 0.0995), share * 100.0)
+    format!(
+        "{:.*}%",
+        usize::from(share > 0.0 && share < 0.0995),
+        share * 100.0
+    )
 }
 
 /// "12,345", or three digits of a small figure.
@@ -33,6 +32,10 @@ pub(crate) fn money(amount: f64, currency: &str) -> String {
         ..99.995 => format!("{amount:.2}"),
         _ => figure(amount),
     };
+    in_currency(amount, currency)
+}
+
+pub(crate) fn in_currency(amount: impl std::fmt::Display, currency: &str) -> String {
     if currency.chars().count() > 1 && currency.chars().all(char::is_alphabetic) {
         format!("{amount} {currency}")
     } else {
@@ -51,7 +54,6 @@ mod tests {
             figures,
             ["0", "0.123", "12.3", "1,000", "123,457", "-1,234,567"]
         );
-        assert_eq!([0.57, 0.9999].map(percent), ["57%", "99.99%"]);
         assert_eq!([0.004, 0.126].map(rough_percent), ["0.4%", "13%"]);
         assert_eq!(
             [money(0.5, "€"), money(1234.4, "SEK")],

@@ -1,12 +1,11 @@
 //! The event loop.
 
-use std::collections::BinaryHeap;
-
 use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 
 use super::priority::Priority;
-use super::waiting::{Paused, Request, Running, Station};
+use super::running::{Job, Running};
+use super::waiting::{Paused, Request, Station};
 use super::{AfterService, Discipline, Random, Service, System, Tally};
 
 /// Past this many waiting requests new ones are dropped, so that overload cannot exhaust memory.
@@ -32,7 +31,7 @@ pub(crate) struct Simulator {
     open_stations: u32,
     servers_per_station: u32,
     limit: u64,
-    running: BinaryHeap<Running>,
+    running: Running,
     waiting: u32,
     /// Admitted, and holding or thinking.
     idle: Paused,
@@ -60,7 +59,7 @@ impl Simulator {
             open_stations: 1,
             servers_per_station: 0,
             limit: u64::MAX,
-            running: BinaryHeap::new(),
+            running: Running::new(),
             waiting: 0,
             idle: Paused::new(system.after_service.idle_time(), classes),
             retrying: Paused::new(system.retry_delay.unwrap_or(0.0), classes),
@@ -143,12 +142,12 @@ impl Simulator {
         let (mut busy_seconds, mut waiting_seconds) = (0.0, 0.0);
         let earlier = |a: f64, b: f64| if a < b { a } else { b };
         loop {
-            let next_end = self.running.peek().map_or(f64::INFINITY, |run| run.ends);
+            let next_end = self.running.next_end();
             let next = earlier(
                 earlier(next_end, self.next_arrival),
                 earlier(self.next_pause_end, until),
             );
-            busy_seconds += (next - self.now) * f64::from(self.running.len() as u32);
+            busy_seconds += (next - self.now) * f64::from(self.running.count());
             waiting_seconds += (next - self.now) * f64::from(self.waiting);
             self.now = next;
             if next == next_end {
@@ -210,7 +209,7 @@ impl Simulator {
         };
     }
 
-    #[inline]
+    #[inline(always)]
     fn arrive(&mut self) {
         let class = self.draw_class();
         let service = self.system.classes[class].service.draw(&mut self.traffic);
@@ -221,7 +220,7 @@ impl Simulator {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn draw_class(&mut self) -> usize {
         let [others @ .., _] = self.system.classes.as_slice() else {
             return 0;
@@ -238,7 +237,7 @@ impl Simulator {
         class
     }
 
-    #[inline]
+    #[inline(always)]
     fn try_to_enter(&mut self, class: usize, service: f64) -> bool {
         if self.tally.admitted >= self.limit {
             if self.system.retry_delay.is_some() {
@@ -256,7 +255,7 @@ impl Simulator {
         true
     }
 
-    #[inline]
+    #[inline(always)]
     fn submit(&mut self, class: usize, service: f64) {
         let index = match self.open_stations {
             1 => 0,
@@ -283,23 +282,21 @@ impl Simulator {
         self.waiting += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     fn start(&mut self, station: usize, class: usize, request: Request) {
         self.stations[station].busy += 1;
-        self.running.push(Running {
-            ends: self.now + request.service,
+        let job = Job {
             waited: self.now - request.arrived,
             service: request.service,
             class: class as u32,
             station: station as u32,
-        });
+        };
+        self.running.add(self.now + request.service, job);
     }
 
-    #[inline]
+    #[inline(always)]
     fn finish(&mut self) {
-        let Some(done) = self.running.pop() else {
-            return;
-        };
+        let done = self.running.take_next();
         let (class, station) = (done.class as usize, done.station as usize);
         let response = done.waited + done.service;
         let within = self.system.classes[class].within;
@@ -318,7 +315,7 @@ impl Simulator {
         self.start_waiting(station);
     }
 
-    #[inline]
+    #[inline(always)]
     fn start_waiting(&mut self, index: usize) {
         loop {
             let station = &mut self.stations[index];
@@ -364,7 +361,7 @@ impl Simulator {
     }
 
     /// After a request has ended, its sender holds, thinks or leaves.
-    #[inline]
+    #[inline(always)]
     fn move_on(&mut self, class: usize, served: bool) {
         let stays = match self.system.after_service {
             AfterService::Leave => false,
@@ -380,7 +377,7 @@ impl Simulator {
     }
 
     /// Whether retries can succeed may have changed.
-    #[inline]
+    #[inline(always)]
     fn follow_places(&mut self) {
         if self.system.retry_delay.is_some() {
             self.draw_pause_end();

@@ -4,6 +4,7 @@ mod engine;
 mod estimate;
 mod fleet;
 mod priority;
+mod running;
 mod search;
 mod service;
 mod system;

@@ -73,13 +73,13 @@ impl Priority {
         Self { ranks, pdp }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn rank(&self, class: usize) -> f64 {
         self.ranks.get(class).copied().unwrap_or(0.0)
     }
 
     /// Counts one request's outcome.
-    #[inline]
+    #[inline(always)]
     pub(super) fn record(&mut self, now: f64, classes: &[Class], class: usize, met: bool) {
         let Some(pdp) = &mut self.pdp else { return };
         let age = now - pdp.decayed_at;

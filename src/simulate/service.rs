@@ -85,7 +85,7 @@ impl Service {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn draw(&self, random: &mut Random) -> f64 {
         self.mean
             * match &self.shape {

@@ -1,6 +1,5 @@
-//! The places where requests spend their time: queues, servers, and pauses of exponential length.
+//! Where requests wait: queues, and pauses of exponential length.
 
-use std::cmp::Ordering;
 use std::collections::VecDeque;
 
 use rand::RngExt;
@@ -33,7 +32,7 @@ impl Station {
     }
 
     /// Takes the request of the highest rank, and among equals the oldest.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_next(&mut self, priority: &Priority) -> Option<(usize, Request)> {
         let mut class = 0;
         if self.lanes.len() > 1 {
@@ -51,39 +50,6 @@ impl Station {
         Some((class, request))
     }
 }
-
-/// A request on a server. The greatest is the one that ends first.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Running {
-    pub ends: f64,
-    pub waited: f64,
-    pub service: f64,
-    pub class: u32,
-    pub station: u32,
-}
-
-impl Ord for Running {
-    #[inline]
-    fn cmp(&self, other: &Self) -> Ordering {
-        // Times are never negative, so their bits sort as they do, and faster.
-        other.ends.to_bits().cmp(&self.ends.to_bits())
-    }
-}
-
-impl PartialOrd for Running {
-    #[inline]
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Running {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl Eq for Running {}
 
 /// Arrivals that each pause for an exponential time. That has no memory, so counts are enough.
 #[derive(Debug, Clone)]

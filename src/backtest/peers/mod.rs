@@ -12,9 +12,8 @@ use super::replay::{Policy, Progress, replay};
 use super::rig::{Part, Rig};
 use super::scenario::{Load, Scenario};
 use super::score::Score;
-use super::wording::percent;
 use crate::decide::Dispatch;
-use crate::units::{HOUR, counted, rounded};
+use crate::units::{HOUR, counted, percent, rounded};
 
 /// The utilisation that a model aims at when the user names none.
 const USUAL_TARGET: f64 = 0.7;

@@ -1,0 +1,235 @@
+//! The `backtest` command, as a user runs it.
+#![cfg(test)]
+
+#[path = "../common/mod.rs"]
+mod common;
+
+use std::process::{Command, Output};
+
+use common::{Folder, Prometheus, provisiond};
+use serde_json::Value;
+
+const POOL: &str = r#"
+[pools.web]
+startup = "1m"
+
+[pools.web.classes.all]
+service_time = "10s"
+sla = { within = "50s", probability = 0.95 }
+"#;
+
+/// Three hours of `counts` in each ten minutes.
+fn trace(columns: &str, counts: &str) -> String {
+    let row = |row| format!("2026-03-02T{:02}:{}0:00Z,{counts}\n", row / 6, row % 6);
+    format!("time,{columns}\n{}", (0..18).map(row).collect::<String>())
+}
+
+fn backtest(config: &str, trace: &str) -> (Folder, Command) {
+    let folder = Folder::with_config(config);
+    let mut command = folder.command("backtest");
+    command.arg("--trace").arg(folder.write("trace.csv", trace));
+    command.current_dir(folder.path(""));
+    (folder, command)
+}
+
+#[track_caller]
+fn stdout(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+fn json(command: &mut Command) -> Value {
+    serde_json::from_str(&stdout(command.arg("--json"))).unwrap()
+}
+
+#[track_caller]
+fn assert_refused(output: Output, status: i32, mend: &str) {
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.code(), Some(status), "{message}");
+    assert!(message.contains(mend), "{message}");
+}
+
+#[test]
+fn json_has_the_total_and_every_policys_cost() {
+    let (_folder, mut command) = backtest(POOL, &trace("requests", "180"));
+    let result = json(command.args(["--fixed-replicas=12", "--price=0.25"]));
+    assert_eq!(result["trace"]["requests"], 3_240.0);
+    let hours = |name: &str| result["policies"][name]["replica_hours"].as_f64().unwrap();
+    // Three replicas are busy for three hours.
+    for name in [
+        "provisiond",
+        "hpa",
+        "keda",
+        "knative",
+        "predictive",
+        "hpa_tuned",
+        "clairvoyant",
+    ] {
+        assert!((9.0..60.0).contains(&hours(name)), "{name}");
+    }
+    assert_eq!(hours("fixed"), 36.0);
+    assert_eq!(result["policies"]["fixed"]["cost"], 9.0);
+    assert_eq!(result["saving"]["against"], "fixed");
+    assert_eq!(
+        result["saving"]["replica_hours"],
+        36.0 - hours("provisiond")
+    );
+}
+
+#[test]
+fn the_result_does_not_depend_on_the_number_of_cores() {
+    let (_folder, mut command) = backtest(POOL, &trace("requests", "60"));
+    let on_one = stdout(command.env("RAYON_NUM_THREADS", "1"));
+    assert_eq!(on_one, stdout(command.env("RAYON_NUM_THREADS", "5")));
+    assert!(on_one.contains("1,080 requests") && on_one.contains("HPA model at 70%"));
+}
+
+#[test]
+fn the_report_is_one_file_with_every_chart() {
+    let (folder, mut command) = backtest(POOL, &trace("requests", "180"));
+    stdout(command.args([
+        "--no-tuning",
+        "--report=out.html",
+        "--price=1",
+        "--currency=<b>",
+    ]));
+    let html = std::fs::read_to_string(folder.path("out.html")).unwrap();
+    for title in [
+        "Load and forecast",
+        "Replicas by policy",
+        "Each window",
+        "Windows that meet",
+    ] {
+        assert!(html.contains(title), "{title}");
+    }
+    assert!(!html.contains("<b>") && !html.contains(" src=") && !html.contains("NaN%"));
+}
+
+#[test]
+fn provisiond_meets_the_targets_of_every_kind_of_pool() {
+    let second = "[pools.web.classes.slow]\nservice_time = \"20s\"\nsla = { within = \"2m\", probability = 0.9 }";
+    let admission = "[pools.web.admission]\ndelay_probability = 0.3\nhold_time = \"50s\"\nretry_delay = \"100s\"";
+    let sessions = "[pools.web.sessions]\nthink_time = \"30s\"\nrequests_per_session = 5\nblocking_probability = 0.02";
+    for (config, trace, measures) in [
+        (
+            format!("{POOL}{second}"),
+            trace("all,slow", "300,120"),
+            ["attainment"; 2],
+        ),
+        (
+            format!("{POOL}{admission}"),
+            trace("requests", "600"),
+            ["attainment", "delay_probability"],
+        ),
+        (
+            format!("{POOL}{sessions}"),
+            trace("requests", "120"),
+            ["attainment", "blocking_probability"],
+        ),
+    ] {
+        let (_folder, mut command) = backtest(&config, &trace);
+        let result = json(command.args(["--no-tuning", "--warm-up=30m"]));
+        for (index, measure) in measures.into_iter().enumerate() {
+            assert_eq!(result["targets"][index]["measure"], measure);
+            let value = result["policies"]["provisiond"]["targets"][index]["value"].as_f64();
+            let miss = value.unwrap() - result["targets"][index]["target"].as_f64().unwrap();
+            // A few thousand requests leave this much to chance.
+            let miss = if measure == "attainment" {
+                -miss
+            } else {
+                miss / 3.0
+            };
+            assert!(miss < 0.02, "{measure} is {value:?} in {config}");
+        }
+    }
+}
+
+#[test]
+fn a_range_cuts_the_replay_but_not_the_total_read() {
+    let (_folder, mut command) = backtest(POOL, &trace("requests", "60"));
+    let result = json(command.args(["--no-tuning", "--until=2026-03-02 02:00", "--last=30m"]));
+    assert_eq!(result["trace"]["requests"], 1_080.0);
+    assert_eq!(result["scored"]["start"], "2026-03-02T01:30:00Z");
+    assert_eq!(result["scored"]["hours"], 0.5);
+}
+
+#[test]
+fn silence_and_absurd_traffic_end_with_an_honest_word() {
+    for (count, words) in [
+        ("0", "no requests"),
+        ("1000000000000", "max_replicas is 1000"),
+    ] {
+        let (_folder, mut command) = backtest(POOL, &trace("requests", count));
+        let flags = ["--no-tuning", "--most-requests=1e4", "--report=out.html"];
+        let printed = stdout(command.args(flags));
+        assert!(
+            printed.contains(words) && !printed.contains("NaN"),
+            "{printed}"
+        );
+    }
+}
+
+#[test]
+fn the_demo_needs_no_file() {
+    let flags = ["backtest", "--demo", "--last=1h", "--no-tuning"];
+    let result = json(provisiond().args(flags));
+    assert_eq!(result["trace"]["steps"], 14 * 24 * 60);
+    assert!(result["policies"]["provisiond"]["replica_hours"].as_f64() > Some(1.0));
+}
+
+#[test]
+fn wrong_use_names_the_mend_and_harms_no_file() {
+    let trace = trace("requests", "60");
+    for (flag, mend) in [
+        ("--pool=wbe", "`web`"),
+        ("--report=trace.csv", "overwrite"),
+        ("--report=no/such.html", "folder"),
+        ("--from=yesterday", "2026-03-02"),
+        ("--from=2030-01-01", "none of it"),
+        ("--warm-up=1d", "--warm-up"),
+        ("--hpa-target=0", "70%"),
+        ("--baseline=recorded", "`ready`"),
+    ] {
+        let (folder, mut command) = backtest(POOL, &trace);
+        assert_refused(command.arg(flag).output().unwrap(), 2, mend);
+        assert_eq!(
+            std::fs::read_to_string(folder.path("trace.csv")).unwrap(),
+            trace
+        );
+    }
+    let folder = Folder::with_config(POOL);
+    assert_refused(folder.command("backtest").output().unwrap(), 2, "--trace");
+}
+
+#[test]
+#[ignore = "needs prometheus and promtool"]
+fn traffic_is_read_from_a_real_prometheus() {
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "Prometheus keeps only recent samples"
+    )]
+    let now = jiff::Timestamp::now().as_second();
+    let end = now / 3_600 * 3_600 - 4 * 3_600;
+    let sample =
+        |minute: i64| format!("jobs_total {} {}\n", 30 * minute, end - 60 * (240 - minute));
+    let history: String = (0..=240).map(sample).collect();
+    let prometheus = Prometheus::with_history(&[], &format!("# TYPE jobs counter\n{history}"));
+    let folder = Folder::with_config(&format!(
+        "{POOL}[pools.web.source]\ntype = \"prometheus\"\nurl = \"{}\"\nhistory = \"0s\"\n\
+         queries.arrival_rate = \"rate(jobs_total[5m])\"",
+        prometheus.url
+    ));
+    let over = |until: i64| {
+        let until = jiff::Timestamp::from_second(until).unwrap();
+        let mut command = folder.command("backtest");
+        command.args(["--no-tuning", "--last=3h", &format!("--until={until}")]);
+        command
+    };
+    let result = json(&mut over(end));
+    assert_eq!(result["trace"]["steps"], 180);
+    assert!((result["trace"]["requests"].as_f64().unwrap() - 5_400.0).abs() < 1e-6);
+    assert_eq!(result["scored"]["hours"], 3.0);
+    assert_refused(over(end - 86_400).output().unwrap(), 1, "no arrival rate");
+}

@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use super::access::Peer;
-use super::limits::{HEAD_BYTES, READ_TIME, WRITE_TIME};
+use super::limits::{HEAD_BYTES, LINGER_TIME, READ_TIME, WRITE_TIME};
 
 /// Answers requests until the client leaves or is too slow, or the daemon stops.
 pub(super) async fn serve(
@@ -26,23 +26,36 @@ pub(super) async fn serve(
         request.extensions_mut().insert(peer);
         router.clone().oneshot(request)
     });
-    let mut connection = pin!(
-        http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(READ_TIME)
-            .max_header_size(HEAD_BYTES)
-            .serve_connection(TokioIo::new(WriteDeadline::new(stream)), service)
-    );
-    let ended = match shutdown.run_until_cancelled(connection.as_mut()).await {
-        Some(ended) => ended,
-        None => {
-            connection.as_mut().graceful_shutdown();
-            connection.await
+    let mut stream = WriteDeadline::new(stream);
+    let ended = {
+        let mut connection = pin!(
+            http1::Builder::new()
+                .timer(TokioTimer::new())
+                .header_read_timeout(READ_TIME)
+                .max_header_size(HEAD_BYTES)
+                .serve_connection(TokioIo::new(&mut stream), service)
+        );
+        match shutdown.run_until_cancelled(connection.as_mut()).await {
+            Some(ended) => ended,
+            None => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
         }
     };
-    if let Err(cause) = ended {
-        tracing::debug!(peer = %peer.0, %cause, "a connection was closed");
+    match ended {
+        Err(cause) if !cause.is_parse() => {
+            tracing::debug!(peer = %peer.0, %cause, "a connection was closed")
+        }
+        _ => drop(shutdown.run_until_cancelled(linger(stream)).await),
     }
+}
+
+/// Discards what is left of a refused request. Closing on unread input resets the connection, and a
+/// client that is still sending would never see the refusal.
+async fn linger(mut stream: impl AsyncRead + Unpin) {
+    let mut nowhere = tokio::io::sink();
+    let _ = tokio::time::timeout(LINGER_TIME, tokio::io::copy(&mut stream, &mut nowhere)).await;
 }
 
 /// Fails once output has waited for its reader too long. Reading a little does not buy more time.

@@ -28,6 +28,8 @@ pub(super) const PAGE: usize = 1_000;
 /// is no round number: a client that calls every 5 or 10 seconds must not race with it.
 pub(super) const READ_TIME: Duration = Duration::from_secs(8);
 pub(super) const WRITE_TIME: Duration = Duration::from_secs(30);
+/// For a refused client to finish sending.
+pub(super) const LINGER_TIME: Duration = Duration::from_secs(2);
 /// How long costly work waits for its turn.
 const QUEUE_TIME: Duration = Duration::from_secs(2);
 

@@ -1,5 +1,6 @@
 //! What the OpenAPI document says of every route alike: tokens and problems.
 
+use serde_json::{Value, json};
 use utoipa::openapi::path::{Operation, Paths};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, Ref, Response, ResponseBuilder};
@@ -28,6 +29,29 @@ pub(super) fn empty() -> utoipa::openapi::OpenApi {
     let components = document.components.get_or_insert_default();
     components.add_security_scheme(SCHEME, scheme);
     document
+}
+
+pub(super) fn text(document: &utoipa::openapi::OpenApi) -> String {
+    let mut document = json!(document);
+    widen_unsigned(&mut document);
+    document.to_string()
+}
+
+/// utoipa gives an unsigned integer the signed format of its width, which holds only half of its values.
+fn widen_unsigned(part: &mut Value) {
+    if part["minimum"] == 0 && part["format"] == "int64" {
+        part["format"] = json!("uint64");
+    } else if part["minimum"] == 0 && part["format"] == "int32" {
+        part["format"] = json!("int64");
+        if part["maximum"].is_null() {
+            part["maximum"] = json!(u32::MAX);
+        }
+    }
+    match part {
+        Value::Array(items) => items.iter_mut().for_each(widen_unsigned),
+        Value::Object(fields) => fields.values_mut().for_each(widen_unsigned),
+        _ => {}
+    }
 }
 
 /// Adds the role that these routes need, and the problems that they can answer with.

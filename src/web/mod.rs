@@ -30,6 +30,7 @@ const DASHBOARD_FILES: &[(&str, &str)] = assets![
     "dashboard/charts.js",
     "dashboard/dashboard.css",
     "dashboard/form.js",
+    "dashboard/hosts.js",
     "dashboard/icon.svg",
     "dashboard/log.js",
     "dashboard/main.js",

@@ -109,6 +109,11 @@ impl Browser {
     #[track_caller]
     fn act(&self, selector: &str, action: &str, body: Value) {
         eventually(&format!("{selector} to take a {action}"), || {
+            // WebDriver would leave it under the page's sticky header.
+            self.evaluate(&format!(
+                "document.querySelector({})?.scrollIntoView({{block: 'center'}})",
+                json!(selector)
+            ));
             let found = self.command(
                 "element",
                 json!({"using": "css selector", "value": selector}),

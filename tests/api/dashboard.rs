@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::SLA;
 use crate::access::guarded_daemon;
 use crate::browser::{Browser, END, ENTER, SELECT_ALL};
-use crate::common::{Daemon, wait_until};
+use crate::common::{Daemon, Folder, provisiond, wait_until};
 
 const NO_ERRORS: [&str; 0] = [];
 
@@ -20,7 +20,7 @@ fn the_page_comes_with_a_strict_policy() {
 #[test]
 #[ignore = "needs Chromium and chromedriver"]
 fn changing_an_sla_in_the_demo_changes_the_decision() {
-    let demo = Daemon::demo(&[]);
+    let demo = Daemon::demo(&["--speed", "30"]);
     let browser = Browser::open(&demo.url);
     browser.click("a[href='#pool=web']");
     browser.wait_for("#log", "replicas");
@@ -28,25 +28,31 @@ fn changing_an_sla_in_the_demo_changes_the_decision() {
     browser.type_in(".plot", END);
     browser.wait_for(".tip", "Forecast");
 
-    // Service alone takes longer than this, which no other SLA of the demo would make it say.
-    let is_unreachable = |reason: &&serde_json::Value| reason["code"] == "sla_unreachable";
+    browser.wait_for(".hosts", "CPU");
+
+    // Service alone breaks an SLA of 300 ms, so the pool adds servers until waiting hardly counts.
+    let before = demo.decision("web", |_| true)["replicas"].as_u64();
     browser.click("button[name=sla][value=browse]");
     browser.wait_for(".preview", "no change");
-    browser.type_in("#sla [name=within]", &format!("{SELECT_ALL}20ms"));
-    browser.wait_for(".preview .warn", "browse");
-    assert_ne!(demo.get(SLA).ok()["within"], 0.02);
-    assert!(!browser.text(".banner").contains("20 ms"));
+
+    browser.type_in("#sla [name=within]", &format!("{SELECT_ALL}300ms"));
+    browser.wait_for(".preview .warn", "300 ms");
+    let cost = browser.text(".preview .note");
+    let servers: Vec<u32> = cost
+        .split(' ')
+        .filter_map(|word| word.parse().ok())
+        .collect();
+    assert!(servers[0] < servers[1], "{cost}");
+    assert_eq!(demo.get(SLA).ok()["within"], 1.0);
     browser.type_in("#sla [name=within]", ENTER);
-    browser.wait_for(".classes", "within 20 ms");
+    browser.wait_for(".classes", "within 300 ms");
     demo.decision("web", |decision| {
-        decision["reasons"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .any(|reason| is_unreachable(&reason))
+        decision["replicas"].as_u64() > before
+            && decision["reasons"].to_string().contains("sla_unreachable")
     });
-    browser.wait_for(".banner", "20 ms");
-    browser.wait_for("#log", "20 ms");
+    browser.wait_for(".banner", "300 ms");
+    browser.wait_for("#log b", "Grew from");
+    browser.wait_for("#log", "300 ms");
 
     browser.click("button[name=pin]");
     browser.type_in("#override [name=ttl]", &format!("{SELECT_ALL}7d"));
@@ -124,5 +130,32 @@ fn a_thousand_pools_are_paged_and_searched() {
     browser.wait_for("main", "51 to 100 of 1,000 pools");
     browser.type_in("[type=search]", "P777");
     wait_until("one pool to be left", || browser.text("tbody th") == "p777");
+    assert_eq!(browser.console(), NO_ERRORS);
+}
+
+#[test]
+#[ignore = "needs Chromium and chromedriver"]
+fn a_report_draws_its_charts_from_one_file() {
+    let folder = Folder::new();
+    let report = folder.path("report.html");
+    let mut place = provisiond();
+    place.args([
+        "place",
+        "--generate-hosts",
+        "5",
+        "--generate-vms",
+        "20",
+        "--report",
+    ]);
+    assert!(place.arg(&report).output().unwrap().status.success());
+
+    let browser = Browser::open(&format!("file://{}", report.display()));
+    browser.wait_for(".plot text", "round-robin");
+    browser.type_in(".plot", END);
+    assert!(
+        browser
+            .text(".tip b")
+            .contains(|c: char| c.is_ascii_digit())
+    );
     assert_eq!(browser.console(), NO_ERRORS);
 }

@@ -37,6 +37,9 @@ fn what_is_too_large_is_refused() {
     ] {
         assert_eq!(status_of(&mut connect(&daemon, &head)), 413);
     }
+    // A client that sends everything before it reads still gets its answer.
+    let whole = head("PUT", SLA, 16 << 20) + &" ".repeat(16 << 20);
+    assert_eq!(status_of(&mut connect(&daemon, &whole)), 413);
     let long_head = format!("GET / HTTP/1.1\r\ncookie: {}\r\n\r\n", "a".repeat(32 << 10));
     assert_eq!(status_of(&mut connect(&daemon, &long_head)), 431);
 

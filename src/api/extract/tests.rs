@@ -4,7 +4,9 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
+use super::json::depth;
 use super::*;
+use crate::api::limits::NESTING;
 use crate::decide::Observation;
 
 /// JSON whose keys are often an observation's, so that parsing gets past the first of them.
@@ -76,6 +78,7 @@ fn errors_name_the_field_and_the_mend() {
     for (body, field, mend) in [
         (r#"{"classes": {}}"#, "pool", "add it"),
         (r#"{"pool": "a", "pool": "b"}"#, "pool", "remove one"),
+        (r#"{"classes": {"a": [1]}}"#, "classes.a", "an object"),
         (r#"{"ready": -1}"#, "ready", "a whole number"),
         (r#"{"classes": {"a": 1}}"#, "classes.a", "an object"),
         (
@@ -89,10 +92,25 @@ fn errors_name_the_field_and_the_mend() {
             "250ms",
         ),
     ] {
-        let problem = parse_object::<Observation>(body.as_bytes()).unwrap_err();
+        let problem = parse::<Observation>(body.as_bytes()).unwrap_err();
         assert_eq!(problem.field.as_deref(), Some(field));
         assert!(problem.detail.contains(mend), "{}", problem.detail);
     }
+}
+
+#[test]
+fn an_enum_is_read_from_a_string_alone() {
+    use crate::decide::Dispatch;
+    assert_eq!(
+        parse(br#"["random", null]"#),
+        Ok([Some(Dispatch::Random), None])
+    );
+    assert!(
+        parse::<Dispatch>(br#"{"random": null}"#)
+            .unwrap_err()
+            .detail
+            .contains("one of")
+    );
 }
 
 #[test]
@@ -105,7 +123,7 @@ fn nesting_has_a_limit() {
 #[test]
 fn a_huge_value_is_not_quoted_in_full() {
     let body = json!({"ready": "é".repeat(100_000)}).to_string();
-    let problem = parse_object::<Observation>(body.as_bytes()).unwrap_err();
+    let problem = parse::<Observation>(body.as_bytes()).unwrap_err();
     assert!(problem.detail.len() < 1_100 && problem.detail.contains("whole number"));
 }
 

@@ -2,6 +2,7 @@
 
 use super::Scrape;
 use crate::api::Shared;
+use crate::decide::hosting::HostsView;
 use crate::units::epoch_seconds;
 
 pub(super) fn write(scrape: &mut Scrape, app: &Shared) {
@@ -64,9 +65,42 @@ pub(super) fn write(scrape: &mut Scrape, app: &Shared) {
         ticks.decide_time,
     );
 
+    if let Some(view) = app.daemon.hosts() {
+        hosts(scrape, &view);
+    }
     scrape.metric("http_requests_total", "Replies sent.", |samples| {
         for ((route, status), count) in app.requests.counts().iter() {
             samples.add(&[("route", route), ("status", &status.to_string())], *count);
         }
     });
+}
+
+fn hosts(scrape: &mut Scrape, view: &HostsView) {
+    scrape.single("hosts", "Hosts in the inventory.", view.hosts.len());
+    scrape.single("hosts_used", "Hosts that hold a replica.", view.hosts_used);
+    scrape.single(
+        "hosts_power_watts",
+        "Modelled power, with empty hosts asleep.",
+        view.watts,
+    );
+    scrape.single(
+        "hosts_energy_joules_total",
+        "Modelled energy.",
+        view.energy_joules,
+    );
+    scrape.single(
+        "hosts_imbalance",
+        "The summed variances of the hosts' utilisation.",
+        view.balance.data_centre_imbalance,
+    );
+    scrape.single(
+        "hosts_migrations_total",
+        "Replicas moved between hosts.",
+        view.migrations,
+    );
+    scrape.single(
+        "unplaced_replicas",
+        "Replicas that fit on no host.",
+        view.unplaced,
+    );
 }

@@ -5,6 +5,7 @@ mod audit;
 mod daemon;
 mod dashboard;
 mod events;
+mod hosts;
 mod observations;
 mod overrides;
 mod paging;
@@ -51,6 +52,7 @@ pub(super) fn router(app: &App) -> Router {
         .routes(needing(Read, routes!(pools::list_decisions)))
         .routes(needing(Read, routes!(pools::forecast)))
         .routes(needing(Read, routes!(pools::series)))
+        .routes(needing(Read, routes!(hosts::list_hosts)))
         .routes(needing(Read, routes!(sla::get_sla)))
         .routes(needing(Read, routes!(arbiter::demand)))
         .routes(needing(Read, routes!(events::events)))
@@ -69,7 +71,7 @@ pub(super) fn router(app: &App) -> Router {
         ))
         .routes(needing(Admin, routes!(daemon::trigger_demo_event)))
         .split_for_parts();
-    let document = Bytes::from(serde_json::json!(document).to_string());
+    let document = Bytes::from(openapi::text(&document));
     let document = async move || ([(CONTENT_TYPE, "application/json")], document);
     router
         .route("/openapi.json", get(document))

@@ -29,11 +29,11 @@ impl Observations {
         if !body.is_array() {
             return body.parse().map(Self::One);
         }
-        if body.parse_array::<IgnoredAny>()?.len() > BATCH {
+        if body.parse::<Vec<IgnoredAny>>()?.len() > BATCH {
             let detail = format!("the batch has more than {BATCH} observations; split it");
             return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
         }
-        body.parse_array().map(Self::Many)
+        body.parse().map(Self::Many)
     }
 }
 

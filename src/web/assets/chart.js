@@ -2,7 +2,7 @@
 
 import { drawBars } from "./bars.js";
 import { html, patch, svg } from "./dom.js";
-import { drawPlot } from "./plot.js";
+import { COLORS, drawPlot, looks } from "./plot.js";
 
 /** @typedef {[number, ...(number | null)[]]} Point x and y, or x, low and high; null is a gap */
 /**
@@ -12,6 +12,7 @@ import { drawPlot } from "./plot.js";
  * @property {Point[]} points
  * @property {number} [color]
  * @property {boolean} [dashed]
+ * @property {boolean} [filled] down to zero; for steps
  * @property {boolean} [hidden] until the reader turns it on
  */
 /** @typedef {Series & { color: number }} ShownSeries */
@@ -23,14 +24,12 @@ import { drawPlot } from "./plot.js";
  * @property {import("./scale.js").Axis} y
  * @property {Series[]} series
  * @property {string[]} [categories] not empty in a bar chart
- * @property {{ axis: "x" | "y", value: number, label: string }[]} [rules]
+ * @property {{ axis: "x" | "y", value: number, label: string, color?: number }[]} [rules]
  * @property {number} [height]
  */
 /** @typedef {{ title: string, rows: { name: string, color: number, text: string, y?: number }[] }} Reading */
 /** @typedef {{ key: number, x?: number, y?: number, read: () => Reading }} Stop a place that the cursor can rest at */
 /** @typedef {{ height: number, top: number, bottom: number, shapes: SVGElement[], stops: Stop[] }} Drawing */
-
-const COLORS = 10;
 
 /** @type {Record<string, number | undefined>} */
 const KEY_STEPS = { ArrowLeft: -1, ArrowUp: -1, ArrowRight: 1, ArrowDown: 1, Home: -Infinity, End: Infinity };
@@ -102,7 +101,7 @@ export class Chart {
       html(
         "button",
         { type: "button", value: series.name, "aria-pressed": String(shown.includes(series)) },
-        html("span", { class: `key ${series.mark} c${series.color}${series.dashed ? " dashed" : ""}` }),
+        html("span", { class: `key ${looks(series)}` }),
         series.name,
       ),
     );

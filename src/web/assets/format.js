@@ -43,6 +43,15 @@ export function duration(seconds) {
 }
 
 /**
+ * An age, in whole units.
+ * @param {number} seconds
+ */
+export function roughly(seconds) {
+  const [length] = TIME_UNITS.find(([unit]) => seconds >= 2 * unit) ?? [1];
+  return duration(Math.round(seconds / length) * length);
+}
+
+/**
  * @param {number} seconds since the Unix epoch
  * @param {{ day?: boolean, minute?: boolean, second?: boolean, utc?: boolean }} parts
  */

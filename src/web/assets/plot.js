@@ -8,6 +8,15 @@ import { pixels, rangeOf } from "./scale.js";
 /** @typedef {(value: number) => number} ToPixel */
 
 export const LETTER_WIDTH = 6.6;
+export const COLORS = 10;
+
+/**
+ * The classes that style a series, in the chart and in its legend.
+ * @param {ShownSeries} series
+ */
+export function looks({ mark, color, dashed, filled }) {
+  return `${filled ? "band" : mark} c${color}${dashed ? " dashed" : ""}`;
+}
 
 /**
  * Splits points at their gaps.
@@ -29,11 +38,14 @@ function runsOf(points) {
  * @param {ToPixel} x
  * @param {ToPixel} y
  */
-function outline({ mark, points }, x, y) {
+function outline({ mark, points, filled }, x, y) {
   const shapes = runsOf(points).map((run) => {
     const through = run.map((point) => `${x(point[0])},${y(point[1])}`);
     if (mark === "scatter") return through.map((place) => `M${place}h0`).join("");
-    if (mark === "steps") return `M${through[0]}${run.map((point) => `H${x(point[0])}V${y(point[1])}`).join("")}`;
+    if (mark === "steps") {
+      const stairs = run.map((point) => `H${x(point[0])}V${y(point[1])}`).join("");
+      return `M${through[0]}${stairs}${filled ? `V${y(0)}H${x(run[0][0])}Z` : ""}`;
+    }
     if (mark === "line") return `M${through.join("L")}h0`;
     const back = run.map((point) => `${x(point[0])},${y(point[2])}`).reverse();
     return `M${[...through, ...back].join("L")}Z`;
@@ -128,6 +140,8 @@ export function drawPlot(chart, shown, width) {
   const across = rangeOf(chart.x, places, (right - left) / 70, scattered);
   const [x, y] = [pixels(across, left, right), pixels(up, bottom, top)];
 
+  /** Whether a rule's label would run into the rule below it. @param {number} value */
+  const isCrowded = (value) => ruled.some((other) => other < value && y(other) - y(value) < 13);
   const bandsFirst = [...shown].sort((a, b) => Number(b.mark === "band") - Number(a.mark === "band"));
   const shapes = [
     ...up.ticks.flatMap(({ value, text }) => [
@@ -142,17 +156,21 @@ export function drawPlot(chart, shown, width) {
     svg("text", { x: right, y: height - 4, "text-anchor": "end" }, chart.x.label),
     ...bandsFirst.map((series) =>
       svg("path", {
-        class: `${series.mark} c${series.color}${series.dashed ? " dashed" : ""}`,
+        class: looks(series),
         d: outline(series, x, y),
       }),
     ),
-    ...rules.flatMap(({ axis, value, label }) => [
+    ...rules.flatMap(({ axis, value, label, color }) => [
       svg("path", {
-        class: "rule",
+        class: color === undefined ? "rule" : `rule c${color % COLORS}`,
         d: axis === "y" ? `M${left},${y(value)}H${right}` : `M${x(value)},${top}V${bottom}`,
       }),
       axis === "y"
-        ? svg("text", { class: "halo", x: left + 6, y: y(value) - 5 }, label)
+        ? svg(
+            "text",
+            { class: "halo", x: left + 6, y: y(value) + (y(value) + 14 < bottom ? 13 : -5) },
+            isCrowded(value) ? "" : label,
+          )
         : svg("text", { class: "halo", x: x(value), y: top - 5, "text-anchor": "middle" }, label),
     ]),
   ];

@@ -40,14 +40,14 @@ function planBetween(outlook, start, end) {
  * @returns {ChartData["rules"]}
  */
 function targets({ slas }) {
-  const wanted = Object.entries(slas).flatMap(([name, { sla }]) => (sla ? [{ name, value: sla.probability }] : []));
+  const wanted = Object.entries(slas).flatMap(([name, { sla }], color) =>
+    sla ? [{ name, color, value: sla.probability }] : [],
+  );
   return [...new Set(wanted.map(({ value }) => value))].map((value) => {
-    const names = wanted.filter((target) => target.value === value).map(({ name }) => name);
-    return {
-      axis: "y",
-      value,
-      label: `${names.length > 2 ? `${names.length} classes` : names.join(", ")}: ${share(value)}`,
-    };
+    const [first, ...others] = wanted.filter((target) => target.value === value);
+    const alone = others.length === 0;
+    const label = `${alone ? first.name : `${others.length + 1} classes`}: target ${share(value)}`;
+    return { axis: "y", value, label, color: alone ? first.color : undefined };
   });
 }
 
@@ -106,7 +106,7 @@ export function timeCharts(pool, history, outlook, now, range) {
       title: "Replicas",
       y: { label: "replicas", unit: "count", zero: true },
       series: [
-        { name: "Ready", mark: "steps", color: GREEN, points: past(history.ready) },
+        { name: "Ready", mark: "steps", filled: true, color: GREEN, points: past(history.ready) },
         { name: "Decided", mark: "steps", color: BLUE, points: past(history.replicas) },
         {
           name: "Planned",
@@ -129,7 +129,13 @@ export function timeCharts(pool, history, outlook, now, range) {
       title: "Servers and admission limit",
       y: { label: `servers, ${pool.settings.concurrency} to a replica`, unit: "count", zero: true },
       series: [
-        { name: "Ready", mark: "steps", color: GREEN, points: past(history.ready, pool.settings.concurrency) },
+        {
+          name: "Ready",
+          mark: "steps",
+          filled: true,
+          color: GREEN,
+          points: past(history.ready, pool.settings.concurrency),
+        },
         { name: "Needed, s(t)", mark: "steps", color: BLUE, points: past(history.servers) },
         { name: "Admission limit, n(t)", mark: "steps", color: ORANGE, points: past(history.admission_limit) },
       ],

@@ -6,7 +6,7 @@ import { counted, onButton, slaText, when } from "./widgets.js";
 
 /** @import { AuditEntry, Decision, DecisionPage } from "./types.js" */
 
-const PAGE = 6;
+const PAGE = 5;
 
 /**
  * @param {Decision} decision

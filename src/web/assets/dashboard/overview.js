@@ -8,12 +8,15 @@ import { badges, budget, counted, headline, onButton, table } from "./widgets.js
 /** @import { Moment, Overview, PoolSummary } from "./types.js" */
 
 const PAGE = 50;
+/** Reasons that stay the same from one decision to the next, left to the pool's own page. */
+const BACKGROUND = ["admission_target", "approximate", "forecast_basis", "service_estimated"];
 const HEADER = ["Pool", "State", "Attainment", "Error budget left", "Replicas", "Load", "Why"];
 
 /** @param {PoolSummary} pool */
 function row(pool) {
-  const reasons = pool.warnings.length > 0 ? pool.warnings : pool.notes.slice(0, 1);
-  const tone = pool.warnings.length > 0 ? "warn" : "note";
+  const warned = pool.warnings.length > 0;
+  const reasons = warned ? pool.warnings : pool.notes.filter(({ code }) => !BACKGROUND.includes(code));
+  const why = reasons.map(({ text }) => text).join(" ");
   return [
     html("a", { href: `#${new URLSearchParams({ pool: pool.name })}` }, pool.name),
     badges(pool),
@@ -31,7 +34,7 @@ function row(pool) {
       pool.ready !== null && html("div", { class: "note" }, `${number(pool.ready)} ready`),
     ),
     number(pool.load),
-    html("div", {}, ...reasons.map(({ text }) => html("p", { class: tone }, text))),
+    html("p", { class: warned ? "warn" : "note", title: why }, why),
   ];
 }
 

@@ -1,7 +1,7 @@
 // What a pool's page says about the present.
 
 import { html } from "../dom.js";
-import { duration, number, share } from "../format.js";
+import { duration, number, roughly, share } from "../format.js";
 import {
   badge,
   banner,
@@ -37,10 +37,10 @@ const MISSED_TICKS = 4;
  * @param {Moment} moment
  */
 export function notices({ decision, state, settings, summary, override, grant }, { daemon, mayChange }) {
-  const age = (/** @type {string} */ time) => Math.round(epoch(daemon.time) - epoch(time));
+  const age = (/** @type {string} */ time) => epoch(daemon.time) - epoch(time);
   const overdue = decision && age(decision.time) > MISSED_TICKS * settings.interval + 5 * daemon.clock_speed;
   const lastData = state.observed_at
-    ? `The latest data is ${duration(age(state.observed_at))} old.`
+    ? `The latest data is ${roughly(age(state.observed_at))} old.`
     : "No data has arrived yet.";
   const manual = override?.mode === "pin" ? `Pinned at ${counted(override.replicas ?? 0, "replica")}` : "Paused";
   const warnings = summary.warnings.map(({ text }) => html("div", {}, text));
@@ -58,7 +58,7 @@ export function notices({ decision, state, settings, summary, override, grant },
         mayChange && html("button", { type: "button", name: "resume" }, "Resume"),
       ),
     overdue &&
-      banner("bad", `The latest decision is ${duration(age(decision.time))} old. Nothing is steering this pool.`),
+      banner("bad", `The latest decision is ${roughly(age(decision.time))} old. Nothing is steering this pool.`),
     (summary.stale || warnings.length > 0) &&
       banner("warn", html("div", {}, summary.stale && html("b", {}, lastData), ...warnings)),
     grant &&
@@ -75,12 +75,12 @@ export function headlines({ decision, state, settings, summary }) {
   const ahead = state.forecast_load === null ? "" : `; ${number(state.forecast_load)} in ${duration(settings.startup)}`;
   const { attainment, target, worst_class: worst, error_budget_left: left } = summary;
   const unmeasured = summary.sla_state === "no_sla" ? "no SLA" : "not measured";
-  const tone = attainment === null || summary.stale ? "plain" : summary.sla_state === "missed" ? "bad" : "good";
+  const tone = summary.sla_state === "missed" ? "bad" : attainment === null || summary.stale ? "plain" : "good";
   return [
     headline(
       "Replicas",
       number(decision?.replicas),
-      `${ready}bounds ${settings.min_replicas} to ${settings.max_replicas}`,
+      `${ready}allowed ${settings.min_replicas}–${settings.max_replicas}`,
     ),
     headline("Load", number(state.load), `busy servers${ahead}`),
     headline("Attainment", share(attainment), worst ? `${worst}, target ${share(target)}` : unmeasured, tone),

@@ -5,6 +5,7 @@ import { html, patch } from "../dom.js";
 import { duration } from "../format.js";
 import { call, explain, get, poolPath, Problem, refreshNow } from "./api.js";
 import { allocationChart, timeCharts } from "./charts.js";
+import { showHosts } from "./hosts.js";
 import { changes, DecisionLog } from "./log.js";
 import { editOverride } from "./override.js";
 import { classes, headlines, notices, plumbing, why } from "./panels.js";
@@ -35,6 +36,7 @@ export class PoolView {
   #classes = html("section", { class: "card" });
   #plumbing = html("section", { class: "card" });
   #changes = html("section", { class: "card" });
+  #hosts = html("section", { class: "card", hidden: true });
   #log;
   #body;
   #failure = "";
@@ -56,7 +58,7 @@ export class PoolView {
       this.#why,
       this.#allocationCard,
       this.#log.element,
-      html("div", { class: "half column" }, this.#plumbing, this.#changes),
+      html("div", { class: "half column" }, this.#hosts, this.#plumbing, this.#changes),
     );
     this.#body = html("div", { hidden: true }, this.#headlines, grid);
     this.element = html(
@@ -156,6 +158,6 @@ export class PoolView {
     /** @type {Promise<{ entries: AuditEntry[] }>} */
     const audit = get(`audit?${new URLSearchParams({ pool: pool.name, limit: "8" })}`, signal);
     const listed = audit.then(({ entries }) => patch(this.#changes, changes(entries)));
-    await Promise.all([drawn, listed, this.#log.refresh(signal)]);
+    await Promise.all([drawn, listed, this.#log.refresh(signal), showHosts(this.#hosts, pool, signal)]);
   }
 }

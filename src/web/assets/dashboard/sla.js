@@ -98,7 +98,8 @@ async function showCost(pool, name) {
     const [before, after] = [await plan({}), await plan({ sla: { within, probability } })];
     patch(preview, cost(before, after));
   } catch (error) {
-    if (!signal.aborted) patch(preview, [html("p", { class: "warn" }, explain(error))]);
+    if (!signal.aborted)
+      patch(preview, [html("p", { class: "warn" }, explain(error).replace(/^classes\.\S+\.sla\./, ""))]);
   }
 }
 

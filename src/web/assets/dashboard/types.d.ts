@@ -26,7 +26,15 @@ export interface Decision {
   };
   groups?: { name: string; classes: string[]; replicas: number }[];
   breakdown: Record<"load_now" | "forecast" | "margin" | "backlog" | "held" | "limit", number>;
+  placement?: { hosts: Record<string, number>; unplaced: number; can_sleep: string[]; can_sleep_count: number };
   reasons: Reason[];
+}
+
+export interface Hosts {
+  hosts: { id: string; replicas: Record<string, number>; utilisation: { cpu: number; memory: number } }[];
+  matches: number;
+  hosts_used: number;
+  watts: number;
 }
 
 export interface ClassState {

@@ -5,6 +5,8 @@ use super::{Class, MOST_SERVERS, Network, Performance, Traffic, fewest};
 /// Beyond these loads the exact sums take too long, and a pool is sized as if it had no limit.
 const MOST_EXACT_SERVING: f64 = 1e7;
 const MOST_EXACT_HOLDING: f64 = 1e9;
+/// A blocking target that needs a queue of about this length gets another server instead.
+const LONGEST_QUEUE: u32 = 100_000;
 
 /// s and n.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -81,7 +83,7 @@ impl LimitedPool {
         }
         // Where blocking just meets the target, retries add exactly this much.
         let attempts = if self.retries { 1.0 - target } else { 1.0 }.recip();
-        let longest_queue = servers.saturating_mul(20).min(1_000_000) + 1_000;
+        let longest_queue = 1_000 + servers.saturating_mul(20).min(LONGEST_QUEUE);
         let highest = self
             .limit_by_rule(servers, 10.0)
             .saturating_add(longest_queue);

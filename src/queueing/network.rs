@@ -8,7 +8,7 @@ use super::numeric::{poisson_range, poisson_weights};
 use super::{Service, erlang_b, fewest};
 
 /// Weights under this part of the largest are left out.
-const NEGLIGIBLE: f64 = 1e-14;
+const NEGLIGIBLE: f64 = 1e-13;
 /// Retries that multiply the load by more than this have no steady state worth the name.
 const MOST_RETRIES: f64 = 1e4;
 
@@ -41,7 +41,9 @@ impl Network {
         let (servers, limit) = (f64::from(self.servers), f64::from(self.limit));
         self.sweep(|jobs, weight, last_place| {
             admitted += weight;
-            refused += last_place * self.holding / (limit - jobs);
+            if last_place > 0.0 {
+                refused += last_place * self.holding / (limit - jobs);
+            }
             if jobs + 1.0 == limit {
                 refused += last_place * self.serving / limit.min(servers);
             }
@@ -132,7 +134,15 @@ impl Network {
             room if room > never_full => 0.0,
             room => erlang_b(self.holding, room as u32),
         };
-        let growth = |jobs: f64| self.serving / (jobs + 1.0).min(servers);
+        let (per_server, per_serving, per_holding) = (
+            self.serving / servers,
+            self.serving.recip(),
+            self.holding.recip(),
+        );
+        let growth = |jobs: f64| match jobs < servers {
+            true => self.serving / (jobs + 1.0),
+            false => per_server,
+        };
         let past_the_peak = |jobs: u32| {
             let jobs = f64::from(jobs);
             jobs >= places || growth(jobs) * (1.0 - full_given(jobs)) < 1.0
@@ -144,7 +154,7 @@ impl Network {
         let (mut jobs, mut weight, mut full) = (peak, 1.0, full_at_peak);
         while jobs > 0.0 && weight > NEGLIGIBLE {
             jobs -= 1.0;
-            let shrink = (jobs + 1.0).min(servers) / self.serving;
+            let shrink = (jobs + 1.0).min(servers) * per_serving;
             full *= shrink * self.holding / (places - jobs);
             weight = weight * shrink + full;
             visit(jobs, weight, full);
@@ -156,7 +166,7 @@ impl Network {
             let grow = growth(jobs);
             (weight, error) = ((weight - full).max(0.0) * grow, error * grow);
             if full > 0.0 && error < 30.0 * weight {
-                full *= grow * (places - jobs) / self.holding;
+                full *= grow * (places - jobs) * per_holding;
             } else {
                 (full, error) = (weight * full_given(jobs + 1.0), weight);
             }

@@ -45,14 +45,27 @@ impl Traffic {
         (self.load as u32).saturating_add(1)
     }
 
-    /// The wait at one queue before `servers`. Exact for one exponential service time; otherwise
-    /// the mean is scaled by (1 + cv²) / 2, which is exact for one server.
+    /// The wait at one queue before `servers`. It is exact for one exponential service time, and
+    /// its mean is exact for one server.
     pub(crate) fn wait(&self, servers: u32) -> Wait {
+        let spare = (f64::from(servers) - self.load).max(0.0);
+        let pace = self.residual_service().max(f64::MIN_POSITIVE.sqrt());
         Wait {
             probability: erlang_c(self.load, servers),
-            rate: (f64::from(servers) - self.load).max(0.0)
-                / self.residual_service().max(f64::MIN_POSITIVE.sqrt()),
+            rate: spare / pace * self.credit_for_steadiness(f64::from(servers), spare),
         }
+    }
+
+    /// Steady service shortens the wait at several servers by less than at one. This is Cosmetatos's
+    /// correction for constant service, with Whitt's cap, and Kimura's way from there to exponential.
+    fn credit_for_steadiness(&self, servers: f64, spare: f64) -> f64 {
+        let cv_squared = self.second_moment / self.load * (self.arrival_rate / self.load) - 1.0;
+        if !(cv_squared < 1.0 - 1e-9 && spare > 0.0) {
+            return 1.0;
+        }
+        let several = (servers - 1.0) * ((4.0 + 5.0 * servers).sqrt() - 2.0) / (16.0 * servers);
+        let longer = (several * spare / self.load).min(0.24);
+        cv_squared + (1.0 - cv_squared) / (1.0 + longer)
     }
 
     /// The wait when each request goes to one of `replicas` queues at random.

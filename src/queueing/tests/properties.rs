@@ -162,7 +162,8 @@ proptest! {
         let servers = traffic.fewest_stable() + spare;
         let network = Network { serving: traffic.load, holding: 50.0, servers, limit: 1_000_000 };
         let within = class.objective.unwrap().within;
-        let late = network.queue().makes_late(&class.service, within, traffic.residual_service());
+        let unit = (f64::from(servers) - traffic.load) / traffic.wait(servers).rate;
+        let late = network.queue().makes_late(&class.service, within, unit);
         prop_assert!((late - traffic.wait(servers).makes_late(&class.service, within)).abs() < 2e-5);
     }
 

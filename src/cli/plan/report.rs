@@ -1,9 +1,8 @@
 //! A plan for people to read.
 
 use crate::cli::output::table;
-use crate::decide::steady::percent;
 use crate::decide::steady::plan::{Plan, PlanRow, SimulatedSize, SquareRootRule, Transient};
-use crate::units::{counted, in_words, rounded};
+use crate::units::{counted, in_words, percent, rounded};
 
 pub(super) fn report(plan: &Plan) -> String {
     let mut sections = vec![summary(plan), classes(plan)];

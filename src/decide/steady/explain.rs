@@ -4,26 +4,18 @@ use super::Size;
 use super::model::Kind;
 use crate::decide::{Admission, ClassSettings, Reason, ReasonCode};
 use crate::queueing::{Capacity, LimitedPool, Objective, Service};
-use crate::units::{counted, in_words, rounded};
+use crate::units::{counted, in_words, percent, rounded};
 
 /// Retries and holds shorter than this many service times make the retry model optimistic.
 const QUICK: f64 = 10.0;
 
-/// "95%", "99.95%", "0.0012%".
-pub(crate) fn percent(share: f64) -> String {
-    let distance_from_ends = (100.0 * share.min(1.0 - share)).max(1e-7);
-    let decimals = (1.0 - distance_from_ends.log10().floor()).max(1.0);
-    let scale = 10f64.powf(decimals);
-    format!("{}%", (100.0 * share * scale).round() / scale)
-}
-
 /// The warning for a class whose service times alone break its SLA.
-pub(crate) fn unreachable_sla(class: &ClassSettings, service: &Service) -> Option<Reason> {
+pub(super) fn unreachable_sla(class: &ClassSettings, service: &Service) -> Option<Reason> {
     let stated = Objective::from(class.sla?);
     let sized_for = stated.or_reachable(service);
     (stated.slack(service) <= 0.0).then(|| {
         let text = format!(
-            "No number of servers gives {name} {share} within {time}: with a mean service time of \
+            "No number of servers gives class {name} {share} within {time}: with a mean service time of \
              {mean} and a service_cv of {cv}, the best that can be reached is {best} within {time}, \
              or {share} within just over {shortest}. The pool is sized for {share} within {instead}.",
             name = class.name,

@@ -10,8 +10,10 @@ pub(crate) mod plan;
 mod question;
 mod sizer;
 
+#[cfg(test)]
+mod tests;
+
 pub(crate) use advisor::Advisor;
-pub(crate) use explain::{percent, unreachable_sla};
 pub(crate) use model::{ClassLoad, Load};
 pub(crate) use question::{Answer, Question};
 pub(crate) use sizer::{Size, Sizer};

@@ -10,8 +10,8 @@ use crate::simulate::{self, Discipline, Experiment, Fewest, Search, System};
 pub(super) const FEW_CLASSES: usize = 3;
 /// For each of up to three searches, with few classes.
 const REQUESTS_PER_SEARCH: f64 = 3e6;
-/// Above this load a search's requests would be spent on warming up.
-const HIGHEST_SIMULATED_LOAD: f64 = 20_000.0;
+/// In a larger pool a search's requests would be spent on warming up.
+const MOST_SIMULATED_SERVERS: u32 = 20_000;
 /// Classes in all the groups that a partition search may size.
 const SEARCH_EFFORT: f64 = 100_000.0;
 /// A queue forgets its state well within this many service times.
@@ -168,7 +168,7 @@ fn priority_may_save(model: &Model, shared: u32) -> bool {
     let traffic = model.traffic();
     let busy = model.classes.iter().filter_map(Class::binding_objective);
     busy.count() > 1
-        && traffic.load <= HIGHEST_SIMULATED_LOAD
+        && shared <= MOST_SIMULATED_SERVERS
         && shared.saturating_sub(step) >= traffic.fewest_stable()
 }
 
@@ -197,6 +197,10 @@ fn partition(model: &Model, sizer: &mut Sizer, effort: f64) -> (Partition, bool)
     // What sizing one group costs, against a group without a limit.
     let cost = match model.kind {
         Kind::OneQueue | Kind::QueuePerReplica { .. } => 1.0,
+        // The search for the smallest limit may sum over a queue of 20 for each server.
+        Kind::Admission(admission) if admission.blocking_probability.is_some() => {
+            10.0 + model.traffic().load.min(5_000.0) / 10.0 + model.holding.sqrt() / 10.0
+        }
         _ => 2.0 + (model.traffic().load + model.holding / 100.0).sqrt() / 5.0,
     };
     let cost = cost / effort;

@@ -11,7 +11,7 @@ use crate::queueing::transient::{Horizon, SessionPool};
 use crate::units::Seconds;
 
 const TRANSIENT_STEPS: u32 = 20;
-const MOST_TRANSIENT_USERS: u32 = 1_000_000;
+const MOST_TRANSIENT_USERS: u32 = 250_000;
 const MOST_ROWS: usize = 100_000;
 
 pub(super) fn transient(asked: TransientRequest, part: &Part) -> Result<Transient, Rejected> {
@@ -32,12 +32,12 @@ pub(super) fn transient(asked: TransientRequest, part: &Part) -> Result<Transien
     require(
         (1..=MOST_TRANSIENT_USERS).contains(&pool.limit),
         "transient.admission_limit",
-        "must be from 1 to 1000000 for the transient solution",
+        "must be from 1 to 250000 for the transient solution",
     )?;
     require(
         asked.users <= MOST_TRANSIENT_USERS,
         "transient.users",
-        "must be at most 1000000",
+        "must be at most 250000",
     )?;
     require(
         asked.in_flight <= asked.users,

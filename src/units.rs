@@ -124,7 +124,14 @@ pub(crate) fn in_words(seconds: f64) -> String {
         _ if seconds >= 2.0 * MINUTE || seconds == MINUTE => (seconds / MINUTE, "minute"),
         _ => (seconds, "second"),
     };
-    counted(rounded(count), unit)
+    counted(
+        if unit == "second" {
+            rounded(count)
+        } else {
+            (count * 10.0).round() / 10.0
+        },
+        unit,
+    )
 }
 
 /// "1 replica", "3 replicas".

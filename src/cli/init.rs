@@ -84,13 +84,18 @@ impl Source {
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let text = compose(&args)?;
     Config::parse(&text, Path::new("the configuration")).map_err(|error| {
-        Failure::invalid(format!("nothing was written, as the flags would give an error: {error}"))
+        Failure::invalid(format!(
+            "nothing was written, as the flags would give an error: {error}"
+        ))
     })?;
     if args.output == Path::new("-") {
         return print(text.trim_end());
     }
     let file = args.output.display();
-    let created = OpenOptions::new().write(true).create_new(true).open(&args.output);
+    let created = OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .open(&args.output);
     let written = created.and_then(|mut created| created.write_all(text.as_bytes()));
     written.map_err(|error| match error.kind() {
         ErrorKind::AlreadyExists => Failure::invalid(format!(
@@ -133,21 +138,37 @@ fn source(args: &Args, key: &str) -> Result<String, Failure> {
     for (flag, is_given, is_used) in [
         ("--url", args.url.is_some(), preset.is_some()),
         ("--selector", args.selector.is_some(), preset.is_some()),
-        ("--metric", args.metric.is_some(), args.source == Source::Prometheus),
+        (
+            "--metric",
+            args.metric.is_some(),
+            args.source == Source::Prometheus,
+        ),
     ] {
         if is_given && !is_used {
-            return Err(Failure::invalid(format!("{flag} has no effect with this --source; remove it")));
+            return Err(Failure::invalid(format!(
+                "{flag} has no effect with this --source; remove it"
+            )));
         }
     }
     let pool = &args.pool;
     let Some((preset, label)) = preset else {
         return Ok(match args.source {
-            Source::Haproxy => format!(include_str!("init/haproxy-source.toml.in"), key = key, pool = quoted(pool)),
+            Source::Haproxy => format!(
+                include_str!("init/haproxy-source.toml.in"),
+                key = key,
+                pool = quoted(pool)
+            ),
             _ => format!(include_str!("init/push.toml.in"), pool = quoted(pool)),
         });
     };
-    let metric = args.metric.as_deref().unwrap_or("http_request_duration_seconds");
-    let selector = args.selector.clone().unwrap_or(format!("{label}=\"{pool}\""));
+    let metric = args
+        .metric
+        .as_deref()
+        .unwrap_or("http_request_duration_seconds");
+    let selector = args
+        .selector
+        .clone()
+        .unwrap_or(format!("{label}=\"{pool}\""));
     Ok(format!(
         include_str!("init/prometheus.toml.in"),
         key = key,
@@ -167,12 +188,17 @@ fn executor(args: &Args, key: &str) -> String {
         Executor::Webhook => include_str!("init/webhook.toml.in").to_owned(),
         Executor::Command => include_str!("init/command.toml.in").to_owned(),
         Executor::Keda => include_str!("init/keda.toml.in").to_owned(),
-        Executor::Haproxy => format!(include_str!("init/haproxy.toml.in"), pool = quoted(&args.pool)),
+        Executor::Haproxy => format!(
+            include_str!("init/haproxy.toml.in"),
+            pool = quoted(&args.pool)
+        ),
         Executor::Kubernetes => {
             let name = args.pool.to_lowercase().replace('_', "-");
             let target = quoted(&format!("Deployment/{name}"));
             format!(include_str!("init/kubernetes.toml.in"), target = target)
         }
     };
-    format!("[[pools.{key}.executors]]\ndry_run = true              # remove this line to let provisiond steer\n{keys}")
+    format!(
+        "[[pools.{key}.executors]]\ndry_run = true              # remove this line to let provisiond steer\n{keys}"
+    )
 }

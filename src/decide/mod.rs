@@ -25,3 +25,6 @@ pub(crate) use observation::*;
 pub(crate) use reason::*;
 pub(crate) use settings::*;
 pub(crate) use views::*;
+
+#[cfg(test)]
+mod tests;

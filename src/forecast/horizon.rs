@@ -12,7 +12,7 @@ use super::regression::Regression;
 use super::{Average, Timing};
 use crate::knob;
 
-pub(super) const SIGNALS: usize = 16;
+pub(super) const SIGNALS: usize = 17;
 const WARNINGS: usize = 11;
 const POISSON_NOISE: f64 = 0.5;
 /// A normal distribution's standard deviation over its mean absolute value.
@@ -24,11 +24,16 @@ pub(super) struct Evidence {
     /// The recent level, which the signals correct.
     pub level: f64,
     pub signals: [f32; SIGNALS],
+    /// The lowest and highest that the recent levels, their trend and the shapes can justify.
+    pub credible: (f64, f64),
     /// The latest level less a slower one.
     pub swing: f64,
     /// The change that the daily shape expects, and how far past days disagree on it.
     pub usual_change: f64,
     pub doubt: f64,
+    /// The shape expects a step, but only days of another kind say so, as on the first weekend.
+    /// The outcome then tells nothing of how far to trust the shape.
+    pub is_guess: bool,
     /// The recent errors of the nearest horizon, which are known soonest.
     pub nearest_errors: [f64; 2],
 }
@@ -55,6 +60,8 @@ pub(super) struct Horizon {
     errors: [Average; 3],
     /// The mean root, with the long memory.
     typical_root: Average,
+    /// The forecasts scored so far, counting overlapping ones as one.
+    tested: f64,
     trials: VecDeque<Trial>,
     last_trial: f64,
     root: f64,
@@ -70,6 +77,7 @@ impl Horizon {
             error: Regression::new(&warnings, knob!("eridge", 10.0), true),
             errors: Default::default(),
             typical_root: Average::default(),
+            tested: 0.0,
             trials: VecDeque::new(),
             last_trial: f64::MIN,
             root: 0.0,
@@ -99,7 +107,16 @@ impl Horizon {
     }
 
     pub(super) fn recent_errors(&self) -> [f64; 2] {
-        [self.errors[0], self.errors[1]].map(|errors| errors.mean().unwrap_or(POISSON_NOISE))
+        let [short, middling, _] = self.mean_errors();
+        [short, middling]
+    }
+
+    /// The first few errors are mostly luck, so they are mixed with those of plain traffic.
+    fn mean_errors(&self) -> [f64; 3] {
+        let untried = POISSON_NOISE.hypot(0.02 * self.root) / DEVIATION_PER_ERROR;
+        let trust = self.tested / (self.tested + knob!("untried", 5.0));
+        self.errors
+            .map(|errors| untried + trust * (errors.mean().unwrap_or(untried) - untried))
     }
 
     pub(super) fn drop_trials(&mut self) {
@@ -147,6 +164,14 @@ impl Horizon {
 
         // Huber's weight: a surprise counts, but cannot rewrite the model alone.
         let robust = (knob!("huber", 5.0) * deviation / error.abs()).min(1.0);
+        // Nor can one sample from a surge, whose signals are many deviations long.
+        let leverage = trial
+            .signals
+            .iter()
+            .map(|signal| f64::from(*signal).powi(2))
+            .sum::<f64>()
+            / deviation.powi(2);
+        let robust = robust * (knob!("lev", 50.0) / leverage).min(1.0);
         let kept = (-stride / (knob!("mem", 7.0) * DAY)).exp();
         self.mean.learn(
             &trial.signals,
@@ -161,7 +186,7 @@ impl Horizon {
             } else {
                 1.0 - knob!("asym", 0.0)
             })
-        .min(knob!("eclip", 6.0) * deviation);
+        .min(knob!("eclip", 3.0) * deviation);
         self.error.learn(&trial.warnings, size, weight, kept);
         let delay = self.ahead + timing.span;
         for (errors, memory) in
@@ -171,16 +196,31 @@ impl Horizon {
         {
             errors.follow(size, stride / memory);
         }
-        self.typical_root.follow(root, stride / DAY);
+        self.typical_root
+            .follow(root.max(arrivals.sqrt()), stride / DAY);
+        self.tested += stride / delay;
     }
 
     /// Forecasts anew at `now`.
     pub(super) fn update(&mut self, now: f64, evidence: &Evidence, timing: &Timing) {
-        self.root = (evidence.level + self.mean.predict(&evidence.signals)).max(0.0);
+        // Weights learnt on calm traffic lean on old levels, which mislead after a shift.
+        let leeway = knob!("leeway", 2.5) * self.mean_errors()[2].max(0.4);
+        let fitted = evidence.level + self.mean.predict(&evidence.signals);
+        self.root = fitted
+            .min(evidence.credible.1 + leeway)
+            .max(evidence.credible.0 - leeway)
+            .max(0.0);
         let warnings = self.warnings(evidence);
         let floor = knob!("devfloor", 0.95) * POISSON_NOISE;
-        self.deviation = (DEVIATION_PER_ERROR * self.error.predict(&warnings)).max(floor);
-        if now - self.last_trial >= 0.9 * self.stride(timing) {
+        // A surge makes every warning sound at once, and their sum would call for a vast margin.
+        let usual = f64::from(warnings[3].max(warnings[4]));
+        let ceiling = knob!("ck", 1.5) * usual
+            + knob!("cr", 0.03) * self.root
+            + 0.3 * evidence.usual_change.max(0.0)
+            + evidence.doubt;
+        self.deviation =
+            (DEVIATION_PER_ERROR * self.error.predict(&warnings).min(ceiling)).max(floor);
+        if !evidence.is_guess && now - self.last_trial >= 0.9 * self.stride(timing) {
             self.last_trial = now;
             self.trials.push_back(Trial {
                 starts: now + self.ahead,
@@ -196,8 +236,7 @@ impl Horizon {
 
     /// Signs that the error will be large.
     fn warnings(&self, evidence: &Evidence) -> [f32; WARNINGS] {
-        let untried = POISSON_NOISE.hypot(0.02 * self.root) / DEVIATION_PER_ERROR;
-        let [short, middling, long] = self.errors.map(|errors| errors.mean().unwrap_or(untried));
+        let [short, middling, long] = self.mean_errors();
         let relative_level =
             (self.root + 1.0) / (self.typical_root.mean().unwrap_or(self.root) + 1.0);
         // No arrivals, no errors: a daytime margin is not kept through an empty night.
@@ -207,7 +246,7 @@ impl Horizon {
             short * awake,
             middling * awake,
             long * awake,
-            long * relative_level.min(4.0) * awake,
+            long * relative_level.min(knob!("relmax", 1.5)) * awake,
             evidence.nearest_errors[0] * awake,
             evidence.nearest_errors[1] * awake,
             evidence.swing.max(0.0),

@@ -161,6 +161,19 @@ impl Forecaster {
             let then = self.shape.near(now + horizon.ahead() + timing.span / 2.0);
             let change = |to: f32, from: f32| f64::from(to - from) * scale;
             let level = levels[BASE];
+            let (daily, hourly) = (
+                change(then.daily, past[0].daily),
+                change(then.hourly, past[0].hourly),
+            );
+            let ripple = daily.clamp(-knob!("stepz", 3.0) * quiet, knob!("stepz", 3.0) * quiet);
+            let reach = (horizon.ahead() + timing.span) / timing.unit();
+            let trends = [(levels[0] - levels[1]) / 2.0, (levels[1] - levels[2]) / 6.0]
+                .map(|slope| slope * reach);
+            let extreme_of = |pick: fn(f64, f64) -> f64| {
+                pick(levels[1], level)
+                    + pick(0.0, pick(trends[0], trends[1]))
+                    + 1.2 * pick(0.0, pick(daily, hourly))
+            };
             let signals: [f64; SIGNALS] = [
                 levels[0] - level,
                 levels[1] - level,
@@ -170,20 +183,23 @@ impl Forecaster {
                 marked,
                 extreme.max(0.0),
                 extreme.min(0.0),
-                change(then.daily, past[0].daily),
+                ripple,
                 change(past[1].daily, past[0].daily),
                 change(past[2].daily, past[0].daily),
                 change(past[3].daily, past[0].daily),
                 change(then.raw - then.daily, past[0].raw - past[0].daily),
-                change(then.hourly, past[0].hourly),
+                hourly,
                 change(past[2].hourly, past[0].hourly),
-                (change(then.daily, past[0].daily) - knob!("stepz", 1.5) * quiet).max(0.0),
+                (daily - ripple).max(0.0),
+                (daily - ripple).min(0.0),
             ];
             let evidence = Evidence {
                 level,
                 signals: signals.map(|signal| signal as f32),
                 swing,
-                usual_change: change(then.daily, past[0].daily),
+                credible: (extreme_of(f64::min), extreme_of(f64::max).max(levels[3])),
+                usual_change: daily,
+                is_guess: daily != ripple && !self.shape.has_kindred_days(),
                 doubt: change(then.doubt, 0.0),
                 nearest_errors,
             };
@@ -294,8 +310,12 @@ fn untrained_horizons(timing: &Timing) -> [Horizon; HORIZONS] {
             0.0,
             0.0,
             0.0,
-            knob!("stepp", 0.3),
+            knob!("stepp", 1.0),
+            0.8,
         ];
         Horizon::new(ahead, &prior)
     })
 }
+
+#[cfg(test)]
+mod tests;

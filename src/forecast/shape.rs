@@ -36,6 +36,7 @@ pub(super) struct Shape {
     /// From `PAST_SLOTS` before `slot` to past the longest horizon.
     window: Vec<Usual>,
     has_days: bool,
+    has_kindred_days: bool,
     has_hours: bool,
 }
 
@@ -44,6 +45,8 @@ pub(super) struct Shape {
 struct Analogue {
     lag: i64,
     weight: f64,
+    /// It is a working day, or a weekend day, like the present one.
+    is_kindred: bool,
 }
 
 impl Shape {
@@ -61,6 +64,7 @@ impl Shape {
             .map(|back| Analogue {
                 lag: back * SLOTS_AN_HOUR,
                 weight: 1.0,
+                is_kindred: true,
             })
             .collect();
         let slots = slot - PAST_SLOTS..=slot_of(now + reach) + 2 + SMOOTHING as i64;
@@ -78,6 +82,9 @@ impl Shape {
         );
         // The first day and hour back are complete only after a day and an hour, and a little more.
         self.has_days = blend(history, &days, slot - 3).is_some();
+        self.has_kindred_days = days
+            .iter()
+            .any(|day| day.is_kindred && history.root(slot - day.lag).is_some());
         self.has_hours = blend(history, &hours, slot - SLOTS_AN_HOUR).is_some();
         let daily = denoised(&raw);
         let usual = |(index, target)| Usual {
@@ -110,15 +117,17 @@ impl Shape {
         let weekday = (slot + offset_in_slots(slot, zone)).div_euclid(SLOTS_A_DAY) + 3; // 1970 began on a Thursday.
         let is_weekend = |back: i64| (weekday - back).rem_euclid(7) >= 5;
         let analogue = |((back, lag), mismatch): ((i64, i64), &Average)| {
+            let is_kindred = is_weekend(back) == is_weekend(0);
             let kinship = match back % 7 {
                 0 => knob!("sameday", 2.0),
-                _ if is_weekend(back) == is_weekend(0) => 1.0,
+                _ if is_kindred => 1.0,
                 _ => knob!("otherday", 0.03),
             };
             let distance =
                 mismatch.mean().unwrap_or(typical) / typical.max(1e-12) + knob!("misfloor", 0.2);
             Analogue {
                 lag,
+                is_kindred,
                 weight: kinship * 0.93f64.powi(back as i32) / distance.powf(knob!("mispow", 1.0)),
             }
         };
@@ -131,6 +140,10 @@ impl Shape {
 
     pub(super) fn has_days(&self) -> bool {
         self.has_days
+    }
+
+    pub(super) fn has_kindred_days(&self) -> bool {
+        self.has_kindred_days
     }
 
     /// The shape at a time within the window; zero where there is no history to give one.

@@ -13,6 +13,8 @@ pub(super) struct Damper {
     wanted: Option<u32>,
     /// Recent needs that no later one has matched, with their times: the first is the highest.
     peaks: VecDeque<(f64, f64)>,
+    /// Something has been learnt since the last count was settled. Time alone never shrinks a pool.
+    has_news: bool,
 }
 
 /// For how long a replica must have been spare before it goes.
@@ -34,6 +36,11 @@ impl Damper {
     /// Old needs say nothing under a new SLA.
     pub(super) fn forget(&mut self) {
         self.peaks.clear();
+        self.has_news = true;
+    }
+
+    pub(super) fn note_news(&mut self) {
+        self.has_news = true;
     }
 
     fn note(&mut self, now: f64, need: f64) {
@@ -58,8 +65,13 @@ impl Damper {
         {}
         let peak = self.peaks.front().map_or(grow_to, |(_, peak)| *peak);
         // A need that hovers at a whole number would otherwise start and stop a replica for ever.
-        let hysteresis = (knob!("hyst", 0.15) + knob!("hystr", 0.0) * peak).min(peak);
-        let wanted = (grow_to.ceil() as u32).max(before.min((peak + hysteresis).ceil() as u32));
+        let hysteresis = (knob!("hyst", 0.25) + knob!("hystr", 0.0) * peak).min(peak);
+        let kept = if std::mem::take(&mut self.has_news) {
+            before.min((peak + hysteresis).ceil() as u32)
+        } else {
+            before
+        };
+        let wanted = (grow_to.ceil() as u32).max(kept);
         self.wanted = Some(wanted);
         wanted
     }

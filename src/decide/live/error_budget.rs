@@ -170,31 +170,49 @@ impl Ledger {
     /// The share of coming windows that can fail while every period, those that began in the past
     /// included, stays within its allowance. Given as a multiple of the share that the SLA allows.
     fn affordable_failures(&self, sla: &Sla) -> f64 {
-        let allowance = self.allowance(sla);
-        // One mishap fails a whole window's worth of overlapping windows.
-        let mut left =
-            1.0 - (knob!("reserve", 1.5) * SLICES as f64 / allowance).min(knob!("resmax", 0.4));
-        let period = (PERIOD * SLICES) as f64;
-        let cushion = knob!("cushion", 0.15);
-        let mut affordable = left / (1.0 + cushion);
-        for (age, verdict) in self.verdicts.iter().rev().enumerate() {
-            if *verdict == FAILED {
-                left -= 1.0 / allowance;
-                affordable = affordable.min(left / (1.0 - age as f64 / period + cushion));
-            }
-        }
-        (affordable * knob!("pmul", 1.0)).max(knob!("pfloor", 0.08))
+        // Failures come in mishaps, each of which fails about one window length's worth of windows.
+        // With few left to spend, chance decides, so plan on fewer than are left.
+        let allowance = self.allowance(sla) / SLICES as f64;
+        let rate = |left: f64, age: usize| {
+            let left = left.max(0.0) + knob!("fa", 0.3);
+            let to_come = 1.0 - age as f64 / (PERIOD * SLICES) as f64;
+            left * left / (left + knob!("fb", 4.0)) / (to_come + knob!("cushion", 0.05)) / allowance
+        };
+        let failures = self
+            .verdicts
+            .iter()
+            .rev()
+            .enumerate()
+            .filter(|(_, verdict)| **verdict == FAILED);
+        let rates = failures
+            .zip(1..)
+            .map(|((age, _), count)| rate(allowance - f64::from(count) / SLICES as f64, age));
+        rates
+            .fold(rate(allowance, 0), f64::min)
+            .max(knob!("pfloor", 0.08))
     }
 
     /// The share of their room that the windows now open are spending. Recent slices are in more of them.
     fn pressure(&self, sla: &Sla, room_share: f64) -> f64 {
-        let (mut curable, mut requests) = (0.0, 0.0);
+        let (mut curable, mut room, mut expected_room) = (0.0, 0.0, 0.0);
         for (slice, weight) in self.slices.iter().rev().zip((1..=SLICES).rev()) {
             curable += slice.curable * weight as f64;
-            requests += slice.requests * weight as f64;
+            room += slice.room(sla) * weight as f64;
+            expected_room += slice.requests * room_share * weight as f64;
         }
-        let _ = sla;
-        curable / (room_share * (requests + FEWEST_REQUESTS * SLICES as f64))
+        curable / (room.max(0.5 * expected_room) + room_share * FEWEST_REQUESTS * SLICES as f64)
+    }
+
+    /// The share of its room that a typical recent slice spends: high when the plan is wrong all
+    /// the time, and not after one burst.
+    fn usual_pressure(&self, sla: &Sla, room_share: f64) -> f64 {
+        let mut shares = [0.0; 5];
+        for (share, slice) in shares.iter_mut().zip(self.slices.iter().rev().skip(1)) {
+            let expected_room = slice.requests * room_share;
+            *share = slice.curable / (slice.room(sla).max(0.5 * expected_room) + 3.0);
+        }
+        shares.sort_by(f64::total_cmp);
+        shares[2]
     }
 }
 
@@ -205,8 +223,8 @@ pub(super) struct ErrorBudget {
     overspend: Overspend,
     /// The logarithm of what one unit of safety costs in servers, over a long time.
     usual_price: Average,
-    /// The share of all requests that missed for want of servers, over about a period.
-    curable_overall: Average,
+    /// The share of their room that all requests together have spent, over about a period.
+    spent_overall: Average,
     /// Both follow from the above, and change when a window ends.
     plan: Option<Plan>,
 }
@@ -219,13 +237,21 @@ struct Plan {
 }
 
 impl ErrorBudget {
-    pub(super) fn record(&mut self, time: f64, seconds: f64, tally: Tally, price: f64, sla: &Sla) {
+    pub(super) fn record(
+        &mut self,
+        time: f64,
+        seconds: f64,
+        tally: Tally,
+        price: f64,
+        room_share: f64,
+        sla: &Sla,
+    ) {
         let periods = seconds / (sla.window * PERIOD as f64);
         if tally.requests > 0.0 {
             self.usual_price.follow(price, 2.0 * periods);
-            self.curable_overall.fade(2.0 * periods);
-            self.curable_overall
-                .add(tally.curable / tally.requests, tally.requests);
+            self.spent_overall.fade(2.0 * periods);
+            let room = room_share * tally.requests;
+            self.spent_overall.add(tally.curable / room, room);
         }
         let Some(window) = self.ledger.record(time, tally, sla) else {
             return;
@@ -247,7 +273,7 @@ impl ErrorBudget {
 
     /// The logarithm of the share of the room to plan on. Safety is bought where it is cheap: a
     /// window counts the same whether its margin costs two servers or twenty.
-    pub(super) fn log_share(&self, price: f64, room_share: f64) -> f64 {
+    pub(super) fn log_share(&self, price: f64) -> f64 {
         let plan = self.plan.unwrap_or(Plan {
             log_share: -0.7,
             scale: 0.0,
@@ -256,7 +282,7 @@ impl ErrorBudget {
             (price / usual).ln().clamp(-1.5, knob!("dearmax", 1.0))
         });
         // All requests together must meet the SLA too, and failed windows can miss without limit.
-        let overall = self.curable_overall.mean().unwrap_or(0.0) / room_share;
+        let overall = self.spent_overall.mean().unwrap_or(0.0);
         let overdrawn = knob!("ovk", 5.0) * (overall - knob!("ov0", 0.85)).clamp(0.0, 0.3);
         (plan.log_share + knob!("gamma", 1.0) * plan.scale * dearness - overdrawn)
             .clamp(knob!("lmin", -6.0), knob!("lmax", 2.0))
@@ -264,12 +290,14 @@ impl ErrorBudget {
 
     /// What the windows now open add to that: less after a bad stretch, more after a good one.
     pub(super) fn correction(&self, sla: &Sla, room_share: f64) -> f64 {
-        -knob!("s", 1.5)
-            * (self
-                .ledger
-                .pressure(sla, room_share)
-                .min(knob!("pcap", 1.3))
-                - 0.5)
+        let pressure = self
+            .ledger
+            .pressure(sla, room_share)
+            .min(knob!("pcap", 1.3));
+        let persistent =
+            pressure.min(self.ledger.usual_pressure(sla, room_share) + knob!("up", 0.15));
+        -knob!("s", 0.5) * (pressure - 0.5)
+            - knob!("s2", 4.0) * (persistent - knob!("p2", 0.8)).max(0.0)
     }
 
     pub(super) fn rewind(&mut self, time: f64, sla: &Sla) {
@@ -279,7 +307,7 @@ impl ErrorBudget {
     /// Under a new SLA the old verdicts are void, but the traffic is as hard to forecast as before.
     pub(super) fn restart_record(&mut self) {
         self.ledger = Ledger::default();
-        self.curable_overall = Average::default();
+        self.spent_overall = Average::default();
     }
 
     pub(super) fn failed(&self) -> u32 {

@@ -11,19 +11,29 @@ use crate::units::{DAY, counted, in_words, percent, rounded};
 impl Group {
     /// What is wrong with the data, and with the service.
     pub(super) fn explain_data(&self, now: f64, pool: &PoolSettings) -> Vec<Reason> {
-        let of_class = |(class, settings): (&Class, _)| {
-            [
-                class.explain_rate(now, pool),
-                class.explain_service(settings),
-            ]
+        // Classes that are in the same state share one sentence.
+        let mut states: Vec<(Reason, Vec<&str>)> = Vec::new();
+        for class in &self.classes {
+            let Some(reason) = class.explain_rate(now, pool) else {
+                continue;
+            };
+            match states.iter_mut().find(|(same, _)| *same == reason) {
+                Some((_, names)) => names.push(&class.name),
+                None => states.push((reason, vec![&class.name])),
+            }
+        }
+        let named = |(reason, names): (Reason, Vec<&str>)| {
+            Reason::new(
+                reason.code,
+                format!("The arrival rate of {} {}", names.join(", "), reason.text),
+            )
         };
-        let mut reasons: Vec<Reason> = self
+        let services = self
             .classes
             .iter()
             .zip(&pool.classes)
-            .flat_map(of_class)
-            .flatten()
-            .collect();
+            .filter_map(|(class, settings)| class.explain_service(settings));
+        let mut reasons: Vec<Reason> = states.into_iter().map(named).chain(services).collect();
         let overdue = self
             .fleet
             .overdue(now, pool)
@@ -187,39 +197,33 @@ fn basis(observed: f64) -> String {
 }
 
 impl Class {
+    /// The text follows "The arrival rate of CLASS".
     fn explain_rate(&self, now: f64, pool: &PoolSettings) -> Option<Reason> {
-        let name = &self.name;
         let age = self.arrivals.latest().map(|latest| now - latest.time);
         let (code, text) = match (self.arrivals.reading(), age) {
             (_, None) => (
                 ReasonCode::NoData,
-                format!(
-                    "No arrival rate has been observed for {name} yet, so the pool does not shrink."
-                ),
+                "has not been observed yet, so the pool does not shrink.".to_owned(),
             ),
             (Reading::Glitch { rate, .. }, _) => (
                 ReasonCode::Glitch,
                 format!(
-                    "An arrival rate of {} a second for {name} is far above its neighbours and nothing confirms it yet, so the pool holds.",
+                    "is {} a second, far above its neighbours, and nothing confirms that yet, so the pool holds.",
                     rounded(rate)
                 ),
             ),
             (Reading::Recovering, _) => (
                 ReasonCode::StaleData,
-                format!(
-                    "Data for {name} is back but low, as when a rate's window is still filling, so the pool does not shrink yet."
-                ),
+                "is back but low, as when its window is still filling, so the pool does not shrink yet.".to_owned(),
             ),
             (Reading::Unknown, _) => (
                 ReasonCode::NoData,
-                format!(
-                    "The arrival rate of {name} is unknown, so the pool does not shrink; it may still grow with the forecast."
-                ),
+                "is unknown, so the pool does not shrink; it may still grow with the forecast.".to_owned(),
             ),
             (_, Some(age)) if !self.arrivals.is_known(now, pool) => (
                 ReasonCode::StaleData,
                 format!(
-                    "The latest arrival rate for {name} is {} old, so the pool does not shrink; it may still grow with the forecast.",
+                    "is {} old, so the pool does not shrink; it may still grow with the forecast.",
                     in_words(age.abs())
                 ),
             ),
@@ -228,7 +232,7 @@ impl Class {
                 (
                     ReasonCode::LoadUnusuallyLow,
                     format!(
-                        "Arrivals for {name} are far under the forecast, as when callers are down, so the pool stays ready for {} a second and shrinks slowly.",
+                        "is far under the forecast, as when callers are down, so the pool stays ready for {} a second and shrinks slowly.",
                         rounded(floor)
                     ),
                 )

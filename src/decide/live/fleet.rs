@@ -14,8 +14,8 @@ pub(super) struct Fleet {
     starting: VecDeque<(f64, u32)>,
     /// The latest count of ready replicas, and when it was read.
     seen: Option<(f64, u32)>,
-    /// Since when fewer are ready than should be by now.
-    short_since: Option<f64>,
+    /// Since when clearly fewer are ready than were due at that time, and how many that was.
+    shortfall: Option<(f64, u32)>,
 }
 
 impl Fleet {
@@ -31,11 +31,16 @@ impl Fleet {
             })
             .is_some()
         {}
-        let is_short = self
-            .ready(now, pool)
-            .zip(self.due())
-            .is_some_and(|(ready, due)| ready < due);
-        self.short_since = is_short.then(|| self.short_since.unwrap_or(now).min(now));
+        let Some((ready, due)) = self.ready(now, pool).zip(self.due()) else {
+            self.shortfall = None;
+            return;
+        };
+        // A growing pool whose replicas start a little late is always short, but never of the same ones.
+        let is_short_of = |due: u32| ready < due - due / 10;
+        let lasting = self
+            .shortfall
+            .filter(|(since, due_then)| *since <= now && is_short_of(due.min(*due_then)));
+        self.shortfall = lasting.or(is_short_of(due).then_some((now, due)));
     }
 
     /// Starting replicas are the first to go, newest first.
@@ -90,8 +95,8 @@ impl Fleet {
     /// For how long replicas have been overdue, once that is more than a slow start explains.
     pub(super) fn overdue(&self, now: f64, pool: &PoolSettings) -> Option<f64> {
         let grace = pool.startup.max(4.0 * pool.interval);
-        self.short_since
-            .map(|since| now - since)
+        self.shortfall
+            .map(|(since, _)| now - since)
             .filter(|late| *late > grace)
     }
 }

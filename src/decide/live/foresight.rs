@@ -124,14 +124,20 @@ impl Group {
 }
 
 impl Class {
-    /// The load at any time ahead, with the spread that will be left when it is near, and the
+    /// The load at any time ahead, with the spread that its replicas are asked for under, and the
     /// spread as seen from now.
     fn expected_later(&self, now: f64, ahead: f64, pool: &PoolSettings) -> (Expected, f64) {
         let near = self.expected(now, pool);
         if ahead <= pool.startup {
             let nearest =
                 near[(ahead / pool.startup.max(1e-9) * (HORIZONS - 1) as f64).round() as usize];
-            return (nearest, nearest.spread);
+            return (
+                Expected {
+                    spread: near[HORIZONS - 1].spread,
+                    ..nearest
+                },
+                nearest.spread,
+            );
         }
         let forecaster = self.arrivals.forecaster();
         let Some(anchor) = forecaster.settled() else {

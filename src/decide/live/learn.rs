@@ -44,6 +44,7 @@ impl Group {
             .due()
             .map(|due| f64::from(due) * f64::from(pool.concurrency));
         self.fleet.advance(period.end, pool);
+        self.damper.note_news();
         let classes = self.classes.iter_mut().zip(measured);
         let seen: Vec<Option<Seen>> = classes
             .map(|(class, measured)| learn_arrivals(class, period, measured, pool))
@@ -88,7 +89,8 @@ impl Group {
                     .target()
                     .map_or(0.0, |(_, tables)| tables.lateness.by_service),
                 replicas: replicas.unwrap_or(0),
-                settling: 4.0 * (pool.interval + class.service_time.mean()),
+                settling: 8.0 * (pool.interval + class.service_time.mean()),
+                startup: pool.startup,
             });
             let waited = measured_wait(class, seen.measured);
             if let Some(waited) = waited.filter(|_| !class.service_is_inferred) {
@@ -120,11 +122,11 @@ impl Group {
                 .or_else(modelled)
                 .filter(|_| !is_withheld)
             {
-                tally.planned = tally.requests * class.budget.log_share(self.price, room);
+                tally.planned = tally.requests * class.budget.log_share(self.price);
                 tally.excused = if is_surprised { tally.curable } else { 0.0 };
                 class
                     .budget
-                    .record(period.end, period.seconds, tally, self.price, &sla);
+                    .record(period.end, period.seconds, tally, self.price, room, &sla);
             }
         }
         if let Some((servers, waited)) = servers.zip(mean_wait.mean()).filter(|_| !is_surprised) {
@@ -226,11 +228,11 @@ fn learn_arrivals<'a>(
     class.offered = before.after(period.seconds, rate, serving, holding);
 
     let arrived = rate * period.seconds * pool.requests_per_arrival();
-    // No more can have joined than arrived, which also defuses a glitch in this figure.
+    // No more can have joined than arrived. A figure that says so is believed the second time.
     let most = class
         .in_flight
         .map_or(f64::MAX, |before| 1.2 * before + 2.0 * arrived + 10.0);
-    let in_flight = measured.in_flight.map(|in_flight| in_flight.min(most));
+    let in_flight = measured.in_flight.filter(|in_flight| *in_flight <= most);
     let joined = in_flight
         .zip(class.in_flight)
         .map_or(0.0, |(now, before)| now - before);
@@ -281,6 +283,9 @@ fn learn_service_time(
         class
             .service_time
             .learn(sample, class.service(settings).cv());
+        if class.followed_share() == 1.0 {
+            class.service_time.accept_as_normal(sample);
+        }
     }
 }
 
@@ -348,7 +353,7 @@ fn learn_spread(
     };
     let Some(wait) = wait else { return };
     let by_wait = tables.lateness.by_wait(wait);
-    let noticeable = knob!("calm", 0.2)
+    let noticeable = knob!("calm", 0.4)
         * tables
             .lateness
             .by_service

@@ -204,7 +204,7 @@ impl Group {
         let room = c.room(pool).unwrap();
         format!(
             "share {:.2} corr {:.2} scale {:.2} failed {} cv {:.2} S {:.2} rough {:.2} fc {:.2} spread {:.3}",
-            c.budget.log_share(self.price, room),
+            c.budget.log_share(self.price),
             c.budget.correction(&c.sla.unwrap(), room),
             c.budget.scale(),
             c.budget.failed(),

@@ -15,17 +15,9 @@ pub(super) struct Overspend {
 }
 
 impl Default for Overspend {
-    /// Two imagined windows that spent from one to three times the plan.
     fn default() -> Self {
-        let imagined = |bin| {
-            if (0.0..1.0).contains(&centre(bin)) {
-                2.0 * WIDTH as f32
-            } else {
-                0.0
-            }
-        };
         Self {
-            bins: (0..BINS).map(imagined).collect(),
+            bins: vec![0.0; BINS],
         }
     }
 }
@@ -56,27 +48,38 @@ impl Overspend {
     /// A week has too few bad windows to read a far quantile off, so an exponential tail is fitted
     /// to the worst of them (Hill's estimator).
     pub(super) fn exceeded_by(&self, share: f64) -> (f64, f64) {
+        // Until there is a record, a few imagined windows spent one to three times the plan.
+        let imagined = knob!("imag", 2.0) * (-self.windows() / knob!("imagmem", 12.0)).exp();
+        let weighted = || {
+            let with_imagined = move |(bin, weight): (usize, &f32)| {
+                let spent = centre(bin);
+                (
+                    spent,
+                    f64::from(*weight)
+                        + if (0.0..1.0).contains(&spent) {
+                            imagined * WIDTH
+                        } else {
+                            0.0
+                        },
+                )
+            };
+            self.bins.iter().enumerate().rev().map(with_imagined)
+        };
         let tail_share = knob!("tail", 0.12).max(share);
-        let tail = tail_share * self.windows();
+        let tail = tail_share * (self.windows() + imagined);
         let (mut above, mut threshold) = (0.0, LOWEST);
-        for (bin, weight) in self
-            .bins
-            .iter()
-            .map(|weight| f64::from(*weight))
-            .enumerate()
-            .rev()
-        {
+        for (spent, weight) in weighted() {
             if above + weight >= tail && weight > 0.0 {
-                threshold = centre(bin) + WIDTH * (0.5 - (tail - above) / weight);
+                threshold = spent + WIDTH * (0.5 - (tail - above) / weight);
                 break;
             }
             above += weight;
         }
-        let excess = |(bin, weight): (usize, &f32)| {
-            f64::from(*weight) * (centre(bin) - threshold).clamp(0.0, knob!("wins", 2.0))
-        };
-        let scale =
-            (self.bins.iter().enumerate().map(excess).sum::<f64>() / tail.max(1e-9)).max(WIDTH);
+        // The cap keeps one disaster from passing for a heavy tail.
+        let excess: f64 = weighted()
+            .map(|(spent, weight)| weight * (spent - threshold).clamp(0.0, knob!("wins", 2.0)))
+            .sum();
+        let scale = (excess / tail.max(1e-9)).max(WIDTH / 2.0);
         (threshold + scale * (tail_share / share).ln(), scale)
     }
 }

@@ -87,8 +87,7 @@ impl ServiceTime {
         change * self.run.mean.weight().sqrt() / cv.max(0.3)
     }
 
-    /// Returns whether the sample was believed.
-    pub(super) fn learn(&mut self, sample: Sample, cv: f64) -> bool {
+    pub(super) fn learn(&mut self, sample: Sample, cv: f64) {
         let (mean, noise) = (self.mean(), cv.max(0.3) / sample.requests.sqrt());
         let ratio = sample.mean / mean;
         let limit = IMPLAUSIBLE * (1.0 + 2.0 * noise);
@@ -96,7 +95,7 @@ impl ServiceTime {
             self.normal.mean().is_some() && (ratio > limit || (ratio < 1.0 / limit && noise < 0.2));
         let doubted_before = std::mem::replace(&mut self.doubted_last, implausible);
         if implausible && !doubted_before {
-            return false;
+            return;
         }
 
         let side = self.run_distance(cv).signum();
@@ -126,7 +125,10 @@ impl ServiceTime {
             self.mean.fade(memories.max(sample.seconds / (6.0 * HOUR)));
             self.mean.add(sample.mean, sample.requests);
         }
+    }
 
+    /// Moves what counts as normal a little towards the present mean.
+    pub(super) fn accept_as_normal(&mut self, sample: Sample) {
         let memory = if self.slowdown() > 2.0 {
             24.0 * HOUR
         } else {
@@ -140,6 +142,5 @@ impl ServiceTime {
             sample.seconds / memory
         };
         self.normal.add(self.mean().ln(), weight);
-        true
     }
 }

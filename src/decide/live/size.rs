@@ -8,6 +8,7 @@ use crate::decide::PoolSettings;
 use crate::forecast::HORIZONS;
 use crate::knob;
 use crate::queueing::OfferedLoad;
+use crate::units::HOUR;
 
 /// One class at one horizon.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -139,9 +140,19 @@ impl Group {
             let correction = class
                 .sla
                 .map_or(0.0, |sla| class.budget.correction(&sla, room));
-            (class.budget.log_share(self.price, room) + correction).exp()
+            (class.budget.log_share(self.price) + correction).exp()
         };
         self.allowances(share, pool)
+    }
+
+    /// A young pool's errors are mostly those of its own start, so a wide margin takes a record.
+    fn widest_margin(&self, steady: f64) -> f64 {
+        let observed = self
+            .classes
+            .iter()
+            .map(|class| class.arrivals.forecaster().observed())
+            .fold(0.0, f64::max);
+        (steady + steady.sqrt() + 1.0) * (1.4 + observed / (6.0 * HOUR))
     }
 
     /// `ahead` has each class's forecasts.
@@ -172,7 +183,11 @@ impl Group {
         let with_forecast = steady(far.mean, now_need).max(if stepped { now_need } else { 0.0 });
 
         let planned = self.planned_allowances(pool);
-        let cautious = |load: Load| queue.servers_for(load, &planned, self.last_need);
+        let cautious = |load: Load| {
+            queue
+                .servers_for(load, &planned, self.last_need)
+                .min(self.widest_margin(with_forecast.max(now_need)))
+        };
         // However well recent windows went, never plan under what a steady load would need.
         let with_margin = cautious(far).max(with_forecast);
         let earlier = loads[..HORIZONS - 1]

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 /// Service up to this many times slower than normal is simply sized for.
 const FOLLOWED: f64 = 3.0;
-/// Service that slows by more than this as replicas arrive is limited by something else.
-const CONTENTION: f64 = 1.3;
+/// The least growth of the pool whose effect can be told from noise.
+const CLEAR_GROWTH: f64 = 1.4;
 /// With this share late before any waiting, no pool size comes near an SLA.
 const HOPELESS: f64 = 0.25;
 
@@ -24,8 +24,10 @@ struct Trial {
     /// The replicas and the slowdown before the trial's new replicas came.
     replicas: u32,
     slowdown: f64,
+    since: f64,
     /// When the pool had clearly grown.
     grown_at: Option<f64>,
+    widened: bool,
 }
 
 /// One class's present state.
@@ -38,6 +40,7 @@ pub(super) struct Symptoms {
     pub replicas: u32,
     /// How long new replicas need to show their effect.
     pub settling: f64,
+    pub startup: f64,
 }
 
 impl SlowdownGuard {
@@ -50,17 +53,34 @@ impl SlowdownGuard {
             allowed,
             replicas: now.replicas,
             slowdown: now.slowdown,
+            since: now.time,
             grown_at: None,
+            widened: false,
         };
         let trial = self.trial.get_or_insert(begin(FOLLOWED));
-        if now.slowdown <= trial.allowed || now.replicas <= trial.replicas {
+        if now.slowdown <= trial.allowed && !trial.widened {
             *trial = begin(trial.allowed);
+        } else if now.replicas <= trial.replicas && trial.grown_at.is_none() {
+            (trial.replicas, trial.slowdown) = (now.replicas, now.slowdown);
+        }
+        if now.late_by_service >= HOPELESS {
             return;
         }
-        let grown_at = *trial.grown_at.get_or_insert(now.time);
-        let helped = now.slowdown <= CONTENTION * trial.slowdown && now.late_by_service < HOPELESS;
-        if helped && (now.time - grown_at).abs() >= now.settling {
-            *trial = begin(2.0 * trial.allowed);
+        let growth = f64::from(now.replicas) / f64::from(trial.replicas.max(1));
+        if growth >= CLEAR_GROWTH {
+            let has_settled =
+                (now.time - *trial.grown_at.get_or_insert(now.time)).abs() >= now.settling;
+            // Under pure contention service slows in proportion to the replicas; with none, not at all.
+            if has_settled && now.slowdown / trial.slowdown < growth.cbrt() {
+                *trial = begin(2.0 * trial.allowed);
+            }
+        } else if !trial.widened
+            && now.slowdown >= 1.6 * trial.allowed
+            && (now.time - trial.since).abs() >= 2.0 * now.startup + now.settling
+        {
+            // The pool crept up to the bound, so there has been no growth to judge by.
+            trial.allowed *= 1.6;
+            trial.widened = true;
         }
     }
 

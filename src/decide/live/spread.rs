@@ -13,19 +13,28 @@ const STEP: f64 = 0.18;
 /// How far from 1, in logarithms, a spread is expected to lie.
 const PRIOR_DEVIATION: f64 = 0.6;
 
+/// The slow requests that old evidence is worth after the mean or the SLA has moved.
+const HINT: f64 = 50.0;
+
 fn candidate(position: f64) -> f64 {
     LOWEST * (STEP * position).exp()
 }
 
 /// The share of service times beyond a threshold under each candidate spread.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Tails([f64; CANDIDATES]);
+pub(super) struct Tails {
+    /// The threshold in mean service times.
+    ratio: f64,
+    shares: [f64; CANDIDATES],
+}
 
 impl Tails {
     pub(super) fn new(mean: f64, threshold: f64) -> Self {
-        Self(std::array::from_fn(|index| {
-            Service::lognormal(mean, candidate(index as f64)).tail(threshold)
-        }))
+        let share = |index| Service::lognormal(mean, candidate(index as f64)).tail(threshold);
+        Self {
+            ratio: threshold / mean,
+            shares: std::array::from_fn(share),
+        }
     }
 }
 
@@ -36,6 +45,8 @@ pub(super) struct Spread {
     requests: f64,
     slow: f64,
     expected: [f64; CANDIDATES],
+    /// Where in the tail the evidence lies, in mean service times.
+    ratio: f64,
     unfitted_requests: f64,
     fit: Option<Fit>,
 }
@@ -58,10 +69,15 @@ impl Spread {
         let memories = (slow_share.max(0.0) * requests / knob!("spreadn", 3000.0))
             .min(seconds / 600.0)
             .max(seconds / (2.0 * DAY));
-        let kept = (-memories).exp();
+        let mut kept = (-memories).exp();
+        // Real tails are not quite lognormal, so evidence from elsewhere in the tail is only a hint.
+        if (tails.ratio / self.ratio).ln().abs() > 0.15 {
+            self.ratio = tails.ratio;
+            kept *= (HINT / self.slow.max(0.01 * self.requests)).min(1.0);
+        }
         self.requests = self.requests * kept + requests;
         self.slow = self.slow * kept + slow_share * requests;
-        for (expected, tail) in self.expected.iter_mut().zip(tails.0) {
+        for (expected, tail) in self.expected.iter_mut().zip(tails.shares) {
             *expected = *expected * kept + tail * requests;
         }
         self.unfitted_requests += requests;

@@ -38,7 +38,7 @@ impl Pdp {
             log,
             records: BTreeMap::new(),
             updated: Instant::now(),
-is_informed: false,
+            is_informed: false,
         }
     }
 
@@ -55,12 +55,14 @@ is_informed: false,
             });
             let record = self.records.entry(name).or_default();
             record.sla = sla;
-record.counter.decay(kept);
-record.counter.add(tally.in_time as f64, tally.ended as f64);
-self.is_informed |= tally.ended > 0;
+            record.counter.decay(kept);
+            record.counter.add(tally.in_time as f64, tally.ended as f64);
+            self.is_informed |= tally.ended > 0;
         }
         let mut ranked: Vec<_> = self.records.iter().collect();
         ranked.sort_by(|a, b| b.1.rank().total_cmp(&a.1.rank()));
-        Ok(self.is_informed.then(|| ranked.into_iter().map(|(name, _)| name.clone()).collect()))
+        Ok(self
+            .is_informed
+            .then(|| ranked.into_iter().map(|(name, _)| name.clone()).collect()))
     }
 }

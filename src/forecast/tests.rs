@@ -1,0 +1,175 @@
+use std::f64::consts::TAU;
+
+use rand::SeedableRng;
+use rand_distr::{Distribution, Normal, Poisson};
+use rand_xoshiro::SplitMix64;
+
+use super::*;
+
+const DAY: f64 = 86_400.0;
+const STEP: f64 = 60.0;
+const STARTUP: f64 = 600.0;
+/// A Monday, at midnight UTC.
+const START: f64 = 1_772_409_600.0;
+
+/// Feeds Poisson counts of a true rate to a forecaster.
+struct Feed {
+    forecaster: Forecaster,
+    random: SplitMix64,
+    elapsed: f64,
+}
+
+impl Feed {
+    fn new() -> Self {
+        Self {
+            forecaster: Forecaster::new(Timing::new(STEP, STARTUP, 1.0)),
+            random: SplitMix64::seed_from_u64(1),
+            elapsed: 0.0,
+        }
+    }
+
+    /// Returns the forecast a start-up time ahead at each step, with the time that it is for.
+    fn run(&mut self, seconds: f64, mut rate: impl FnMut(f64) -> f64) -> Vec<(f64, Prediction)> {
+        let step = |_| {
+            let mean = rate(self.elapsed + STEP / 2.0) * STEP;
+            let count = Poisson::new(mean).map_or(0.0, |counts| counts.sample(&mut self.random));
+            self.elapsed += STEP;
+            self.forecaster
+                .observe(START + self.elapsed, STEP, count / STEP, &TimeZone::UTC);
+            (
+                self.elapsed + STARTUP + self.forecaster.span() / 2.0,
+                self.forecaster.near()[HORIZONS - 1].1,
+            )
+        };
+        (0..(seconds / STEP) as u32).map(step).collect()
+    }
+}
+
+/// The root mean square error over the mean rate.
+fn relative_error(forecasts: &[(f64, Prediction)], rate: impl Fn(f64) -> f64) -> f64 {
+    let squares: f64 = forecasts
+        .iter()
+        .map(|(time, forecast)| (forecast.rate - rate(*time)).powi(2))
+        .sum();
+    (squares * forecasts.len() as f64).sqrt()
+        / forecasts.iter().map(|(time, _)| rate(*time)).sum::<f64>()
+}
+
+#[test]
+fn the_first_sample_is_already_a_forecast() {
+    let first = Feed::new().run(STEP, |_| 100.0)[0].1;
+    assert!(
+        (first.rate - 100.0).abs() < 4.0 && first.spread < 0.5,
+        "{first:?}"
+    );
+}
+
+#[test]
+fn a_trend_is_carried_forward() {
+    let ramp = |time: f64| 100.0 + time / 30.0;
+    let mut feed = Feed::new();
+    feed.run(7_200.0, ramp);
+    // Repeating the last rate would be 22 short, which is 5%.
+    let error = relative_error(&feed.run(3_600.0, ramp), ramp);
+    assert!(error < 0.02, "{error}");
+}
+
+#[test]
+fn a_level_shift_is_followed_within_minutes() {
+    let mut feed = Feed::new();
+    feed.run(2.0 * DAY, |_| 50.0);
+    feed.run(600.0, |_| 150.0);
+    let error = relative_error(&feed.run(3_600.0, |_| 150.0), |_| 150.0);
+    assert!(error < 0.12, "{error}");
+}
+
+#[test]
+fn weekdays_and_weekends_are_told_apart() {
+    let office = |time: f64| {
+        if time % (7.0 * DAY) < 5.0 * DAY && (0.375..0.75).contains(&(time % DAY / DAY)) {
+            50.0
+        } else {
+            5.0
+        }
+    };
+    let mut feed = Feed::new();
+    let mut just_before_opening = |day: f64| {
+        feed.run(day * DAY + 0.375 * DAY - 300.0 - feed.elapsed, office)
+            .last()
+            .unwrap()
+            .1
+            .rate
+    };
+    let (monday, saturday) = (just_before_opening(7.0), just_before_opening(12.0));
+    assert!(monday > 35.0 && saturday < 9.0, "{monday} {saturday}");
+}
+
+#[test]
+fn an_hourly_job_is_foreseen_on_the_first_day() {
+    let cron = |time: f64| if time % 3_600.0 < 600.0 { 100.0 } else { 50.0 };
+    let mut feed = Feed::new();
+    let on_the_hour = feed
+        .run(20.0 * 3_600.0 - 360.0, cron)
+        .last()
+        .unwrap()
+        .1
+        .rate;
+    assert!(on_the_hour > 85.0, "{on_the_hour}");
+}
+
+#[test]
+fn the_spread_matches_the_errors_that_follow() {
+    for deviation in [0.3, 1.0] {
+        // The rate's root is drawn anew for each span.
+        let (mut draws, roots) = (
+            SplitMix64::seed_from_u64(2),
+            Normal::new(10.0, deviation).unwrap(),
+        );
+        let rates: Vec<f64> = (0..1_500)
+            .map(|_| f64::powi(roots.sample(&mut draws), 2))
+            .collect();
+        let rate = |time: f64| rates[(time / 120.0) as usize];
+        let mut feed = Feed::new();
+        feed.run(DAY, rate);
+        let forecasts = feed.run(DAY, rate);
+        let spread = forecasts
+            .iter()
+            .map(|(_, forecast)| forecast.spread)
+            .sum::<f64>()
+            / forecasts.len() as f64;
+        // Half of the spans straddle two draws, which leaves three quarters of the variance.
+        assert!(
+            (spread / (deviation * 0.75f64.sqrt()) - 1.0).abs() < 0.15,
+            "{deviation}: {spread}"
+        );
+    }
+}
+
+#[test]
+fn a_gap_is_not_learnt_as_silence() {
+    let wave = |time: f64| 60.0 - 40.0 * (TAU * time / DAY).cos();
+    let mut feed = Feed::new();
+    feed.run(2.4 * DAY, wave);
+    feed.elapsed += 0.2 * DAY;
+    feed.run(0.7 * DAY, wave);
+    let noon = feed.forecaster.project(
+        feed.forecaster.settled().unwrap(),
+        START + 3.5 * DAY,
+        &TimeZone::UTC,
+    );
+    assert!((noon.rate - 100.0).abs() < 5.0, "{noon:?}");
+    let error = relative_error(&feed.run(0.4 * DAY, wave), wave);
+    assert!(error < 0.02, "{error}");
+}
+
+#[test]
+fn memory_stops_growing() {
+    let mut forecaster = Forecaster::new(Timing::new(900.0, STARTUP, 1.0));
+    let mut size_after = |days: std::ops::Range<u32>| {
+        for step in days.start * 96..days.end * 96 {
+            forecaster.observe(START + f64::from(step) * 900.0, 900.0, 7.0, &TimeZone::UTC);
+        }
+        serde_json::to_vec(&forecaster.history).unwrap().len()
+    };
+    assert!(size_after(0..23).abs_diff(size_after(23..26)) < 50);
+}

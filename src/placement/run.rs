@@ -75,10 +75,13 @@ pub(crate) struct History {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct TooCostly;
 
+/// An ask as a key.
+type Size = ([u64; 3], Option<usize>);
+
 /// The VMs that wait, in one line for each size, since only the oldest of a size can be next.
 #[derive(Default)]
 struct Waiting {
-    lines: HashMap<([u64; 3], Option<usize>), VecDeque<(usize, usize)>>,
+    lines: HashMap<Size, VecDeque<(usize, usize)>>,
     /// The head of each line: its place in the order of arrival, and its VM.
     heads: BTreeMap<usize, usize>,
     arrivals: usize,
@@ -163,7 +166,7 @@ pub(crate) fn run(
     let mut arrivals = order.into_iter().peekable();
     let origin = arrivals.peek().map_or(0.0, |vm| vms[*vm].start);
     // Rounds fall on multiples of `every`, and are skipped while nothing changes.
-    let (mut last_round, mut next_round) = (0.0, None::<f64>);
+    let (mut latest, mut last_round, mut next_round) = (origin, 0.0, None::<f64>);
     loop {
         let next_start = arrivals.peek().map(|vm| vms[*vm].start);
         let Some(now) = [next_start, run.next_end()]
@@ -179,10 +182,12 @@ pub(crate) fn run(
         if let (Some(migration), Some(round)) = (&rules.migration, next_round)
             && origin + round * migration.every < now
         {
-            let moved = run.migrate(migration, origin + round * migration.every);
+            // Rounding must not put a round before the event that called for it.
+            let moved = run.migrate(migration, (origin + round * migration.every).max(latest));
             (last_round, next_round) = (round, moved.then_some(round + 1.0));
             continue;
         }
+        latest = now;
         if run.next_end() == Some(now) {
             run.end_all(now);
         } else if let Some(vm) = arrivals.next() {

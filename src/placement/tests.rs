@@ -62,7 +62,8 @@ fn assert_close(actual: f64, expected: f64) {
 fn random_case(seed: u64) -> (Vec<Host>, Vec<Vm>, Rules) {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut draw = |from: u32, to: u32| f64::from(random.random_range(from..=to));
-    let centre = |number: f64| (seed % 2 == 0 && number < 3.0).then(|| format!("dc{number}"));
+    let centre =
+        |number: f64| (seed.is_multiple_of(2) && number < 3.0).then(|| format!("dc{number}"));
     let hosts = (0..draw(1, 24) as usize)
         .map(|index| Host {
             data_centre: centre(draw(0, 1)),

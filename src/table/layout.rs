@@ -154,7 +154,7 @@ pub(super) fn find<'a>(
     let Some(mut regular) = regular else {
         return Err(error.unwrap_or_else(|| match rows.len() {
             0 => "is empty".to_owned(),
-            _ => "has no row with a number or a date; is it the right file?".to_owned(),
+            _ => "has no rows of data, only a header or text without numbers and dates; is it the right file?".to_owned(),
         }));
     };
     if !rows[..regular].iter().any(|row| known(row) > 0)
@@ -208,6 +208,7 @@ pub(super) fn find<'a>(
 fn names(header: &Row, units: Option<&Row>) -> Vec<String> {
     let units = units.filter(|units| units.cells.iter().all(|unit| unit.len() <= 12));
     let name = |(column, name): (usize, &str)| match units.map_or("", |units| units.cell(column)) {
+        unit if super::words(name).last() == Some(&super::key(unit)) => name.to_owned(),
         unit if unit.contains(char::is_alphabetic) || unit == "%" => format!("{name} ({unit})"),
         _ => name.to_owned(),
     };

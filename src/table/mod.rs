@@ -22,6 +22,8 @@ use crate::units::counted;
 /// A view of the text: rows are split again on each pass, so memory stays near the file's size.
 pub(crate) struct Table<'a> {
     layout: layout::Layout<'a>,
+    /// The decimal mark that the first rows prove, once a column has asked.
+    shown_decimal: std::cell::OnceCell<Option<Decimal>>,
 }
 
 impl<'a> Table<'a> {
@@ -41,7 +43,10 @@ impl<'a> Table<'a> {
                 counted(layout.skipped as f64, "line")
             ));
         }
-        Ok(Self { layout })
+        Ok(Self {
+            layout,
+            shown_decimal: std::cell::OnceCell::new(),
+        })
     }
 
     pub(crate) fn names(&self) -> &[String] {

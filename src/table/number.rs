@@ -260,7 +260,12 @@ impl<'t> NumberColumn<'t> {
             return Ok(self.values);
         };
         let example = quoted(example);
-        let decimal = match self.decimal.or_else(|| self.shown_by_other_columns()) {
+        let decimal = match self.decimal.or_else(|| {
+            *self
+                .table
+                .shown_decimal
+                .get_or_init(|| self.shown_by_other_columns())
+        }) {
             Some(decimal) => decimal,
             None => {
                 let decimal = self.customary(whole).ok_or_else(|| {

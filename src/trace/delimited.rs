@@ -5,13 +5,14 @@ use std::collections::HashMap;
 use super::assemble::{Marks, Series, assemble};
 use super::names::{self, Field};
 use super::select::{self, Candidate, Choice, Classes};
+use super::values::Values;
 use super::{Reading, Trace, Unit, grid, requests};
-use crate::table::{
-    Kind, NumberColumn, Table, TimeOptions, Times, key, listed, quoted, seconds_in,
-};
+use crate::table::{Kind, Table, TimeOptions, Times, key, listed, quoted};
 use crate::units::counted;
 
 const MOST_LABELS: usize = 20_000;
+/// The most rows, and the most values in the chosen columns together.
+const MOST_VALUES: usize = 50_000_000;
 
 /// Each row's label, where a column names the class or the series.
 #[derive(Default)]
@@ -74,6 +75,15 @@ impl Labels {
 }
 
 pub(super) fn read(text: &str, mut reading: Reading) -> Result<Trace, String> {
+    if text.len() > 2 * MOST_VALUES
+        && ['\n', '\r']
+            .iter()
+            .any(|end| text.matches(*end).count() > MOST_VALUES)
+    {
+        return Err(format!(
+            "has more rows than the limit of {MOST_VALUES}; use a part of it, or counts per minute"
+        ));
+    }
     let (options, classes) = (reading.options, Classes::of(reading.pool));
     let table = Table::parse(
         text,
@@ -255,8 +265,7 @@ fn is_request_log(table: &Table, offered: &[usize], times: &Times, reading: &Rea
     let spacing = Spacing::of(times);
     let in_long_steps = spacing.step.is_some_and(|step| step >= 5.0);
     if unexplained().next().is_none() {
-        return offered.is_empty()
-            || !(in_long_steps && spacing.steady)
+        return !(in_long_steps && spacing.steady && times.seconds.len() > 3)
             || table
                 .names()
                 .iter()
@@ -305,6 +314,11 @@ fn read_steps(
     let by_column: Vec<&[Choice]> = choices
         .chunk_by(|one, other| column_of(one) == column_of(other))
         .collect();
+    if by_column.len() * times.seconds.len() > MOST_VALUES {
+        return Err(format!(
+            "the chosen columns hold more values than the limit of {MOST_VALUES}; choose fewer with --column"
+        ));
+    }
     let mut readers: Vec<Values> = by_column
         .iter()
         .map(|group| Values::new(table, column_of(&group[0]), group[0].field, &reading))
@@ -316,8 +330,8 @@ fn read_steps(
     let mut series = Vec::new();
     for (group, reader) in by_column.into_iter().zip(readers) {
         let name = &table.names()[column_of(&group[0])];
-        let unit = reader.unit.or_else(|| names::unit(name));
-        let values = reader.finish(name, unit, &mut reading)?;
+        let unit = reader.unit();
+        let values = reader.finish(&mut reading)?;
         let mut points = vec![Vec::new(); labels.values.len()];
         for (row, point) in times.seconds.iter().copied().zip(values).enumerate() {
             points[labels.of(row)].push(point);
@@ -333,69 +347,4 @@ fn read_steps(
         }
     }
     assemble("a table", series, Marks::Start, reading)
-}
-
-/// One chosen column while it is read.
-struct Values<'t> {
-    numbers: NumberColumn<'t>,
-    field: Field,
-    /// The factor for a number with no unit beside it.
-    bare: f64,
-    /// The unit of traffic that the cells state.
-    unit: Option<Unit>,
-}
-
-impl<'t> Values<'t> {
-    fn new(table: &'t Table, column: usize, field: Field, reading: &Reading) -> Self {
-        let name = &table.names()[column];
-        let bare = match field {
-            Field::ServiceTime | Field::ResponseTime => {
-                requests::stated_unit(name, reading).unwrap_or(1.0)
-            }
-            Field::Attainment if key(name).contains("percent") => 0.01,
-            _ => 1.0,
-        };
-        Self {
-            numbers: NumberColumn::new(table, column, reading.options.decimal),
-            field,
-            bare,
-            unit: None,
-        }
-    }
-
-    fn push(&mut self, row: &crate::table::Row) -> Result<(), String> {
-        self.numbers.push(row, |beside| match (self.field, beside) {
-            (_, "") => Some(self.bare),
-            (Field::ServiceTime | Field::ResponseTime, _) => seconds_in(beside),
-            (Field::Attainment, "%") => Some(0.01),
-            (Field::Traffic, _) => {
-                let (factor, unit) = names::beside_number(beside)?;
-                self.unit = self.unit.or(unit);
-                (unit.is_none() || unit == self.unit).then_some(factor)
-            }
-            _ => None,
-        })
-    }
-
-    fn finish(
-        self,
-        name: &str,
-        unit: Option<Unit>,
-        reading: &mut Reading,
-    ) -> Result<Vec<f64>, String> {
-        let counts = matches!(
-            reading.options.unit.or(unit),
-            Some(Unit::Count | Unit::Counter)
-        );
-        let values = self
-            .numbers
-            .finish(self.field == Field::Traffic && counts, &mut reading.notes)?;
-        if self.field == Field::Attainment && values.iter().any(|share| *share > 1.0) {
-            return Err(format!(
-                "column {} has a share above 1; write 95% as 0.95, or put % in its name",
-                quoted(name)
-            ));
-        }
-        Ok(values)
-    }
 }

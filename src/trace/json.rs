@@ -166,12 +166,14 @@ fn documents<T: DeserializeOwned>(text: &str, most: usize) -> Result<Vec<T>, Str
     })
 }
 
+type Points = Vec<(f64, f64)>;
+
 /// The series found so far. Pages of one series are joined.
 #[derive(Default)]
 struct Found {
     by_title: BTreeMap<String, usize>,
     candidates: Vec<Candidate>,
-    contents: Vec<(Option<Unit>, Vec<(f64, f64)>)>,
+    contents: Vec<(Option<Unit>, Points)>,
 }
 
 impl Found {

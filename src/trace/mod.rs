@@ -14,6 +14,7 @@ mod select;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod values;
 
 use std::path::Path;
 

@@ -2,10 +2,11 @@
 
 use super::assemble::{empty_classes, shares};
 use super::delimited::Labels;
-use super::names::{self, Duration};
+use super::names::{self, Duration, Field};
 use super::select::{self, Candidate};
+use super::values::Values;
 use super::{ClassTrace, Reading, Trace, Unit, grid};
-use crate::table::{Kind, NumberColumn, Table, Times, key, quoted, seconds_in};
+use crate::table::{Kind, Table, Times, quoted};
 use crate::units::{HOUR, MINUTE, in_words, timestamp};
 
 /// A silence of this many steps between busy ones is a hole in the log.
@@ -104,12 +105,6 @@ fn mark_holes(logged: &[f64], classes: &mut [ClassTrace]) -> bool {
     found
 }
 
-/// The seconds in a bare number of a column of durations, where the user or the name says.
-pub(super) fn stated_unit(name: &str, reading: &Reading) -> Option<f64> {
-    let given = reading.options.duration_unit.map(|unit| unit.seconds());
-    given.or_else(|| names::named_duration_unit(name))
-}
-
 /// Each row's duration in seconds; empty when the table has none.
 fn durations(table: &Table, reading: &mut Reading) -> Result<Vec<f64>, String> {
     let column = match &reading.options.duration_column {
@@ -132,74 +127,7 @@ fn durations(table: &Table, reading: &mut Reading) -> Result<Vec<f64>, String> {
     let Some(column) = column else {
         return Ok(Vec::new());
     };
-    let name = &table.names()[column];
-    let stated = stated_unit(name, reading);
-    let mut numbers = NumberColumn::new(table, column, reading.options.decimal);
-    let mut bare = Vec::new();
-    table.for_each_row(&mut reading.notes, |row| {
-        bare.push(true);
-        numbers.push(row, |beside| {
-            bare.last_mut().map(|bare| *bare = beside.is_empty())?;
-            if beside.is_empty() {
-                Some(1.0)
-            } else {
-                seconds_in(beside)
-            }
-        })
-    })?;
-    let mut values = numbers.finish(false, &mut reading.notes)?;
-    let bare_values = || {
-        values
-            .iter()
-            .zip(&bare)
-            .filter(|(value, bare)| **bare && !value.is_nan())
-            .map(|(value, _)| *value)
-    };
-    let count = bare_values().count();
-    let unit = match stated {
-        Some(unit) => unit,
-        None if count == 0 => 1.0,
-        None => likely_unit(name, bare_values().sum::<f64>() / count as f64, reading)?,
-    };
-    values
-        .iter_mut()
-        .zip(bare)
-        .filter(|(_, bare)| *bare)
-        .for_each(|(value, _)| *value *= unit);
-    if values.iter().any(|seconds| *seconds > 1e8) {
-        return Err(format!(
-            "column {} has a duration of years; check --duration-column and --duration-unit",
-            quoted(name)
-        ));
-    }
-    Ok(values)
-}
-
-/// An observation's fields are in seconds. For other names, the configured service times tell
-/// seconds from milliseconds, since those are a thousand times apart.
-fn likely_unit(name: &str, mean: f64, reading: &mut Reading) -> Result<f64, String> {
-    let configured = || reading.pool.classes.iter().map(|class| class.service_time);
-    let plausible =
-        configured().fold(f64::MAX, f64::min) / 20.0..configured().fold(0.0, f64::max) * 20.0;
-    let units = [
-        (1.0, "seconds"),
-        (1e-3, "milliseconds"),
-        (1e-6, "microseconds"),
-    ];
-    let fitting: Vec<_> = units
-        .iter()
-        .filter(|(unit, _)| plausible.contains(&(mean * unit)))
-        .collect();
-    let is_field = matches!(key(name).as_str(), "servicetime" | "responsetime");
-    let name = quoted(name);
-    match fitting[..] {
-        [] | [(1.0, _), ..] if is_field => Ok(1.0),
-        [(unit, words)] if !is_field => {
-            reading.notes.add(format!("Column {name} names no unit and was read as {words}, which fits the configured service time; --duration-unit says otherwise."));
-            Ok(*unit)
-        }
-        _ => Err(format!(
-            "the unit of column {name}, whose mean is {mean:.3}, is unclear; pass --duration-unit s, ms, us or ns"
-        )),
-    }
+    let mut values = Values::new(table, column, Field::ServiceTime, reading);
+    table.for_each_row(&mut reading.notes, |row| values.push(row))?;
+    values.finish(reading)
 }

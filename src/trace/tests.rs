@@ -217,6 +217,10 @@ fn classes_come_from_columns_labels_or_flags() {
 fn several_unnamed_columns_need_a_choice() {
     let text = minutes("a,b", &["1,3", "2,", "3,1"]);
     assert_refused(read(&text, ""), "--column");
+    assert_refused(
+        read(&minutes("note", &["x"; 5]), ""),
+        "no column of traffic",
+    );
     assert_eq!(
         counts(&read(&text, "--column B").unwrap(), 0),
         [3.0, -1.0, 1.0]
@@ -242,6 +246,10 @@ fn an_observations_other_fields_are_columns_too() {
     assert!((class.attainment[0].unwrap() - 0.95).abs() < 1e-12);
     assert_eq!(class.in_flight, [Some(3.0), Some(4.0)]);
     assert_eq!(trace.ready, [Some(2.0), Some(3.0)]);
+    assert_refused(
+        read(&minutes("requests,service_time", &["1,250", "1,260"]), ""),
+        "--duration-unit",
+    );
 }
 
 #[test]

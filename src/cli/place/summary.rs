@@ -16,6 +16,7 @@ pub(super) struct Figures {
     pub rows: Vec<Vec<String>>,
 }
 
+/// With one decimal always, so that a column lines up.
 pub(super) fn percent(share: f64) -> String {
     format!("{:.1}%", share * 100.0)
 }

@@ -1,5 +1,6 @@
 //! Lists of hosts and of VMs, from tables.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use jiff::tz::TimeZone;
@@ -229,6 +230,23 @@ impl<'a> Sheet<'a> {
         let names = self
             .texts(&DATA_CENTRE)?
             .unwrap_or_else(|| vec![String::new(); self.lines.len()]);
+        let mut spellings = HashMap::new();
+        for (name, line) in names
+            .iter()
+            .zip(&self.lines)
+            .filter(|(name, _)| !name.is_empty())
+        {
+            let first = spellings
+                .entry(name.trim_end_matches('.').to_lowercase())
+                .or_insert(name);
+            if *first != name {
+                return Err(format!(
+                    "line {line}: the data centre {} is {} in an earlier row; spell it one way",
+                    quoted(name),
+                    quoted(first)
+                ));
+            }
+        }
         Ok(names
             .into_iter()
             .map(|name| (!name.is_empty()).then_some(name))
@@ -300,15 +318,14 @@ impl<'a> Sheet<'a> {
 
     /// Seconds, or dates as seconds since the epoch.
     fn times(&mut self, column: &Column) -> Result<Vec<Option<f64>>, String> {
-        let has_dates = |index| match self.table.kind(index) {
-            Kind::Missing => (0..self.table.names().len()).any(|other| {
-                self.table.kind(other) == Kind::Date
-                    && START.matches(&self.table.names()[other]).is_some()
-            }),
-            kind => kind == Kind::Date,
-        };
-        let dated: Vec<bool> = (0..self.table.names().len()).map(has_dates).collect();
-        let Some((index, _)) = self.find(column)?.filter(|(index, _)| dated[*index]) else {
+        // Ends that are all missing from the first rows are written as the starts are.
+        let starts = self.find(&START)?.map(|(index, _)| self.table.kind(index));
+        let is_date =
+            |kind| kind == Kind::Date || (kind == Kind::Missing && starts == Some(Kind::Date));
+        let Some((index, _)) = self
+            .find(column)?
+            .filter(|(index, _)| is_date(self.table.kind(*index)))
+        else {
             return self.numbers(column);
         };
         let FileOptions {

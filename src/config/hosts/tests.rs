@@ -50,6 +50,10 @@ fn a_wrong_row_is_named() {
             "id,cpu,memory,start,end\na,1,1,0,4\nb,1,1,0,#REF!",
             "line 3: \"#REF!\"",
         ),
+        (
+            "id,cpu,memory,dc\na,1,1,north\nb,1,1,North",
+            "spell it one way",
+        ),
         ("id,cpu,disk\na,1,1", "no column `memory`"),
         ("id,cpu,memory_gb,memory_mb\na,1,1,1", "remove one"),
     ] {

@@ -104,7 +104,9 @@ impl<'a> Bidder<'a> {
         } else {
             (least, wanted)
         };
-        let had = memory.map_or(claim.running, |memory| memory.allotted);
+        let had = memory.map_or(claim.running, |memory| {
+            memory.allotted.max(claim.running.min(memory.limit))
+        });
         let held = had.clamp(least, wanted);
         let limit = memory.map_or(claim.running, |memory| memory.limit);
         let outbid_since = memory.and_then(|memory| memory.outbid_since);

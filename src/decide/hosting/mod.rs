@@ -158,13 +158,14 @@ impl Hosting {
     }
 
     /// Places the decision's replicas and writes into it where they are. A pool without a replica
-    /// size is left alone, and a decision that is not applied changes nothing.
+    /// size is left alone, and so is one whose decision is not applied, unless someone stopped it.
     pub(crate) fn place(&mut self, decision: &mut Decision) {
-        if let Some((placement, reason)) = self.resize(
-            &decision.pool,
-            decision.apply.then_some(decision.replicas),
-            decision.time,
-        ) {
+        let stopped = decision
+            .reasons
+            .iter()
+            .any(|reason| reason.code == ReasonCode::StoppedByOther);
+        let replicas = (decision.apply || stopped).then_some(decision.replicas);
+        if let Some((placement, reason)) = self.resize(&decision.pool, replicas, decision.time) {
             decision.placement = Some(placement);
             decision.reasons.extend(reason);
         }

@@ -10,6 +10,8 @@ mod kubernetes;
 mod order;
 mod ownership;
 mod repeats;
+#[cfg(test)]
+mod tests;
 mod webhook;
 
 use std::sync::Arc;

@@ -34,6 +34,8 @@ struct Snapshot {
     /// In the order of the configuration's backends.
     backends: Vec<Backend>,
     classes: BTreeMap<String, Counters>,
+    /// The backends' requests, read again after the classes' were.
+    requests_after: u64,
 }
 
 impl Snapshot {
@@ -70,6 +72,7 @@ impl Haproxy {
         let socket = &self.config.socket;
         let process = socket.process().await?;
         let (mut backends, mut classes) = (Vec::new(), BTreeMap::new());
+        let mut requests_after = 0u64;
         for part in &self.config.backends {
             let backend = socket.backend(&part.name).await?;
             for class in &part.classes {
@@ -82,6 +85,11 @@ impl Haproxy {
                 };
                 classes.insert(class.clone(), counters);
             }
+            let after = match self.config.table {
+                Some(_) => socket.backend(&part.name).await?.requests,
+                None => backend.requests,
+            };
+            requests_after = requests_after.saturating_add(after);
             backends.push(backend);
         }
         Ok(Snapshot {
@@ -89,6 +97,7 @@ impl Haproxy {
             process,
             backends,
             classes,
+            requests_after,
         })
     }
 
@@ -175,12 +184,11 @@ impl Haproxy {
         let Some(arrivals) = snapshot.arrivals_since(previous).filter(|_| seconds > 0.0) else {
             return Ok(());
         };
-        // A class that is spelt differently in HAProxy's file would read as no load. Some requests
-        // arrive between the two reads, so a small difference is none.
-        let all = snapshot.requests().saturating_sub(previous.requests());
+        // A class that is spelt differently in HAProxy's file would read as no load.
+        let all = snapshot.requests().saturating_sub(previous.requests_after);
         let counted = arrivals.values().copied().fold(0, u64::saturating_add);
         if let Some(table) = &self.config.table
-            && all.saturating_sub(counted) > 2 + all / 10
+            && all.saturating_sub(counted) > all / 20
         {
             return Err(format!(
                 "Stick table `{table}` misses many of the backend's requests; make the first rule `http-request track-sc0` with one of the keys {:?}.",

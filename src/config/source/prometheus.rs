@@ -204,7 +204,17 @@ fn class(given: &Section, pool: &PoolSettings, name: &str) -> Result<Queries, In
 
     let mut groups = pool.groups.iter();
     let group = groups.find(|group| group.classes.iter().any(|class| class == name));
-    for query in queries.values_mut() {
+    for (field, query) in &mut queries {
+        let is_about_sla = query.uses("within") || query.uses("within_ms");
+        let misplaced = format!(
+            "{} uses $within, which is only for attainment",
+            field.name()
+        );
+        require(
+            !is_about_sla || *field == Field::Attainment,
+            "queries",
+            misplaced,
+        )?;
         *query = query.filled(|placeholder| match placeholder {
             "pool" => Some(pool.name.clone()),
             "class" => Some(name.to_owned()),

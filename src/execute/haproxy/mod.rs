@@ -103,7 +103,8 @@ impl Haproxy {
                 Some(wanted) => Execution::Failed(too_few_slots(name, usable, wanted)),
                 None => self.ownership.verdict(),
             },
-            requested: Some(slots::enabled(&backend.slots)),
+            // HAProxy starts with every slot enabled, workers or not, which is nobody's request.
+            requested: wanted.map(|wanted| wanted.min(usable)),
             ready: Some(backend.ready()),
         })
     }

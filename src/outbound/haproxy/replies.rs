@@ -153,15 +153,12 @@ impl Figures {
     }
 }
 
-/// From `show table … key …`.
+/// From `show table … key …`, which says nothing of a key that it lacks.
 pub(super) fn counters(reply: &str) -> Option<Counters> {
-    let mut lines = reply.lines();
-    lines
-        .next()
-        .filter(|header| header.contains("type: string"))?;
-    let Some(entry) = lines.next() else {
+    if reply.is_empty() {
         return Some(Counters::default());
-    };
+    }
+    let entry = reply.lines().find(|line| line.contains(" key="))?;
     let row: Row = entry
         .split(' ')
         .filter_map(|word| word.split_once('='))
@@ -205,7 +202,7 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn other_text_is_never_read_as_figures(reply in "(# )?[a-z0-9 ,=:#\n-]{0,80}") {
+        fn other_text_is_never_read_as_figures(reply in "(# )?[a-z0-9 ,=:#\n-]{1,80}") {
             assert_eq!(backend(&reply, Vec::new()), None);
             assert_eq!(counters(&reply), None);
             assert!(slots(&reply).is_none_or(|slots| slots.is_empty()));

@@ -1,0 +1,194 @@
+"""HAProxy, workers, Prometheus and the daemon, on loopback and in a temporary folder."""
+
+import asyncio
+import contextlib
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from load import Class, Client
+
+HERE = Path(__file__).resolve().parent
+CONCURRENCY = 4
+PATIENCE = 60
+
+
+@dataclass(frozen=True)
+class Pool:
+    classes: Sequence[Class]
+    min_replicas: int
+    max_replicas: int
+    enforce: Sequence[str] = ("replicas",)
+    scheduling: str = "fcfs"
+    source: str = "haproxy"
+    startup: float = 3
+
+
+class Rig:
+    def __init__(self, binary: Path, pool: Pool, folder: Path) -> None:
+        self.binary = binary
+        self.pool = pool
+        self.folder = folder
+        self.client = Client(folder / "site", pool.classes)
+        self.servers: list[subprocess.Popen[bytes]] = []
+        self.workers: list[subprocess.Popen[bytes]] = []
+        self.retired: list[subprocess.Popen[bytes]] = []
+        self.port = 0
+        # The client's clock, and the pool's status.
+        self.samples: list[tuple[float, dict[str, Any]]] = []
+
+    def scale(self, replicas: int, delay: float) -> None:
+        while len(self.workers) < replicas:
+            path = self.folder / f"worker{len(self.workers) + 1}"
+            command = [sys.executable, "-S", str(HERE / "worker.py"), str(path), str(delay)]
+            self.workers.append(subprocess.Popen(command, stdin=subprocess.PIPE))
+        while len(self.workers) > replicas:
+            worker = self.workers.pop()
+            assert worker.stdin
+            worker.stdin.close()
+            self.retired.append(worker)
+
+    async def answer(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Prometheus's scrapes, and the daemon's webhook."""
+        with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.IncompleteReadError):
+            head = (await reader.readuntil(b"\r\n\r\n")).decode().lower()
+            body = self.client.metrics()
+            if length := re.search(r"content-length: (\d+)", head):
+                decision = json.loads(await reader.readexactly(int(length[1])))
+                self.scale(decision["replicas"], self.pool.startup)
+                body = ""
+            kind = "Content-Type: text/plain; version=0.0.4"
+            writer.write(f"HTTP/1.0 200 OK\r\n{kind}\r\n\r\n{body}".encode())
+
+    def launch(self, name: str, *command: object) -> Path:
+        log = self.folder / f"{name}.log"
+        with log.open("w") as output:
+            words = [str(word) for word in command]
+            self.servers.append(subprocess.Popen(words, stdout=output, stderr=output))
+        return log
+
+    async def until(self, what: str, holds: Callable[[], object]) -> None:
+        deadline = time.monotonic() + PATIENCE
+        while not holds():
+            if time.monotonic() > deadline or any(one.poll() is not None for one in self.servers):
+                logs = "".join(log.read_text()[-2000:] for log in self.folder.glob("*.log"))
+                raise RuntimeError(f"gave up waiting for {what}\n{logs}")
+            await asyncio.sleep(0.1)
+
+    async def port_in(self, log: Path) -> int:
+        pattern = re.compile(r"(?i)listening on.*?127\.0\.0\.1:(\d+)")
+        await self.until(log.stem, lambda: pattern.search(log.read_text()))
+        return int(pattern.findall(log.read_text())[0])
+
+    def write(self, name: str, text: str) -> Path:
+        (self.folder / name).write_text(text)
+        return self.folder / name
+
+    async def start_haproxy(self) -> None:
+        """With the example in deploy/, but for its addresses."""
+        text = (HERE / "../../deploy/haproxy/haproxy.cfg").read_text()
+        text = re.sub("/(run|etc)/haproxy", str(self.folder), text)
+        text = re.sub(r"bind \S+", f"bind {self.folder}/site", text)
+        text = re.sub(r" *server web.*\n", "", text).replace("inter 1s", "inter 250ms")
+        for slot in range(1, self.pool.max_replicas + 1):
+            text += f"    server web{slot} {self.folder}/worker{slot}\n"
+        self.write("provisiond.map", "")
+        self.launch("haproxy", "haproxy", "-db", "-f", self.write("haproxy.cfg", text))
+        await self.until("HAProxy", (self.folder / "site").exists)
+
+    async def start_prometheus(self, target: str) -> str:
+        job = {"job_name": "shop", "static_configs": [{"targets": [target]}]}
+        config = {"global": {"scrape_interval": "500ms"}, "scrape_configs": [job]}
+        log = self.launch(
+            "prometheus",
+            "prometheus",
+            f"--config.file={self.write('prometheus.yml', json.dumps(config))}",
+            f"--storage.tsdb.path={self.folder}/tsdb",
+            "--web.listen-address=127.0.0.1:0",
+        )
+        url = f"http://127.0.0.1:{await self.port_in(log)}"
+        return (HERE / "prometheus-source.toml.in").read_text().replace("URL", url)
+
+    async def start(self, own_address: str) -> None:
+        pool = self.pool
+        self.scale(pool.min_replicas, 0)
+        last = self.folder / f"worker{pool.min_replicas}"
+        await self.until("the first workers", last.exists)
+        await self.start_haproxy()
+        source = 'type = "haproxy"\nsocket = "admin.sock"\ntable = "web"\nring = "provisiond"'
+        if pool.source == "prometheus":
+            source = await self.start_prometheus(own_address)
+        classes = "".join(
+            f'classes.{kind.name} = {{ service_time = "{kind.service_time}s", sla = {{ '
+            f'within = "{kind.within}s", probability = {kind.probability}, window = "5m" }} }}\n'
+            for kind in pool.classes
+        )
+        has_map = list(pool.enforce) != ["replicas"]
+        config = f"""
+            control.interval = "1s"
+            [server]
+            listen = "127.0.0.1:0"
+            [pools.web]
+            concurrency = {CONCURRENCY}
+            scheduling = "{pool.scheduling}"
+            startup = "{pool.startup + 1}s"
+            min_replicas = {pool.min_replicas}
+            max_replicas = {pool.max_replicas}
+            {classes}
+            [pools.web.source]
+            {source}
+            [[pools.web.executors]]
+            type = "webhook"
+            url = "http://{own_address}/scale"
+            [[pools.web.executors]]
+            type = "haproxy"
+            socket = "admin.sock"
+            enforce = {json.dumps(list(pool.enforce))}
+            {f'map = "{self.folder}/provisiond.map"' if has_map else ""}
+            {'ring = "provisiond"' if pool.scheduling == "pdp" else ""}
+        """
+        file = self.write("provisiond.toml", config)
+        log = self.launch("provisiond", self.binary, "run", "--config", file)
+        self.port = await self.port_in(log)
+
+    async def status(self) -> dict[str, Any]:
+        reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
+        with contextlib.closing(writer):
+            writer.write(b"GET /v1/pools/web HTTP/1.0\r\nHost: localhost\r\n\r\n")
+            status: dict[str, Any] = json.loads((await reader.read()).partition(b"\r\n\r\n")[2])
+        return status
+
+    async def offer(self, rate: Callable[[float], float], duration: float, seed: int) -> None:
+        """Sends the load, and looks at the daemon every second."""
+        sending = asyncio.create_task(self.client.run(rate, duration, seed))
+        while not (await asyncio.wait([sending], timeout=1))[0]:
+            self.samples.append((self.client.clock(), await self.status()))
+        sending.result()
+
+    def between(self, start: float, end: float) -> list[dict[str, Any]]:
+        return [status for at, status in self.samples if start <= at < end]
+
+    def stop(self) -> None:
+        self.scale(0, 0)
+        for process in self.servers[::-1] + self.retired:
+            process.kill()
+            process.wait()
+
+
+@contextlib.asynccontextmanager
+async def running(binary: Path, pool: Pool) -> AsyncIterator[Rig]:
+    with tempfile.TemporaryDirectory() as folder:
+        rig = Rig(binary, pool, Path(folder))
+        async with await asyncio.start_server(rig.answer, "127.0.0.1", 0) as server:
+            try:
+                await rig.start(f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
+                yield rig
+            finally:
+                rig.stop()

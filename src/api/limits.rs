@@ -22,6 +22,7 @@ pub(super) const LARGE_BODY: usize = 4 << 20;
 const BODY_BYTES: usize = 64 << 20;
 pub(super) const NESTING: usize = 16;
 pub(super) const BATCH: usize = 10_000;
+pub(super) const BUCKETS: usize = 1_000;
 pub(super) const PAGE: usize = 1_000;
 
 /// For a TLS handshake, a request's head, and its body, each. It also ends idle connections, so it

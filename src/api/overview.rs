@@ -69,7 +69,7 @@ pub(crate) enum SlaState {
     Met,
     /// At least one class is under its target.
     Missed,
-    /// No class is known to be under its target, but one is not measured.
+    /// No class is known to be under its target, but one is not measured or the data is stale.
     Unknown,
     /// The pool has only admission targets.
     NoSla,
@@ -88,7 +88,7 @@ impl Overview {
         let mut totals = Totals::default();
         let mut found = Vec::new();
         for pool in pools {
-            let standing = Standing::of(pool);
+            let standing = Standing::of(pool, daemon.time);
             totals.met += usize::from(standing.sla_state == SlaState::Met);
             totals.missed += usize::from(standing.sla_state == SlaState::Missed);
             totals.warned += usize::from(standing.warned);
@@ -105,7 +105,7 @@ impl Overview {
         Self {
             totals,
             matches: found.len(),
-            pools: page.map(|pool| pool.summary(daemon.time)).collect(),
+            pools: page.map(Standing::summary).collect(),
             daemon,
         }
     }
@@ -113,7 +113,7 @@ impl Overview {
 
 impl PoolSummary {
     pub(super) fn of(pool: &PoolStatus, now: Timestamp) -> Self {
-        Standing::of(pool).summary(now)
+        Standing::of(pool, now).summary()
     }
 }
 
@@ -124,6 +124,7 @@ struct Standing<'a> {
     worst: Option<Measured<'a>>,
     error_budget_left: Option<f64>,
     warned: bool,
+    stale: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -141,7 +142,9 @@ impl Measured<'_> {
 }
 
 impl<'a> Standing<'a> {
-    fn of(pool: &'a PoolStatus) -> Self {
+    fn of(pool: &'a PoolStatus, now: Timestamp) -> Self {
+        let is_old = |time: Timestamp| (now - time).as_secs_f64() > pool.settings.stale_after;
+        let stale = pool.state.observed_at.is_none_or(is_old);
         let with_sla = pool.settings.classes.iter().filter_map(|class| {
             Some((
                 class.name.as_str(),
@@ -162,7 +165,7 @@ impl<'a> Standing<'a> {
         let sla_state = match with_sla.count() {
             0 => SlaState::NoSla,
             _ if worst.is_some_and(|worst| worst.attainment < worst.target) => SlaState::Missed,
-            classes if classes == measured.count() => SlaState::Met,
+            classes if classes == measured.count() && !stale => SlaState::Met,
             _ => SlaState::Unknown,
         };
         let budget = |class: &ClassState| class.error_budget_left;
@@ -170,6 +173,7 @@ impl<'a> Standing<'a> {
             pool,
             sla_state,
             worst,
+            stale,
             error_budget_left: pool
                 .state
                 .classes
@@ -201,9 +205,8 @@ impl<'a> Standing<'a> {
             .unwrap_or(Ordering::Equal)
     }
 
-    fn summary(&self, now: Timestamp) -> PoolSummary {
+    fn summary(&self) -> PoolSummary {
         let pool = self.pool;
-        let is_old = |time: Timestamp| (now - time).as_secs_f64() > pool.settings.stale_after;
         let (warnings, notes) = reasons(pool)
             .cloned()
             .partition(|reason| reason.code.is_warning());
@@ -217,7 +220,7 @@ impl<'a> Standing<'a> {
             load: pool.state.load,
             replicas: pool.decision.as_ref().map(|decision| decision.replicas),
             ready: pool.state.ready,
-            stale: pool.state.observed_at.is_none_or(is_old),
+            stale: self.stale,
             manual: pool.manual.as_ref().map(|manual| manual.mode),
             dry_run: pool.dry_run,
             warnings,

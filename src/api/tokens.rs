@@ -209,9 +209,8 @@ fn parse<'a>(text: &'a str, file: &Path) -> Result<Vec<(&'a str, Option<&'a str>
         let (token, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
         // Without the mark, a token with a space in it would put its second half in the audit trail.
         let name = rest.trim_start().strip_prefix('#').map(str::trim);
-        if !token.bytes().all(|byte| byte.is_ascii_graphic())
-            || (name.is_none() && !rest.is_empty())
-        {
+        let is_named_well = name.map_or(rest.is_empty(), |name| !name.contains(char::is_control));
+        if !token.bytes().all(|byte| byte.is_ascii_graphic()) || !is_named_well {
             let line = index + 1;
             return Err(format!(
                 "{}:{line}: a token is printable ASCII without spaces; write `TOKEN` or `TOKEN # name`",
@@ -227,4 +226,45 @@ fn parse<'a>(text: &'a str, file: &Path) -> Result<Vec<(&'a str, Option<&'a str>
         ));
     }
     Ok(tokens)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn no_token_is_empty_and_no_name_or_error_holds_a_line_of_secret(text in "(S3|é|#| |\t|\r|\n|\n\r?X7){0,12}") {
+            match parse(&text, Path::new("file")) {
+                Ok(tokens) => for (token, name) in tokens {
+                    prop_assert!(!token.is_empty() && text.split_whitespace().any(|word| word == token));
+                    prop_assert!(!name.unwrap_or_default().contains("X7"));
+                },
+                Err(cause) => prop_assert!(!cause.contains("S3") && !cause.contains("X7")),
+            }
+        }
+
+        #[test]
+        fn only_the_whole_token_lets_a_caller_in(scheme in "(Bearer|bearer|Basic|) {0,2}", given in "(abc|ab|c| |é){0,2}") {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, "\nabc # ab\n").unwrap();
+            let config = ServerConfig {
+                token_files: vec![(Role::Read, file.path().to_owned())],
+                ..ServerConfig::default()
+            };
+            let header = scheme + &given;
+            let words: Vec<_> = header.split_whitespace().collect();
+            let caller = Tokens::default().authorize(&config, Some(header.as_bytes()), Role::Read);
+            prop_assert_eq!(caller.is_ok(), matches!(words[..], ["Bearer" | "bearer", "abc"]));
+        }
+    }
 }

@@ -14,7 +14,7 @@ use crate::config::Config;
 use crate::config::server::{Role, ServerConfig};
 use crate::daemon::{DaemonStatus, OverrideMode};
 use crate::outbound::{Endpoint, Outbound, Tls};
-use crate::units::{counted, rounded};
+use crate::units::{counted, percent, rounded};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const LARGEST_REPLY: usize = 64 << 20;
@@ -32,10 +32,10 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The daemon's address [default: http://127.0.0.1:9470]
-    #[arg(long, env = "PROVISIOND_URL", hide_env_values = true)]
+    #[arg(long)]
     url: Option<String>,
     /// A file whose first token may read
-    #[arg(long, value_name = "FILE", env = "PROVISIOND_TOKEN_FILE")]
+    #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// Certificates to trust in place of the system's, in PEM
     #[arg(long, value_name = "FILE")]
@@ -243,8 +243,12 @@ fn troubles(daemon: &DaemonStatus) -> impl Iterator<Item = String> {
 
 fn row(pool: &PoolSummary) -> [String; 9] {
     let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".to_owned());
-    let percent = |share: Option<f64>, decimals: usize| {
-        or_dash(share.map(|share| format!("{:.decimals$}%", share * 100.0)))
+    let budget = |left: f64| {
+        if left < 0.0 {
+            "overspent".to_owned()
+        } else {
+            format!("{}%", (left * 100.0).floor())
+        }
     };
     let count = |count: Option<u32>| or_dash(count.map(|count| count.to_string()));
     let state = match pool.sla_state {
@@ -263,9 +267,9 @@ fn row(pool: &PoolSummary) -> [String; 9] {
     [
         pool.name.clone(),
         state.to_owned(),
-        percent(pool.attainment, 2),
-        percent(pool.target, 2),
-        percent(pool.error_budget_left, 0),
+        or_dash(pool.attainment.map(percent)),
+        or_dash(pool.target.map(percent)),
+        or_dash(pool.error_budget_left.map(budget)),
         or_dash(pool.load.map(|load| rounded(load).to_string())),
         count(pool.ready),
         count(pool.replicas),

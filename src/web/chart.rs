@@ -126,8 +126,7 @@ impl Axis {
 pub(crate) struct Series {
     name: String,
     mark: &'static str,
-    /// `[x, y]`, or `[x, low, high]` in a band.
-    points: Vec<Vec<f64>>,
+    points: Vec<(f64, f64)>,
     #[serde(skip_serializing_if = "Option::is_none")]
     color: Option<usize>,
     dashed: bool,
@@ -135,20 +134,18 @@ pub(crate) struct Series {
 }
 
 impl Series {
-    fn new<const N: usize>(
+    fn new(
         name: impl Into<String>,
         mark: &'static str,
-        points: impl Iterator<Item = [f64; N]>,
+        points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
-        let shortened = |point: [f64; N]| {
-            let mut point = point.to_vec();
-            point[1..].iter_mut().for_each(|y| *y = six_digits(*y));
-            point
-        };
         Self {
             name: name.into(),
             mark,
-            points: points.map(shortened).collect(),
+            points: points
+                .into_iter()
+                .map(|(x, y)| (x, six_digits(y)))
+                .collect(),
             color: None,
             dashed: false,
             hidden: false,
@@ -160,27 +157,7 @@ impl Series {
         name: impl Into<String>,
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
-        Self::new(name, "line", points.into_iter().map(Into::<[f64; 2]>::into))
-    }
-
-    /// `(x, y)` in rising order of x; each value holds until the next.
-    pub(crate) fn steps(
-        name: impl Into<String>,
-        points: impl IntoIterator<Item = (f64, f64)>,
-    ) -> Self {
-        Self::new(
-            name,
-            "steps",
-            points.into_iter().map(Into::<[f64; 2]>::into),
-        )
-    }
-
-    /// `(x, low, high)` in rising order of x.
-    pub(crate) fn band(
-        name: impl Into<String>,
-        points: impl IntoIterator<Item = (f64, f64, f64)>,
-    ) -> Self {
-        Self::new(name, "band", points.into_iter().map(Into::<[f64; 3]>::into))
+        Self::new(name, "line", points)
     }
 
     /// `(x, y)` in any order.
@@ -188,17 +165,13 @@ impl Series {
         name: impl Into<String>,
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
-        Self::new(
-            name,
-            "scatter",
-            points.into_iter().map(Into::<[f64; 2]>::into),
-        )
+        Self::new(name, "scatter", points)
     }
 
     /// One value for each category of a [`Chart::bars`].
     pub(crate) fn bars(name: impl Into<String>, values: impl IntoIterator<Item = f64>) -> Self {
         let numbered = values.into_iter().enumerate();
-        Self::new(name, "bars", numbered.map(|(row, y)| [row as f64, y]))
+        Self::new(name, "bars", numbered.map(|(row, y)| (row as f64, y)))
     }
 
     /// One of ten colours, to keep a thing's colour across charts. The default goes by position.

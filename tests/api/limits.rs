@@ -53,6 +53,14 @@ fn what_is_too_large_is_refused() {
         422,
         Some("classes"),
     );
+    let mut detailed = web_load(1.0);
+    detailed["classes"]["browse"]["response_histogram"] =
+        json!(vec![json!({"within": 1, "share": 1}); 1_001]);
+    refused(
+        push(detailed),
+        422,
+        Some("classes.browse.response_histogram"),
+    );
     let nested = (0..17).fold(json!(1), |inner, _| json!([inner]));
     assert!(refused(push(nested), 400, None).contains("deeper"));
 }

@@ -16,22 +16,6 @@ fn sample(scrape: &str, series: &str) -> Option<f64> {
         .find_map(|line| line.strip_prefix(&start)?.parse().ok())
 }
 
-/// The demo has most of what a pool can have.
-fn scrape_of_the_demo() -> (Daemon, String) {
-    let demo = Daemon::demo(&[]);
-    demo.put("/v1/pools/web/grant", &json!({"replicas": 1, "ttl": "7d"}))
-        .ok();
-    demo.put(
-        "/v1/pools/vms/override",
-        &json!({"mode": "pause", "ttl": "7d"}),
-    )
-    .ok();
-    let scrape = eventually("a warning", || {
-        Some(demo.get("/metrics").text).filter(|text| text.contains("grant_limit"))
-    });
-    (demo, scrape)
-}
-
 #[test]
 fn metrics_follow_the_pools_and_leave_out_what_is_unknown() {
     let daemon = loaded_daemon();
@@ -71,8 +55,29 @@ fn metrics_follow_the_pools_and_leave_out_what_is_unknown() {
 }
 
 #[test]
-fn every_metric_is_in_the_manual() {
-    let (_demo, scrape) = scrape_of_the_demo();
+#[ignore = "needs promtool"]
+fn promtool_accepts_the_metrics_and_the_manual_lists_them() {
+    // With a grant and an override, the demo has most of what a pool can have.
+    let demo = Daemon::demo(&[]);
+    demo.put("/v1/pools/web/grant", &json!({"replicas": 2, "ttl": "7d"}))
+        .ok();
+    demo.put(
+        "/v1/pools/vms/override",
+        &json!({"mode": "pause", "ttl": "7d"}),
+    )
+    .ok();
+    let scrape = eventually("a warning", || {
+        Some(demo.get("/metrics").text).filter(|text| text.contains("grant_limit"))
+    });
+
+    let input = File::open(demo.folder.write("scrape", &scrape)).unwrap();
+    let output = Command::new("promtool")
+        .args(["check", "metrics"])
+        .stdin(input)
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+
     let names = scrape
         .lines()
         .filter_map(|line| line.strip_prefix("# TYPE provisiond_")?.split(' ').next());
@@ -81,17 +86,4 @@ fn every_metric_is_in_the_manual() {
         .filter(|name| !manual.contains(&format!("`{name}`")))
         .collect();
     assert!(missing.is_empty(), "{missing:?}");
-}
-
-#[test]
-#[ignore = "needs promtool"]
-fn promtool_accepts_the_metrics() {
-    let (demo, scrape) = scrape_of_the_demo();
-    let scrape = File::open(demo.folder.write("scrape", scrape)).unwrap();
-    let output = Command::new("promtool")
-        .args(["check", "metrics"])
-        .stdin(scrape)
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{output:?}");
 }

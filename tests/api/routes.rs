@@ -339,3 +339,36 @@ fn a_placement_is_answered_or_refused_for_its_size() {
         Some("generate.vms"),
     );
 }
+
+#[test]
+fn hosts_are_listed_by_pool_and_by_page() {
+    let daemon = Daemon::start(TWO_POOLS);
+    assert!(refused(daemon.get("/v1/hosts"), 404, None).contains("[placement]"));
+
+    // Two replicas fill a host.
+    let sized = TWO_POOLS.replace("concurrency = 4", "replica_size = { cpu = 2, memory = 1 }");
+    let daemon =
+        Daemon::start(&(sized + "[placement.hosts.node]\ncount = 4\ncpu = 4\nmemory = 8\n"));
+    daemon
+        .put(
+            "/v1/pools/web/override",
+            &json!({"replicas": 3, "ttl": "1h"}),
+        )
+        .ok();
+    daemon.decision("web", |decision| decision["replicas"] == 3);
+    let own = daemon.get("/v1/hosts?pool=web").ok();
+    assert_eq!(column(&own["hosts"], "can_sleep"), json!([false, false]));
+    let all = daemon.get("/v1/hosts").ok();
+    assert_eq!(all["matches"], 4);
+    assert_eq!(
+        daemon.get("/v1/hosts?offset=1&limit=1").ok()["hosts"],
+        json!([all["hosts"][1]])
+    );
+    assert_eq!(daemon.get("/v1/hosts?offset=9").ok()["hosts"], json!([]));
+    assert!(
+        daemon
+            .get("/metrics")
+            .text
+            .contains("\nprovisiond_hosts_used 2\n")
+    );
+}

@@ -9,9 +9,7 @@ use crate::{column, loaded_daemon};
 /// The exit status, standard output and standard error.
 fn status(daemon: &Daemon, arguments: &[&str]) -> (i32, String, String) {
     let mut command = provisiond();
-    command
-        .current_dir(daemon.folder.path(""))
-        .env_remove("PROVISIOND_TOKEN_FILE");
+    command.current_dir(daemon.folder.path(""));
     let output = command
         .args(["status", "--url", &daemon.url])
         .args(arguments)

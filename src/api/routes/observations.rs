@@ -9,10 +9,10 @@ use utoipa::ToSchema;
 
 use crate::api::App;
 use crate::api::extract::{JsonText, member};
-use crate::api::limits::BATCH;
+use crate::api::limits::{BATCH, BUCKETS};
 use crate::api::problem::Problem;
 use crate::daemon::Refusal;
-use crate::decide::{MOST_CLASSES, Observation};
+use crate::decide::{MOST_CLASSES, Measurement, Observation};
 
 /// One observation, or up to 10,000.
 #[derive(ToSchema)]
@@ -76,12 +76,10 @@ pub(super) async fn push_observations(
         };
         Problem::invalid(&member(&place, field), message)
     };
-    if let Some(index) = batch
-        .iter()
-        .position(|one| one.classes.len() > MOST_CLASSES)
-    {
-        let message = format!("has more than {MOST_CLASSES} classes; send only the pool's own");
-        return Err(invalid(index, "classes", &message));
+    for (index, observation) in batch.iter().enumerate() {
+        if let Some((field, message)) = excess(observation) {
+            return Err(invalid(index, &field, &message));
+        }
     }
     let pushed = app
         .daemon
@@ -108,4 +106,19 @@ pub(super) async fn push_observations(
         rejected: rejected.collect(),
     };
     Ok((StatusCode::ACCEPTED, Json(receipt)))
+}
+
+/// The field that is too large, and the mend.
+fn excess(observation: &Observation) -> Option<(String, String)> {
+    if observation.classes.len() > MOST_CLASSES {
+        let message = format!("has more than {MOST_CLASSES} classes; send only the pool's own");
+        return Some(("classes".to_owned(), message));
+    }
+    let buckets = |class: &Measurement| class.response_histogram.as_ref().map_or(0, Vec::len);
+    let (name, _) = observation
+        .classes
+        .iter()
+        .find(|(_, class)| buckets(class) > BUCKETS)?;
+    let message = format!("has more than {BUCKETS} buckets; merge some");
+    Some((format!("classes.{name}.response_histogram"), message))
 }

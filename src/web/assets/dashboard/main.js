@@ -45,12 +45,19 @@ async function refresh() {
     const mayChange = caller.roles.includes("admin");
     showDaemon(daemon, caller, mayChange);
     await view.refresh({ daemon, mayChange }, signal);
+    signal.throwIfAborted();
     showFresh(daemon);
+    refreshLater();
   } catch (error) {
     if (signal.aborted) return;
     if (error instanceof Problem && error.field === "Authorization") return askForToken(error);
+    refreshLater();
     showStale(error);
   }
+}
+
+/** A hidden page rests until it is looked at again. */
+function refreshLater() {
   if (!document.hidden) timer = setTimeout(refresh, pauseMs);
 }
 

@@ -77,7 +77,7 @@ export function badges(pool) {
   return html(
     "span",
     { class: "badges" },
-    badge(text, pool.stale && tone === "good" ? "plain" : tone),
+    !(pool.stale && pool.sla_state === "unknown") && badge(text, tone),
     pool.stale && badge("No fresh data", "warn"),
     pool.override && badge(pool.override === "pin" ? "Pinned" : "Paused", "warn"),
     pool.dry_run && badge("Dry run"),

@@ -2,7 +2,7 @@
 """A global arbiter: splits a fixed number of replicas among a daemon's pools.
 
     provisiond demo &
-    examples/arbiter.py http://127.0.0.1:9470 20
+    examples/arbiter.py http://127.0.0.1:9470 45
 
 Set PROVISIOND_TOKEN if the daemon asks for a token. One page of pools is read: up to 1,000.
 """
@@ -37,14 +37,27 @@ def split(pools: list[Json], capacity: int) -> dict[str, int]:
     best: dict[int, tuple[float, dict[str, int]]] = {0: (0.0, {})}
     for pool in pools:
         before, best = best, {}
-        for point in pool["curve"] or [{"replicas": pool["replicas"], "attainment": {}}]:
+        for point in pool["curve"] or [
+            {"replicas": pool["replicas"], "attainment": {}}
+        ]:
             rates, count = pool["arrival_rates"], point["replicas"]
-            late = sum(rates[name] * (1 - share) for name, share in point["attainment"].items())
+            late = sum(
+                rates[name] * (1 - share) for name, share in point["attainment"].items()
+            )
             for used, (lost, grants) in before.items():
                 total = used + count
-                if total <= capacity and (total not in best or lost + late < best[total][0]):
+                if total <= capacity and (
+                    total not in best or lost + late < best[total][0]
+                ):
                     best[total] = (lost + late, grants | {pool["pool"]: count})
-    return min(best.values(), key=lambda option: option[0], default=(0.0, {}))[1]
+    if not best:
+        return {}
+    grants = min(best.values(), key=lambda option: option[0])[1]
+    # Replicas too few to lift a pool's attainment still get some of its work done.
+    for pool in pools:
+        short = max(0, pool["replicas"] - grants[pool["pool"]])
+        grants[pool["pool"]] += min(short, capacity - sum(grants.values()))
+    return grants
 
 
 def main(daemon: str, capacity: int) -> None:
@@ -58,7 +71,9 @@ def main(daemon: str, capacity: int) -> None:
             grant = {"replicas": grants[pool], "ttl": ttl}
             call("PUT", f"{daemon}/v1/pools/{quote(pool)}/grant", grant)
         if grants != held or not grants:
-            print(json.dumps(grants) if grants else "the minimums do not fit", flush=True)
+            print(
+                json.dumps(grants) if grants else "the minimums do not fit", flush=True
+            )
         held = grants
         time.sleep(PAUSE)
 

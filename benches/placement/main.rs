@@ -123,9 +123,12 @@ fn cpu_seconds<T>(work: impl FnOnce() -> T) -> Outcome<(f64, T)> {
 
 /// Placing and scoring. Sizes that all differ are the worst case: no two hosts are ever alike.
 fn place(policy: &str, count: usize, unlike: bool) -> Outcome<f64> {
+    // Two VMs run for each host, which is enough for some to find no room.
+    let interarrival = Some(Workload::default().mean_duration / (count / 5) as f64);
     let workload = Workload {
         hosts: count / 10,
         vms: count,
+        interarrival,
         ..Workload::default()
     };
     let (mut vms, mut random) = (workload.vms(1), Xoshiro256PlusPlus::seed_from_u64(1));

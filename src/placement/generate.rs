@@ -80,7 +80,7 @@ pub(crate) struct Workload {
     pub vms: usize,
     pub types: Types,
     pub data_centres: usize,
-    /// The mean time between Poisson arrivals. Absent, about two VMs run for each host.
+    /// The mean time between Poisson arrivals. Absent, about one VM runs for each host.
     pub interarrival: Option<f64>,
     pub mean_duration: f64,
     /// Longer VMs are cut to this.
@@ -135,7 +135,7 @@ impl Workload {
         sizes.shuffle(&mut random);
         let interarrival = self
             .interarrival
-            .unwrap_or(self.mean_duration / (2 * self.hosts.max(1)) as f64);
+            .unwrap_or(self.mean_duration / self.hosts.max(1) as f64);
         let exponential = |uniform: f64| -(1.0 - uniform).ln();
         let mut clock = 0.0;
         let vm = |(index, [cpu, memory, bandwidth]): (usize, Resources)| {

@@ -78,7 +78,7 @@ pub(super) struct Args {
     /// Divide the hosts among this many data centres
     #[arg(long, value_name = "COUNT", default_value_t = 1, help_heading = GENERATING)]
     data_centres: usize,
-    /// The mean time between starts [default: such that two VMs run for each host]
+    /// The mean time between starts [default: such that one VM runs for each host]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration, help_heading = GENERATING)]
     interarrival: Option<f64>,
     /// How long a VM runs on average

@@ -15,6 +15,23 @@ pub(super) fn html(placements: &[&Placement], notes: &[String]) -> String {
         .unwrap_or_default();
     let mut report = Report::new("Placement", &subtitle);
     headlines(&mut report, placements);
+    if placements
+        .windows(2)
+        .any(|pair| pair[0].unplaced.len() != pair[1].unplaced.len())
+    {
+        let names = placements.iter().map(|placement| placement.policy.name());
+        let unplaced = Series::bars(
+            "Unplaced",
+            placements
+                .iter()
+                .map(|placement| placement.unplaced.len() as f64),
+        );
+        report.chart(
+            &Chart::bars("VMs without a host", Axis::number("VMs"), names)
+                .with(unplaced)
+                .note("A policy that places fewer VMs also uses less energy."),
+        );
+    }
     if placements.len() > 1 {
         let bars = |title, unit, score: fn(&Scores) -> f64| {
             let names = placements.iter().map(|placement| placement.policy.name());

@@ -154,7 +154,7 @@ pub(super) fn find<'a>(
     let Some(mut regular) = regular else {
         return Err(error.unwrap_or_else(|| match rows.len() {
             0 => "is empty".to_owned(),
-            _ => "has no rows of data, only a header or text without numbers and dates; is it the right file?".to_owned(),
+            _ => "has no rows of data, only a header or text without numbers and dates; check the file, and separate its columns with commas, semicolons or tabs".to_owned(),
         }));
     };
     if !rows[..regular].iter().any(|row| known(row) > 0)

@@ -175,6 +175,8 @@ fn settle_units(traffic: &mut [Series], reading: &mut Reading) -> Result<Unit, S
             && words(&one.title)
                 .iter()
                 .any(|word| word == "total" || word == "cumulative");
+        // `_total` is how Prometheus names a counter; in a heading, "total" can as well mean a sum.
+        let rises = if one.title.contains("_total") { 3 } else { 12 };
         one.unit = Some(match (reading.options.unit, one.unit) {
             (Some(Unit::Request), _) => {
                 return Err(
@@ -182,7 +184,7 @@ fn settle_units(traffic: &mut [Series], reading: &mut Reading) -> Result<Unit, S
                 );
             }
             (Some(given), _) => given,
-            (None, None | Some(Unit::Count)) if is_total && one.keeps_rising(3) => {
+            (None, None | Some(Unit::Count)) if is_total && one.keeps_rising(rises) => {
                 reading.notes.add("The values keep rising and were read as running totals; --unit count says otherwise.");
                 Unit::Counter
             }

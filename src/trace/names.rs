@@ -93,6 +93,9 @@ fn unit_of_words(words: &[String]) -> Option<Unit> {
     let rates = [Unit::PerSecond, Unit::PerMinute, Unit::PerHour];
     if let Some(rate) = rates.into_iter().find(|rate| rate.period() == period) {
         Some(rate)
+    } else if per.is_some() {
+        // Per something else, such as a day or a host: the name does not settle it.
+        None
     } else if has(words, &["rpm", "opm"]) {
         Some(Unit::PerMinute)
     } else if has(words, &["rph"]) {
@@ -101,6 +104,15 @@ fn unit_of_words(words: &[String]) -> Option<Unit> {
         Some(Unit::PerSecond)
     } else {
         (has(words, &COUNTED) || has(words, &["increase", "requestcount"])).then_some(Unit::Count)
+    }
+}
+
+/// The factor in a name such as "requests (thousands)".
+pub(super) fn magnitude(name: &str) -> f64 {
+    match words(name).last().map(String::as_str) {
+        Some("thousands" | "thousand" | "000" | "000s" | "k") => 1e3,
+        Some("millions" | "million") => 1e6,
+        _ => 1.0,
     }
 }
 

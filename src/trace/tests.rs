@@ -68,6 +68,7 @@ fn names_and_flags_give_the_unit() {
         ("classes.browse.arrival_rate", ["1", "2"], ""),
         ("sum(rate(http_requests_total[5m]))", ["1", "2"], ""),
         ("requests per hour", ["3600", "7200"], ""),
+        ("Requests (thousands)", ["0.06", "0.12"], ""),
         ("Traffic", ["1 req/s", "0.002K req/s"], ""),
         ("requests", ["1", "2"], "--unit per-second"),
     ] {

@@ -63,11 +63,19 @@ impl<'t> Values<'t> {
         let counts = matches!(
             reading.options.unit.or(self.unit()),
             Some(Unit::Count | Unit::Counter)
-        );
+        ) && names::magnitude(self.name) == 1.0;
         let (durations, name) = (self.holds_durations(), self.name);
         let mut values = self
             .numbers
             .finish(self.field == Field::Traffic && counts, &mut reading.notes)?;
+        let magnitude = names::magnitude(name);
+        if self.field == Field::Traffic && magnitude != 1.0 {
+            reading.notes.add(format!(
+                "Column {} was multiplied by {magnitude}, as its name says.",
+                quoted(name)
+            ));
+            values.iter_mut().for_each(|value| *value *= magnitude);
+        }
         if self.field == Field::Attainment && values.iter().any(|share| *share > 1.0) {
             return Err(format!(
                 "column {} has a share above 1; write 95% as 0.95, or put % in its name",

@@ -5,13 +5,6 @@
 
 pub mod calculate;
 
-macro_rules! knob {
-    ($name:literal, $value:expr) => {
-        f64::from($value)
-    };
-}
-use knob;
-
 // Pure: no clock, no I/O, no async, and randomness only from a seed.
 #[deny(clippy::disallowed_macros)]
 mod decide;

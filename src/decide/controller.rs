@@ -5,10 +5,11 @@ use jiff::Timestamp;
 use super::cadence::Cadence;
 use super::limits::{self, Limited};
 use super::live::{Formulas, Group, Influence, Wish};
+use super::part::Part;
 use super::saved::Latest;
 use super::{
-    Allocation, Breakdown, Context, Decision, GroupDecision, Measurement, Observation,
-    PoolSettings, Reason, ReasonCode, Rejected, steady,
+    Allocation, Breakdown, Context, Decision, Manual, Measurement, Observation, PoolSettings,
+    Reason, ReasonCode, Rejected, Scheduling, steady,
 };
 use crate::units::epoch_seconds;
 
@@ -23,15 +24,6 @@ pub(crate) struct Controller {
     /// The fields of the latest observation whose values were impossible.
     pub(super) refused_fields: Vec<String>,
     pub(super) latest: Option<Latest>,
-}
-
-/// One set of replicas: a group, or the whole of a shared pool.
-#[derive(Debug, Clone)]
-pub(super) struct Part {
-    pub name: Option<String>,
-    pub settings: PoolSettings,
-    pub group: Group,
-    pub formulas: Formulas,
 }
 
 /// Slow work that a controller wants done away from its tick.
@@ -177,7 +169,7 @@ impl Controller {
                 &self.suffering(now, &shares),
             ));
         }
-        let is_pinned = matches!(context.manual, Some(super::Manual::Pin(_)));
+        let is_pinned = matches!(context.manual, Some(Manual::Pin(_)));
         let is_grounded = is_pinned || wishes.iter().all(|wish| !wish.is_groundless);
         let apply = is_grounded && !limited.hands_off;
 
@@ -260,7 +252,7 @@ impl Controller {
                 .find(|(class, _)| class == name)
                 .map(|(_, shortfall)| *shortfall)
         };
-        if self.settings.scheduling != super::Scheduling::Hol {
+        if self.settings.scheduling != Scheduling::Hol {
             let unmeasured = |name: &String| {
                 if self
                     .settings
@@ -321,52 +313,6 @@ impl Controller {
         };
         if let Some(formulas) = formulas {
             formulas.advisor.accept(answer.answer);
-        }
-    }
-}
-
-impl Part {
-    fn wish(&mut self, now: f64, context: &Context) -> Wish {
-        let outcomes = context
-            .outcomes
-            .iter()
-            .filter(|outcome| outcome.group == self.name);
-        // Where executors disagree, only replicas that all of them see are serving.
-        if let Some(ready) = outcomes.clone().filter_map(|outcome| outcome.ready).min() {
-            self.group.see_ready(now, ready);
-        }
-        let requested = outcomes.filter_map(|outcome| outcome.requested).max();
-        self.group
-            .wish(now, requested, &mut self.formulas, &self.settings)
-    }
-
-    fn attributed(&self, reason: Reason) -> Reason {
-        match &self.name {
-            Some(name) => Reason::new(reason.code, format!("Group {name}: {}", reason.text)),
-            None => reason,
-        }
-    }
-
-    /// n(t) takes effect at once, so it is for the present load.
-    fn decision(&mut self, wish: &Wish, replicas: u32) -> GroupDecision {
-        let servers = replicas.saturating_mul(self.settings.concurrency);
-        let is_named = self.name.is_some();
-        GroupDecision {
-            name: self.name.clone().unwrap_or_default(),
-            classes: self
-                .settings
-                .classes
-                .iter()
-                .filter(|_| is_named)
-                .map(|class| class.name.clone())
-                .collect(),
-            replicas,
-            servers: wish.servers,
-            admission_limit: self.formulas.sizer.admission_limit(
-                &self.settings,
-                &wish.load_now,
-                servers,
-            ),
         }
     }
 }

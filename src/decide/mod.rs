@@ -12,6 +12,7 @@ mod limits;
 mod live;
 mod observation;
 mod outlook;
+mod part;
 mod reason;
 mod saved;
 pub(crate) mod schedule;

@@ -2,8 +2,8 @@
 
 use jiff::Timestamp;
 
-use super::controller::Part;
 use super::limits::{apportion, bounded};
+use super::part::Part;
 use super::{Controller, CurvePoint, Demand, Outlook, OutlookPoint, PoolState};
 use crate::forecast::HORIZONS;
 use crate::units::{DAY, HOUR, MINUTE, epoch_seconds, percent, timestamp};

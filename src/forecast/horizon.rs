@@ -10,7 +10,6 @@ use serde::{Deserialize, Serialize};
 
 use super::regression::Regression;
 use super::{Average, Timing};
-use crate::knob;
 
 pub(super) const SIGNALS: usize = 17;
 const WARNINGS: usize = 11;
@@ -18,6 +17,18 @@ const POISSON_NOISE: f64 = 0.5;
 /// A normal distribution's standard deviation over its mean absolute value.
 const DEVIATION_PER_ERROR: f64 = 1.253;
 const DAY: f64 = 86_400.0;
+/// The samples that the prior weights are worth.
+const PRIOR_WEIGHT: f64 = 10.0;
+/// The forecasts that the prior error is worth.
+const UNTRIED_WEIGHT: f64 = 5.0;
+/// An error of more deviations than this counts for less.
+const SURPRISE: f64 = 5.0;
+/// The most that one sample can weigh, in samples with signals one deviation long.
+const MOST_LEVERAGE: f64 = 50.0;
+/// How long the weights remember.
+const MEMORY: f64 = 7.0 * DAY;
+/// In deviations: one surprise must not become the usual error.
+const LARGEST_ERROR: f64 = 3.0;
 
 /// What the present says about one horizon.
 pub(super) struct Evidence {
@@ -70,11 +81,12 @@ pub(super) struct Horizon {
 
 impl Horizon {
     pub(super) fn new(ahead: f64, prior: &[f64; SIGNALS]) -> Self {
+        // In the order of `Self::warnings`.
         let warnings: [f64; WARNINGS] = [0.05, 0.1, 0.3, 0.1, 0.2, 0.1, 0.1, 0.05, 0.05, 0.1, 0.1];
         Self {
             ahead,
-            mean: Regression::new(prior, knob!("ridge", 10.0), false),
-            error: Regression::new(&warnings, knob!("eridge", 10.0), true),
+            mean: Regression::new(prior, PRIOR_WEIGHT, false),
+            error: Regression::new(&warnings, PRIOR_WEIGHT, true),
             errors: Default::default(),
             typical_root: Average::default(),
             tested: 0.0,
@@ -101,8 +113,8 @@ impl Horizon {
     /// The part of the deviation that the queueing formulas do not already allow for.
     pub(super) fn deviation_beyond_poisson(&self) -> f64 {
         let variance = self.deviation.powi(2);
-        (variance - knob!("pois", 1.0) * POISSON_NOISE.powi(2))
-            .max(knob!("varfloor", 0.1) * (POISSON_NOISE * self.root.min(1.0)).powi(2))
+        (variance - POISSON_NOISE.powi(2))
+            .max(0.1 * (POISSON_NOISE * self.root.min(1.0)).powi(2))
             .sqrt()
     }
 
@@ -114,7 +126,7 @@ impl Horizon {
     /// The first few errors are mostly luck, so they are mixed with those of plain traffic.
     fn mean_errors(&self) -> [f64; 3] {
         let untried = POISSON_NOISE.hypot(0.02 * self.root) / DEVIATION_PER_ERROR;
-        let trust = self.tested / (self.tested + knob!("untried", 5.0));
+        let trust = self.tested / (self.tested + UNTRIED_WEIGHT);
         self.errors
             .map(|errors| untried + trust * (errors.mean().unwrap_or(untried) - untried))
     }
@@ -154,16 +166,12 @@ impl Horizon {
         let (root, deviation) = (f64::from(trial.root), f64::from(trial.deviation));
         // Linear in the arrivals while they are few, so that the mean stays unbiased down to zero.
         let error = (arrivals - root * root)
-            / (root
-                + (arrivals.max(root * root) * knob!("lin", 0.2)
-                    + root * root * (1.0 - knob!("lin", 0.2))
-                    + 0.5)
-                    .sqrt());
+            / (root + (root * root + 0.2 * (arrivals - root * root).max(0.0) + 0.5).sqrt());
         let stride = self.stride(timing);
         let weight = trust * (stride / timing.span).min(1.0) / deviation.powi(2);
 
         // Huber's weight: a surprise counts, but cannot rewrite the model alone.
-        let robust = (knob!("huber", 5.0) * deviation / error.abs()).min(1.0);
+        let robust = (SURPRISE * deviation / error.abs()).min(1.0);
         // Nor can one sample from a surge, whose signals are many deviations long.
         let leverage = trial
             .signals
@@ -171,8 +179,8 @@ impl Horizon {
             .map(|signal| f64::from(*signal).powi(2))
             .sum::<f64>()
             / deviation.powi(2);
-        let robust = robust * (knob!("lev", 50.0) / leverage).min(1.0);
-        let kept = (-stride / (knob!("mem", 7.0) * DAY)).exp();
+        let robust = robust * (MOST_LEVERAGE / leverage).min(1.0);
+        let kept = (-stride / MEMORY).exp();
         self.mean.learn(
             &trial.signals,
             root + error - f64::from(trial.level),
@@ -180,20 +188,10 @@ impl Horizon {
             kept,
         );
 
-        let size = (error.abs()
-            * if error > 0.0 {
-                1.0 + knob!("asym", 0.0)
-            } else {
-                1.0 - knob!("asym", 0.0)
-            })
-        .min(knob!("eclip", 3.0) * deviation);
+        let size = error.abs().min(LARGEST_ERROR * deviation);
         self.error.learn(&trial.warnings, size, weight, kept);
         let delay = self.ahead + timing.span;
-        for (errors, memory) in
-            self.errors
-                .iter_mut()
-                .zip([knob!("em0", 5.0) * delay, knob!("em1", 40.0) * delay, DAY])
-        {
+        for (errors, memory) in self.errors.iter_mut().zip([5.0 * delay, 40.0 * delay, DAY]) {
             errors.follow(size, stride / memory);
         }
         self.typical_root
@@ -204,20 +202,18 @@ impl Horizon {
     /// Forecasts anew at `now`.
     pub(super) fn update(&mut self, now: f64, evidence: &Evidence, timing: &Timing) {
         // Weights learnt on calm traffic lean on old levels, which mislead after a shift.
-        let leeway = knob!("leeway", 2.5) * self.mean_errors()[2].max(0.4);
+        let leeway = 2.5 * self.mean_errors()[2].max(0.4);
         let fitted = evidence.level + self.mean.predict(&evidence.signals);
         self.root = fitted
             .min(evidence.credible.1 + leeway)
             .max(evidence.credible.0 - leeway)
             .max(0.0);
         let warnings = self.warnings(evidence);
-        let floor = knob!("devfloor", 0.95) * POISSON_NOISE;
+        let floor = 0.95 * POISSON_NOISE;
         // A surge makes every warning sound at once, and their sum would call for a vast margin.
         let usual = f64::from(warnings[3].max(warnings[4]));
-        let ceiling = knob!("ck", 1.5) * usual
-            + knob!("cr", 0.03) * self.root
-            + 0.3 * evidence.usual_change.max(0.0)
-            + evidence.doubt;
+        let ceiling =
+            1.5 * usual + 0.03 * self.root + 0.3 * evidence.usual_change.max(0.0) + evidence.doubt;
         self.deviation =
             (DEVIATION_PER_ERROR * self.error.predict(&warnings).min(ceiling)).max(floor);
         if !evidence.is_guess && now - self.last_trial >= 0.9 * self.stride(timing) {
@@ -246,7 +242,7 @@ impl Horizon {
             short * awake,
             middling * awake,
             long * awake,
-            long * relative_level.min(knob!("relmax", 1.5)) * awake,
+            long * relative_level.min(1.5) * awake,
             evidence.nearest_errors[0] * awake,
             evidence.nearest_errors[1] * awake,
             evidence.swing.max(0.0),

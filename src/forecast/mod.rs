@@ -7,22 +7,21 @@ mod history;
 mod horizon;
 mod regression;
 mod shape;
+mod signals;
 
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::knob;
 pub(crate) use average::Average;
 use history::History;
-use horizon::{Evidence, Horizon, SIGNALS};
+use horizon::Horizon;
 use shape::Shape;
+use signals::Present;
 
 /// The forecasts kept up at all times: for now, half a start-up time ahead, and a whole one.
 pub(crate) const HORIZONS: usize = 3;
 /// The moving averages' memories, in units of `Timing::unit`.
 const MEMORIES: [f64; 6] = [1.0, 3.0, 9.0, 27.0, 81.0, 243.0];
-/// The moving average that the other signals correct.
-const BASE: usize = 2;
 /// How long a departure from the daily shape is expected to last.
 const DEPARTURE_MEMORY: f64 = 6.0 * 3_600.0;
 
@@ -37,16 +36,16 @@ pub(crate) struct Timing {
 
 impl Timing {
     pub(crate) fn new(interval: f64, startup: f64, service_time: f64) -> Self {
-        let shortest = (2.0 * interval).max(startup / knob!("spandiv", 8.0));
+        let shortest = (2.0 * interval).max(startup / 8.0);
         Self {
             interval,
             startup,
-            span: (knob!("spanS", 4.0) * service_time).clamp(shortest, shortest.max(300.0)),
+            span: (4.0 * service_time).clamp(shortest, shortest.max(300.0)),
         }
     }
 
     fn unit(&self) -> f64 {
-        (self.interval * knob!("unit", 0.67)).max(self.startup / 40.0)
+        (self.interval * 0.67).max(self.startup / 40.0)
     }
 }
 
@@ -138,86 +137,10 @@ impl Forecaster {
         let timing = self.timing;
         self.shape
             .refresh(&self.history, now, timing.startup + timing.span, zone);
-        let scale = timing.span.sqrt();
-        let levels = self
-            .levels
-            .map(|level| level.mean().unwrap_or(0.0).sqrt() * scale);
-        let past =
-            [BASE, 3, 4, 5].map(|index| self.usual_level(now, MEMORIES[index] * timing.unit()));
-        let nearest_errors = self.horizons[0].recent_errors();
-        let quiet = nearest_errors[1].max(0.4);
-        let swing = levels[1] - levels[3];
-        let beyond = |deviations: f64| {
-            (swing.abs()
-                - deviations
-                    * self.horizons[0]
-                        .deviation()
-                        .min(1.5 * nearest_errors[1].max(0.4)))
-            .max(0.0)
-            .copysign(swing)
-        };
-        let (marked, extreme) = (beyond(knob!("b1", 1.0)), beyond(knob!("b2", 2.5)));
+        let rates = self.levels.map(|level| level.mean().unwrap_or(0.0));
+        let present = Present::new(now, rates, &self.shape, &self.horizons[0], timing);
         for horizon in &mut self.horizons {
-            let then = self.shape.near(now + horizon.ahead() + timing.span / 2.0);
-            let change = |to: f32, from: f32| f64::from(to - from) * scale;
-            let level = levels[BASE];
-            let (daily, hourly) = (
-                change(then.daily, past[0].daily),
-                change(then.hourly, past[0].hourly),
-            );
-            let ripple = daily.clamp(-knob!("stepz", 3.0) * quiet, knob!("stepz", 3.0) * quiet);
-            let reach = (horizon.ahead() + timing.span) / timing.unit();
-            let trends = [(levels[0] - levels[1]) / 2.0, (levels[1] - levels[2]) / 6.0]
-                .map(|slope| slope * reach);
-            let extreme_of = |pick: fn(f64, f64) -> f64| {
-                pick(levels[1], level)
-                    + pick(0.0, pick(trends[0], trends[1]))
-                    + 1.2 * pick(0.0, pick(daily, hourly))
-            };
-            let signals: [f64; SIGNALS] = [
-                levels[0] - level,
-                levels[1] - level,
-                levels[3] - level,
-                levels[4] - level,
-                levels[5] - level,
-                marked,
-                extreme.max(0.0),
-                extreme.min(0.0),
-                ripple,
-                change(past[1].daily, past[0].daily),
-                change(past[2].daily, past[0].daily),
-                change(past[3].daily, past[0].daily),
-                change(then.raw - then.daily, past[0].raw - past[0].daily),
-                hourly,
-                change(past[2].hourly, past[0].hourly),
-                (daily - ripple).max(0.0),
-                (daily - ripple).min(0.0),
-            ];
-            let evidence = Evidence {
-                level,
-                signals: signals.map(|signal| signal as f32),
-                swing,
-                credible: (extreme_of(f64::min), extreme_of(f64::max).max(levels[3])),
-                usual_change: daily,
-                is_guess: daily != ripple && !self.shape.has_kindred_days(),
-                doubt: change(then.doubt, 0.0),
-                nearest_errors,
-            };
-            horizon.update(now, &evidence, &timing);
-        }
-    }
-
-    /// What a moving average with this memory would read on a usual day, by three-point quadrature.
-    fn usual_level(&self, now: f64, memory: f64) -> shape::Usual {
-        let points = [0.2, 0.78, 2.02].map(|back| self.shape.near(now - back * memory));
-        let mean = |part: fn(&shape::Usual) -> f32| {
-            (points.iter().map(|point| part(point).powi(2)).sum::<f32>() / 3.0).sqrt()
-        };
-        shape::Usual {
-            daily: mean(|usual| usual.daily),
-            raw: mean(|usual| usual.raw),
-            hourly: mean(|usual| usual.hourly),
-            doubt: 0.0,
+            horizon.update(now, &present.evidence(horizon.ahead()), &timing);
         }
     }
 
@@ -286,35 +209,9 @@ impl Forecaster {
     }
 }
 
-/// Before there is anything to learn from: the recent level, half of its trend, the daily shape,
-/// and any change too large to be noise.
 fn untrained_horizons(timing: &Timing) -> [Horizon; HORIZONS] {
-    [0.0, 0.5, 1.0].map(|share| {
-        let ahead = share * timing.startup;
-        let lag = (MEMORIES[BASE] * timing.unit() + ahead)
-            / ((MEMORIES[3] - MEMORIES[BASE]) * timing.unit());
-        let trend = (0.4 * lag).min(0.5);
-        let prior = [
-            0.0,
-            0.4,
-            -trend,
-            0.0,
-            0.0,
-            0.0,
-            0.3,
-            0.0,
-            0.8,
-            0.8 * trend,
-            0.0,
-            0.0,
-            0.0,
-            0.0,
-            0.0,
-            knob!("stepp", 1.0),
-            0.8,
-        ];
-        Horizon::new(ahead, &prior)
-    })
+    let horizon = |ahead| Horizon::new(ahead, &signals::prior(ahead, timing));
+    [0.0, 0.5, 1.0].map(|share| horizon(share * timing.startup))
 }
 
 #[cfg(test)]

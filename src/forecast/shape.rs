@@ -6,13 +6,19 @@ use serde::{Deserialize, Serialize};
 
 use super::Average;
 use super::history::{DAYS, History, SLOT, SLOTS_A_DAY, slot_of};
-use crate::knob;
 
 const SLOTS_AN_HOUR: i64 = 12;
+/// The hours back that the hourly shape averages over.
+const HOURS: i64 = 12;
 /// The slots on each side that the smooth shape averages over.
 const SMOOTHING: usize = 5;
 /// How far back the window of the shape reaches.
 const PAST_SLOTS: i64 = 24;
+/// The slots over which a past day is compared with the present.
+const MISMATCH_MEMORY: f64 = 72.0;
+/// The weights of the same weekday, and of a day of the other kind, against one of the same kind.
+const SAME_WEEKDAY: f64 = 2.0;
+const OTHER_KIND: f64 = 0.03;
 
 /// Square roots of the rate at one time.
 #[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
@@ -60,7 +66,7 @@ impl Shape {
         self.compare_days(history, slot - 1, zone);
 
         let days = self.analogues(slot_of(now + reach), zone);
-        let hours: Vec<_> = (1..=knob!("hours", 12.0) as i64)
+        let hours: Vec<_> = (1..=HOURS)
             .map(|back| Analogue {
                 lag: back * SLOTS_AN_HOUR,
                 weight: 1.0,
@@ -106,7 +112,7 @@ impl Shape {
         };
         for (mismatch, lag) in self.mismatch.iter_mut().zip(lags(slot, zone)) {
             if let Some(past) = history.root(slot - lag) {
-                mismatch.follow((present - past).powi(2), 1.0 / knob!("mismem", 72.0));
+                mismatch.follow((present - past).powi(2), 1.0 / MISMATCH_MEMORY);
             }
         }
     }
@@ -119,16 +125,15 @@ impl Shape {
         let analogue = |((back, lag), mismatch): ((i64, i64), &Average)| {
             let is_kindred = is_weekend(back) == is_weekend(0);
             let kinship = match back % 7 {
-                0 => knob!("sameday", 2.0),
+                0 => SAME_WEEKDAY,
                 _ if is_kindred => 1.0,
-                _ => knob!("otherday", 0.03),
+                _ => OTHER_KIND,
             };
-            let distance =
-                mismatch.mean().unwrap_or(typical) / typical.max(1e-12) + knob!("misfloor", 0.2);
+            let distance = mismatch.mean().unwrap_or(typical) / typical.max(1e-12) + 0.2;
             Analogue {
                 lag,
                 is_kindred,
-                weight: kinship * 0.93f64.powi(back as i32) / distance.powf(knob!("mispow", 1.0)),
+                weight: kinship * 0.93f64.powi(back as i32) / distance,
             }
         };
         (1..)
@@ -257,7 +262,7 @@ fn denoised(raw: &[f64]) -> Vec<f64> {
         .map(|(raw, smooth)| (raw - smooth).abs())
         .collect();
     residuals.sort_by(f64::total_cmp);
-    let noise = knob!("denoise", 3.0) * residuals[residuals.len() / 2];
+    let noise = 3.0 * residuals[residuals.len() / 2];
     raw.iter()
         .zip(&smooth)
         .map(|(raw, smooth)| smooth.clamp(raw - noise, raw + noise).max(0.0))

@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::decide::PoolSettings;
 use crate::forecast::{Anchor, Average, Forecaster, HORIZONS, Prediction, Timing};
-use crate::knob;
 use crate::units::MINUTE;
 
 /// One sample this many times its neighbours needs a second witness.
@@ -19,6 +18,8 @@ const SLUMP_SHARE: f64 = 0.2;
 /// For how many intervals a slump changes nothing, and in how many more the floor then halves.
 const SLUMP_PATIENCE: f64 = 40.0;
 const SLUMP_HALF_LIFE: f64 = 20.0;
+/// A sample this many times the usual jitter above the level is a step, not noise.
+const JUMP: f64 = 5.0;
 
 /// What the latest observation said of the rate.
 #[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
@@ -210,7 +211,7 @@ impl Arrivals {
         // Until there is a record, the noise is Poisson's.
         let mut jitter = self.jitter;
         jitter.add(0.5, 0.02);
-        let limit = knob!("jump", 5.0) * jitter.mean().unwrap_or(0.5);
+        let limit = JUMP * jitter.mean().unwrap_or(0.5);
         self.jitter.follow(distance.abs().min(limit), 1.0 / 60.0);
         distance > limit && (sample.rate - level) * seconds > 5.0
     }

@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::arrivals::Arrivals;
-use super::error_budget::{ErrorBudget, Ledger};
+use super::error_budget::ErrorBudget;
 use super::lateness::Lateness;
+use super::ledger::Ledger;
 use super::service_time::ServiceTime;
 use super::slowdown::SlowdownGuard;
 use super::spread::{Spread, Tails};
@@ -117,7 +118,10 @@ impl Class {
     fn service_with_mean(&self, mean: f64, settings: &ClassSettings) -> Service {
         match (settings.service_cv, self.spread.fit()) {
             (None, Some(fit)) => Service::lognormal(mean, fit.cv),
-            (given, _) => Service::new(mean, given.unwrap_or(1.0)),
+            (given, _) => Service::new(
+                mean,
+                given.or(self.service_time.wide_spread()).unwrap_or(1.0),
+            ),
         }
     }
 

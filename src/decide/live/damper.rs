@@ -5,7 +5,12 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use crate::decide::PoolSettings;
-use crate::knob;
+
+/// A replica goes once it has been spare for this share of a start-up time, and so many intervals.
+const PATIENCE_IN_STARTUPS: f64 = 0.3;
+const PATIENCE_IN_INTERVALS: f64 = 4.0;
+/// The part of a replica by which the need must be under a count for the pool to shrink to it.
+const HYSTERESIS: f64 = 0.25;
 
 #[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 pub(super) struct Damper {
@@ -19,7 +24,7 @@ pub(super) struct Damper {
 
 /// For how long a replica must have been spare before it goes.
 pub(super) fn patience(pool: &PoolSettings) -> f64 {
-    (knob!("hold", 0.3) * pool.startup).max(knob!("holdi", 4.0) * pool.interval)
+    (PATIENCE_IN_STARTUPS * pool.startup).max(PATIENCE_IN_INTERVALS * pool.interval)
 }
 
 impl Damper {
@@ -65,7 +70,7 @@ impl Damper {
         {}
         let peak = self.peaks.front().map_or(grow_to, |(_, peak)| *peak);
         // A need that hovers at a whole number would otherwise start and stop a replica for ever.
-        let hysteresis = (knob!("hyst", 0.25) + knob!("hystr", 0.0) * peak).min(peak);
+        let hysteresis = HYSTERESIS.min(peak);
         let kept = if std::mem::take(&mut self.has_news) {
             before.min((peak + hysteresis).ceil() as u32)
         } else {

@@ -256,7 +256,9 @@ impl Class {
             .filter(|(sla, tables)| tables.lateness.by_service >= 1.0 - sla.probability)
         {
             let assumed = match (settings.service_cv, self.spread.fit()) {
-                (None, None) => " This assumes exponential service until attainment is measured.",
+                (None, None) => {
+                    " The spread of service times is a guess until attainment is measured."
+                }
                 _ => "",
             };
             let text = format!(

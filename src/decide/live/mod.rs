@@ -2,14 +2,17 @@
 //! `docs/method.md` explains the method.
 
 mod arrivals;
+mod backlog;
 mod class;
 mod damper;
 mod error_budget;
+mod evidence;
 mod explain;
 mod fleet;
 mod foresight;
 mod lateness;
 mod learn;
+mod ledger;
 mod overspend;
 mod risk;
 mod service_time;
@@ -197,22 +200,5 @@ impl Group {
             residual_service: mixture.residual_service(),
             roughness: self.roughness,
         }
-    }
-
-    pub(super) fn debug(&self, pool: &PoolSettings) -> String {
-        let c = &self.classes[0];
-        let room = c.room(pool).unwrap();
-        format!(
-            "share {:.2} corr {:.2} scale {:.2} failed {} cv {:.2} S {:.2} rough {:.2} fc {:.2} spread {:.3}",
-            c.budget.log_share(self.price),
-            c.budget.correction(&c.sla.unwrap(), room),
-            c.budget.scale(),
-            c.budget.failed(),
-            c.service(&pool.classes[0]).cv(),
-            c.service_time.mean(),
-            self.roughness,
-            c.arrivals.forecaster().near()[2].1.rate * c.service_time.mean(),
-            c.arrivals.forecaster().near()[2].1.spread * c.service_time.mean().sqrt()
-        )
     }
 }

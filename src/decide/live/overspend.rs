@@ -2,11 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::knob;
-
 const BINS: usize = 192;
 const LOWEST: f64 = -4.0;
 const WIDTH: f64 = 0.0625;
+/// In window lengths.
+const MEMORY: f64 = 240.0;
+/// The share of windows that the tail is fitted to.
+const TAIL_SHARE: f64 = 0.12;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Overspend {
@@ -28,7 +30,7 @@ fn centre(bin: usize) -> f64 {
 
 impl Overspend {
     pub(super) fn learn(&mut self, log_spent: f64, windows: f64) {
-        let kept = (-windows / knob!("omem", 240.0)).exp() as f32;
+        let kept = (-windows / MEMORY).exp() as f32;
         let own = (((log_spent - LOWEST) / WIDTH) as usize).min(BINS - 1);
         for (bin, weight) in self.bins.iter_mut().enumerate() {
             *weight = if *weight < 1e-12 { 0.0 } else { *weight * kept };
@@ -49,7 +51,7 @@ impl Overspend {
     /// to the worst of them (Hill's estimator).
     pub(super) fn exceeded_by(&self, share: f64) -> (f64, f64) {
         // Until there is a record, a few imagined windows spent one to three times the plan.
-        let imagined = knob!("imag", 2.0) * (-self.windows() / knob!("imagmem", 12.0)).exp();
+        let imagined = 2.0 * (-self.windows() / 12.0).exp();
         let weighted = || {
             let with_imagined = move |(bin, weight): (usize, &f32)| {
                 let spent = centre(bin);
@@ -65,7 +67,7 @@ impl Overspend {
             };
             self.bins.iter().enumerate().rev().map(with_imagined)
         };
-        let tail_share = knob!("tail", 0.12).max(share);
+        let tail_share = TAIL_SHARE.max(share);
         let tail = tail_share * (self.windows() + imagined);
         let (mut above, mut threshold) = (0.0, LOWEST);
         for (spent, weight) in weighted() {
@@ -77,7 +79,7 @@ impl Overspend {
         }
         // The cap keeps one disaster from passing for a heavy tail.
         let excess: f64 = weighted()
-            .map(|(spent, weight)| weight * (spent - threshold).clamp(0.0, knob!("wins", 2.0)))
+            .map(|(spent, weight)| weight * (spent - threshold).clamp(0.0, 2.0))
             .sum();
         let scale = (excess / tail.max(1e-9)).max(WIDTH / 2.0);
         (threshold + scale * (tail_share / share).ln(), scale)

@@ -2,10 +2,11 @@
 
 use super::lateness::Lateness;
 use crate::decide::Dispatch;
-use crate::knob;
 use crate::queueing::{Wait, erlang_c, fewest};
 
 const NODES: usize = 12;
+/// pi over the root of 3, which gives the logistic distribution a variance of 1.
+const LOGISTIC_SLOPE: f64 = 1.814;
 
 /// A load to come, in busy servers. Its square root is spread about the square root of `mean`.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -30,9 +31,7 @@ impl Load {
     /// Logistic, because forecast errors have heavier tails than a normal distribution.
     fn chance_above(&self, load: f64) -> f64 {
         let deviations = (load.sqrt() - self.mean.sqrt()) / self.spread;
-        let q = knob!("quad", 0.0);
-        1.0 / (1.0
-            + (1.814 * deviations * (1.0 + q * deviations.abs()).powf(knob!("qpow", 1.0))).exp())
+        1.0 / (1.0 + (LOGISTIC_SLOPE * deviations).exp())
     }
 }
 

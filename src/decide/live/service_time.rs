@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use crate::forecast::Average;
-use crate::knob;
 use crate::units::{HOUR, MINUTE};
 
 /// The requests that the configured guess is worth.
@@ -14,6 +13,9 @@ const SIGNIFICANT: f64 = 4.5;
 const IMPLAUSIBLE: f64 = 5.0;
 /// Smaller changes are left to the moving average.
 const NEGLIGIBLE: f64 = 0.02;
+/// The mean remembers at least this long, and this many requests.
+const MEMORY: f64 = 20.0 * MINUTE;
+const MEMORY_IN_REQUESTS: f64 = 5000.0;
 
 /// The mean of some completed requests.
 #[derive(Debug, Clone, Copy)]
@@ -39,6 +41,8 @@ pub(super) struct ServiceTime {
     /// The mean logarithm over many hours: what is normal for this class.
     normal: Average,
     doubted_last: bool,
+    /// The squared relative error of small samples, times their size: an estimate of cv squared.
+    scatter: Average,
 }
 
 impl ServiceTime {
@@ -49,6 +53,7 @@ impl ServiceTime {
             run: Run::default(),
             normal: Average::default(),
             doubted_last: false,
+            scatter: Average::default(),
         }
     }
 
@@ -120,11 +125,33 @@ impl ServiceTime {
             self.mean = std::mem::take(&mut self.run).mean;
         } else {
             // Sparse traffic needs a longer memory for the same precision.
-            let memories = (sample.seconds / (knob!("smem", 20.0) * MINUTE))
-                .min(sample.requests / knob!("sreq", 5000.0));
+            let memories = (sample.seconds / MEMORY).min(sample.requests / MEMORY_IN_REQUESTS);
             self.mean.fade(memories.max(sample.seconds / (6.0 * HOUR)));
             self.mean.add(sample.mean, sample.requests);
         }
+    }
+
+    /// Takes a sample of measured, not inferred, service times.
+    pub(super) fn learn_scatter(&mut self, sample: Sample) {
+        // In a large sample, real drift would drown the noise that tells the spread.
+        if (5.0..=500.0).contains(&sample.requests) && !self.doubted_last {
+            self.scatter.fade(1.0 / 2_000.0);
+            self.scatter.add(
+                ((sample.mean / self.mean() - 1.0).powi(2) * sample.requests).min(200.0),
+                1.0,
+            );
+        }
+    }
+
+    /// The spread that the samples' scatter shows, if it is clearly above 1. A source that
+    /// smooths its samples hides scatter, so a low value proves nothing.
+    pub(super) fn wide_spread(&self) -> Option<f64> {
+        let cv = self
+            .scatter
+            .mean()
+            .filter(|_| self.scatter.weight() >= 100.0)?
+            .sqrt();
+        (cv > 1.25).then(|| (cv.min(3.0) * 20.0).round() / 20.0)
     }
 
     /// Moves what counts as normal a little towards the present mean.

@@ -3,10 +3,9 @@
 use super::Group;
 use super::class::Class;
 use super::lateness::Lateness;
-use super::risk::{Load, Queue};
+use super::risk::Load;
 use crate::decide::PoolSettings;
 use crate::forecast::HORIZONS;
-use crate::knob;
 use crate::queueing::OfferedLoad;
 use crate::units::HOUR;
 
@@ -145,6 +144,14 @@ impl Group {
         self.allowances(share, pool)
     }
 
+    /// Safety costs about a standard deviation of the load, and a little for the queue's own noise.
+    /// The price rises slowly, because a brief moment of doubt is cheap to cover.
+    fn update_price(&mut self, load: Load, pool: &PoolSettings) {
+        let price = (load.at(1.0) - load.mean) + 0.3 * load.mean.sqrt() + 0.1;
+        let gain = (pool.interval / (HOUR / 2.0)).min(1.0);
+        self.price = price.min(self.price + gain * (price - self.price));
+    }
+
     /// A young pool's errors are mostly those of its own start, so a wide margin takes a record.
     fn widest_margin(&self, steady: f64) -> f64 {
         let observed = self
@@ -210,89 +217,11 @@ impl Group {
             now: now_need,
             with_forecast,
             with_margin,
-            with_backlog: with_margin.max(draining(far.mean, drain_later))
-                + knob!("badd", 0.0) * drain_later,
+            with_backlog: with_margin.max(draining(far.mean, drain_later)),
             meanwhile: meanwhile.max(draining(present, drain_now)),
         };
         self.last_need = with_margin;
-        let price = (far.at(1.0) - far.mean) + knob!("pq", 0.3) * far.mean.sqrt() + 0.1;
-        self.price += (price - self.price)
-            * if price < self.price {
-                1.0
-            } else {
-                (pool.interval / knob!("psm", 1800.0)).min(1.0)
-            };
+        self.update_price(far, pool);
         need
-    }
-
-    /// The extra load that drains the waiting requests: of those waiting now, and of those still
-    /// waiting when a replica asked for now would serve. Replicas already on their way count, so
-    /// that the same backlog is not paid for at every tick.
-    fn backlog_load(
-        &self,
-        now: f64,
-        load: f64,
-        later_load: f64,
-        queue: &Queue,
-        pool: &PoolSettings,
-    ) -> (f64, f64) {
-        let concurrency = f64::from(pool.concurrency);
-        let is_futile = self.fleet.overdue(now, pool).is_some()
-            || self
-                .classes
-                .iter()
-                .any(|class| class.followed_share() < 1.0);
-        let (Some(replicas), Some(deadline), false) = (
-            self.fleet.serving(now, pool),
-            self.shortest_deadline(),
-            is_futile,
-        ) else {
-            return (0.0, 0.0);
-        };
-        let servers = f64::from(replicas) * concurrency;
-        let in_flight = |class: &Class| {
-            class.in_flight.or(class
-                .response_time
-                .zip(class.arrivals.latest())
-                .map(|(response, latest)| response * latest.rate))
-        };
-        let known: Option<Vec<f64>> = self
-            .classes
-            .iter()
-            .map(|class| in_flight(class).filter(|_| class.arrivals.is_known(now, pool)))
-            .collect();
-        let requests: f64 = known.iter().flatten().sum();
-        let work: f64 = known
-            .iter()
-            .flatten()
-            .zip(&self.classes)
-            .map(|(count, class)| count * class.service_time.mean())
-            .sum();
-        let service_time = if requests > 0.0 {
-            work / requests
-        } else {
-            queue.residual_service
-        };
-        let waiting_work = if known.is_some() {
-            (requests - servers).max(0.0) * service_time
-        } else {
-            self.unserved_work
-        };
-        // A queue that requests can sit out and still be on time is no backlog.
-        let backlog =
-            waiting_work - knob!("btol", 0.3) * (deadline - service_time).max(0.0) * servers;
-        if backlog <= 0.0 {
-            return (0.0, 0.0);
-        }
-        let drain_time = (knob!("bT", 1.0) * pool.startup)
-            .max(knob!("bTw", 2.0) * deadline)
-            .max(2.0 * pool.interval);
-        let spare_work = (servers - 0.5 * (load + later_load)) * pool.startup
-            + self.fleet.coming(now, pool) * concurrency;
-        let most = load.max(later_load).max(1.0) * knob!("bmax", 1.0);
-        (
-            (backlog / drain_time).min(most),
-            ((backlog - spare_work * knob!("bspare", 1.0)) / drain_time).clamp(0.0, most),
-        )
     }
 }

@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::knob;
 use crate::queueing::Service;
 use crate::units::DAY;
 
@@ -15,6 +14,8 @@ const PRIOR_DEVIATION: f64 = 0.6;
 
 /// The slow requests that old evidence is worth after the mean or the SLA has moved.
 const HINT: f64 = 50.0;
+/// In slow requests.
+const MEMORY: f64 = 3000.0;
 
 fn candidate(position: f64) -> f64 {
     LOWEST * (STEP * position).exp()
@@ -66,7 +67,7 @@ impl Spread {
     /// `slow_share` of `requests` took longer than the threshold of `tails`, waiting aside.
     pub(super) fn learn(&mut self, tails: &Tails, slow_share: f64, requests: f64, seconds: f64) {
         // Forget only as fast as evidence comes, and no faster than its precision allows.
-        let memories = (slow_share.max(0.0) * requests / knob!("spreadn", 3000.0))
+        let memories = (slow_share.max(0.0) * requests / MEMORY)
             .min(seconds / 600.0)
             .max(seconds / (2.0 * DAY));
         let mut kept = (-memories).exp();

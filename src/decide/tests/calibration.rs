@@ -53,6 +53,21 @@ fn the_spread_is_learnt_from_attainment() {
 }
 
 #[test]
+fn without_attainment_a_wide_spread_shows_in_the_scatter_of_service_times() {
+    for (truth, expected) in [(2.0, 1.7..2.3), (0.5, 1.0..1.01)] {
+        let mut web = Loop::new(web(""), &[5.0]);
+        web.rig.set_service(0, Service::with_cv(2.0, truth));
+        web.measure(|measured| measured.attainment = None);
+        web.run(4.0 * HOUR);
+        assert!(
+            expected.contains(&web.class().service_cv),
+            "{truth}: {}",
+            web.class().service_cv
+        );
+    }
+}
+
+#[test]
 fn the_spread_and_the_attainment_are_read_from_a_histogram() {
     let mut web = Loop::new(
         pool(

@@ -1,0 +1,79 @@
+//! The load that it takes to drain waiting requests.
+
+use super::Group;
+use super::class::Class;
+use super::risk::Queue;
+use crate::decide::PoolSettings;
+
+/// The share of the time to spare before the deadline that a queue may take without being a backlog.
+const TOLERATED_WAIT: f64 = 0.3;
+
+impl Group {
+    /// The extra load that drains the waiting requests: of those waiting now, and of those still
+    /// waiting when a replica asked for now would serve. Replicas already on their way count, so
+    /// that the same backlog is not paid for at every tick.
+    pub(super) fn backlog_load(
+        &self,
+        now: f64,
+        load: f64,
+        later_load: f64,
+        queue: &Queue,
+        pool: &PoolSettings,
+    ) -> (f64, f64) {
+        let concurrency = f64::from(pool.concurrency);
+        let is_futile = self.fleet.overdue(now, pool).is_some()
+            || self
+                .classes
+                .iter()
+                .any(|class| class.followed_share() < 1.0);
+        let (Some(replicas), Some(deadline), false) = (
+            self.fleet.serving(now, pool),
+            self.shortest_deadline(),
+            is_futile,
+        ) else {
+            return (0.0, 0.0);
+        };
+        let servers = f64::from(replicas) * concurrency;
+        let in_flight = |class: &Class| {
+            class.in_flight.or(class
+                .response_time
+                .zip(class.arrivals.latest())
+                .map(|(response, latest)| response * latest.rate))
+        };
+        let known: Option<Vec<f64>> = self
+            .classes
+            .iter()
+            .map(|class| in_flight(class).filter(|_| class.arrivals.is_known(now, pool)))
+            .collect();
+        let requests: f64 = known.iter().flatten().sum();
+        let work: f64 = known
+            .iter()
+            .flatten()
+            .zip(&self.classes)
+            .map(|(count, class)| count * class.service_time.mean())
+            .sum();
+        let service_time = if requests > 0.0 {
+            work / requests
+        } else {
+            queue.residual_service
+        };
+        let waiting_work = if known.is_some() {
+            (requests - servers).max(0.0) * service_time
+        } else {
+            self.unserved_work
+        };
+        // A queue that requests can sit out and still be on time is no backlog.
+        let backlog = waiting_work - TOLERATED_WAIT * (deadline - service_time).max(0.0) * servers;
+        if backlog <= 0.0 {
+            return (0.0, 0.0);
+        }
+        let drain_time = pool.startup.max(2.0 * deadline).max(2.0 * pool.interval);
+        let spare_work = (servers - 0.5 * (load + later_load)) * pool.startup
+            + self.fleet.coming(now, pool) * concurrency;
+        let most = load.max(later_load).max(1.0);
+        (
+            (backlog / drain_time).min(most),
+            ((backlog - spare_work) / drain_time).clamp(0.0, most),
+        )
+    }
+}

@@ -1,0 +1,142 @@
+//! `provisiond decide`, and the configurations that the manual shows.
+#![cfg(test)]
+
+#[path = "../common/mod.rs"]
+mod common;
+mod manual;
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, ChildStdout, Stdio};
+
+use common::Folder;
+use serde_json::{Value, json};
+
+const CONFIG: &str = r#"
+[pools.web]
+concurrency = 4
+classes.browse = { service_time = "250ms", sla = { within = "1s", probability = 0.95 } }
+"#;
+
+/// Asks one line at a time, so an answer that is not flushed hangs the test.
+struct Decide {
+    process: Child,
+    answers: BufReader<ChildStdout>,
+    folder: Folder,
+}
+
+impl Decide {
+    fn start() -> Self {
+        let folder = Folder::with_config(CONFIG);
+        let mut command = folder.command("decide");
+        let mut process = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let answers = BufReader::new(process.stdout.take().unwrap());
+        Self {
+            process,
+            answers,
+            folder,
+        }
+    }
+
+    fn ask(&mut self, line: impl AsRef<[u8]>) -> Value {
+        let input = self.process.stdin.as_mut().unwrap();
+        input.write_all(&[line.as_ref(), b"\n"].concat()).unwrap();
+        let mut answer = String::new();
+        self.answers.read_line(&mut answer).unwrap();
+        serde_json::from_str(&answer).unwrap()
+    }
+
+    fn finish(mut self) {
+        drop(self.process.stdin.take());
+        assert!(self.process.wait().unwrap().success());
+        assert!(!self.folder.path("state").exists(), "nothing is stored");
+    }
+}
+
+fn observation(time: &str, rate: f64) -> String {
+    json!({"time": time, "pool": "web", "classes": {"browse": {"arrival_rate": rate}}}).to_string()
+}
+
+#[test]
+fn a_decision_has_the_documented_fields() {
+    let mut decide = Decide::start();
+    let decision = decide.ask(observation("2026-03-02T10:00:15+01:00", 160.0));
+    assert_eq!(
+        (&decision["time"], &decision["pool"]),
+        (&json!("2026-03-02T09:00:15Z"), &json!("web"))
+    );
+    // A load of 40 needs 42 servers by the M/M/m formula.
+    let servers = decision["servers"].as_u64().unwrap();
+    assert!((42..=50).contains(&servers), "{decision}");
+    assert_eq!(decision["replicas"], servers.div_ceil(4));
+    assert!(decision["admission_limit"].as_u64().unwrap() > servers);
+    assert_eq!(decision["allocation"]["strategy"], "shared");
+    assert_eq!(
+        decision["allocation"]["groups"],
+        json!([{"classes": ["browse"], "servers": servers}])
+    );
+    assert_eq!(decision["allocation"]["priority"], json!(["browse"]));
+    assert_eq!(decision["reasons"][0]["code"], "load_now");
+    decide.finish();
+}
+
+#[test]
+fn each_bad_line_gets_an_error_and_the_next_is_read() {
+    let good = observation("2026-03-02T09:00:15Z", 160.0);
+    let mut decide = Decide::start();
+    let cases = [
+        (Vec::new(), "empty"),
+        (b"{".to_vec(), "not an observation"),
+        (b"\xff\xfe{\0".to_vec(), "UTF-16"),
+        (vec![b' '; 3 << 20], "longer than 1 MiB"),
+        (
+            good.replace("\"web\"", "\"webb\"").into(),
+            "did you mean `web`?",
+        ),
+        (good.replace("browse", "brows").into(), "classes.brows"),
+        (
+            good.replace("arrival_rate", "arival_rate").into(),
+            "arival_rate",
+        ),
+        (
+            good.replace("160.0", "\"fast\"").into(),
+            "classes.browse.arrival_rate",
+        ),
+        (
+            good.replace("\"2026-03-02T09:00:15Z\"", "null").into(),
+            "time: is missing",
+        ),
+    ];
+    for (line, expected) in cases {
+        let answer = decide.ask(line);
+        assert!(
+            answer["error"].as_str().unwrap().contains(expected),
+            "{answer}"
+        );
+    }
+    assert!(decide.ask(format!("\u{feff}{good}\r"))["replicas"].is_u64());
+    assert!(
+        decide.ask(&good)["error"]
+            .as_str()
+            .unwrap()
+            .contains("in order")
+    );
+    decide.finish();
+}
+
+#[test]
+fn one_time_from_the_future_leaves_no_trace() {
+    let (mut disturbed, mut plain) = (Decide::start(), Decide::start());
+    for second in [0, 15, 30, 45] {
+        let line = observation(&format!("2026-03-02T09:00:{second:02}Z"), 160.0);
+        assert_eq!(disturbed.ask(&line), plain.ask(&line));
+        if second == 15 {
+            disturbed.ask(observation("2062-03-02T09:00:30Z", 1.0));
+        }
+    }
+    disturbed.finish();
+    plain.finish();
+}

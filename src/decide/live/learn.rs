@@ -50,7 +50,12 @@ impl Group {
             .map(|(class, measured)| learn_arrivals(class, period, measured, pool))
             .collect();
 
-        let replicas = self.fleet.serving(period.end, pool);
+        // In a dry run, our own count says nothing of what served these requests.
+        let assumed = self
+            .fleet
+            .due()
+            .filter(|_| self.influence != Influence::None);
+        let replicas = self.fleet.ready(period.end, pool).or(assumed);
         let servers = replicas.map(|replicas| f64::from(replicas) * f64::from(pool.concurrency));
         let queue = self.queue(pool);
         let (load, settled_load) = (self.recent_load(pool), self.settled_load(pool));

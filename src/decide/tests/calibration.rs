@@ -166,6 +166,26 @@ fn response_time_alone_gives_the_service_time() {
 }
 
 #[test]
+fn a_dry_run_that_cannot_see_the_replicas_takes_no_wait_for_granted() {
+    let mut web = Loop::new(web(""), &[10.0]);
+    web.context.dry_run = true;
+    web.tamper = Box::new(|observation| {
+        observation.ready = None;
+        observation
+            .classes
+            .values_mut()
+            .for_each(|measured| measured.service_time = None);
+        true
+    });
+    web.run(2.0 * HOUR);
+    assert!(
+        (web.class().service_time - 2.0).abs() < 0.05,
+        "{}",
+        web.class().service_time
+    );
+}
+
+#[test]
 fn the_arrival_rate_alone_is_enough() {
     let mut web = Loop::new(web(""), &[10.0]);
     web.tamper = Box::new(|observation| {

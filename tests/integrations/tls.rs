@@ -68,7 +68,8 @@ fn both_ends_are_verified_and_renewed_files_need_no_restart() {
     assert_probe(&folder, false, "ca cannot be read");
     folder.write("ca", expired.cert.pem());
     assert_probe(&folder, false, "invalid peer certificate");
-    folder.write("ca", server.cert.pem());
+    // With a byte-order mark, as some editors save it.
+    folder.write("ca", format!("\u{feff}{}", server.cert.pem()));
     assert_probe(&folder, true, "arrival_rate 7");
 
     show(&expired);

@@ -1,15 +1,19 @@
 """An open-loop Poisson client, which times each request from the moment that it was due."""
 
 import asyncio
+import itertools
 import math
 import random
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-BUCKETS = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0, 1.5, 2.0, 4.0, math.inf)
+BUCKETS = (0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 3.0, 4.0, 8.0, math.inf)
+
+# Seconds and requests per second, joined by straight lines. The last point ends the load.
+Load = Sequence[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -25,22 +29,22 @@ class Class:
 class Result:
     kind: Class
     sent: float
+    # How long after it was due the client got round to it.
+    lag: float
     seconds: float
     status: int
     retry_after: bool
 
 
-def arrivals(
-    classes: Sequence[Class], rate: Callable[[float], float], duration: float, seed: int
-) -> Iterator[tuple[float, Class, float]]:
+def arrivals(classes: Sequence[Class], load: Load, seed: int) -> Iterator[tuple[float, Class, float]]:
     """Each request's time, class and exponential service time, by thinning."""
     draw = random.Random(seed)
-    peak = max(rate(second) for second in range(math.ceil(duration) + 1))
-    due = 0.0
-    while (due := due + draw.expovariate(peak)) < duration:
-        if draw.random() * peak < rate(due):
-            kind = draw.choices(classes, [kind.share for kind in classes])[0]
-            yield due, kind, draw.expovariate(1 / kind.service_time)
+    for (start, first), (end, last) in itertools.pairwise(load):
+        due, peak = start, max(first, last)
+        while (due := due + draw.expovariate(peak)) < end:
+            if draw.random() * peak < first + (last - first) * (due - start) / (end - start):
+                kind = draw.choices(classes, [kind.share for kind in classes])[0]
+                yield due, kind, draw.expovariate(1 / kind.service_time)
 
 
 class Client:
@@ -55,14 +59,15 @@ class Client:
     def clock(self) -> float:
         return time.monotonic() - self.started
 
-    async def run(self, rate: Callable[[float], float], duration: float, seed: int) -> None:
+    async def run(self, load: Load, seed: int) -> None:
         self.started = time.monotonic()
         async with asyncio.TaskGroup() as requests:
-            for due, kind, work in arrivals(self.classes, rate, duration, seed):
+            for due, kind, work in arrivals(self.classes, load, seed):
                 await asyncio.sleep(due - self.clock())
                 requests.create_task(self.request(due, kind, work))
 
     async def request(self, due: float, kind: Class, work: float) -> None:
+        lag = self.clock() - due
         self.totals["started", kind.name] += 1
         try:
             reader, writer = await asyncio.open_unix_connection(self.site)
@@ -73,7 +78,7 @@ class Client:
             reply = ""
         seconds = self.clock() - due
         status = int(reply.split()[1]) if reply else 0
-        self.results.append(Result(kind, due, seconds, status, "retry-after:" in reply))
+        self.results.append(Result(kind, due, lag, seconds, status, "retry-after:" in reply))
         self.totals["ended", kind.name] += 1
         if status == 200:
             self.totals["served", kind.name] += 1
@@ -98,8 +103,3 @@ class Client:
                 count = self.totals[str(bound), name]
                 lines.append(f'response_seconds_bucket{{{label},le="{le}"}} {count}')
         return "\n".join(lines) + "\n"
-
-    def attainment(self, kind: Class, start: float = 0, end: float = math.inf) -> float:
-        """The share answered in time. A refusal or an error is a miss."""
-        own = [one for one in self.results if one.kind == kind and start <= one.sent < end]
-        return sum(one.status == 200 and one.seconds <= kind.within for one in own) / len(own)

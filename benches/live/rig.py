@@ -3,17 +3,18 @@
 import asyncio
 import contextlib
 import json
+import math
 import re
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from load import Class, Client
+from load import Class, Client, Load, Result
 
 HERE = Path(__file__).resolve().parent
 CONCURRENCY = 4
@@ -31,6 +32,21 @@ class Pool:
     startup: float = 3
 
 
+@dataclass(frozen=True)
+class Record:
+    results: list[Result]
+    # The client's clock, and the pool's status.
+    samples: list[tuple[float, dict[str, Any]]]
+
+    def between(self, start: float, end: float) -> list[dict[str, Any]]:
+        return [status for at, status in self.samples if start <= at < end]
+
+    def attainment(self, kind: Class, start: float, end: float = math.inf) -> float:
+        """The share answered in time. A refusal or an error is a miss."""
+        own = [one for one in self.results if one.kind == kind and start <= one.sent < end]
+        return sum(one.status == 200 and one.seconds <= kind.within for one in own) / len(own)
+
+
 class Rig:
     def __init__(self, binary: Path, pool: Pool, folder: Path) -> None:
         self.binary = binary
@@ -41,7 +57,6 @@ class Rig:
         self.workers: list[subprocess.Popen[bytes]] = []
         self.retired: list[subprocess.Popen[bytes]] = []
         self.port = 0
-        # The client's clock, and the pool's status.
         self.samples: list[tuple[float, dict[str, Any]]] = []
 
     def scale(self, replicas: int, delay: float) -> None:
@@ -96,7 +111,7 @@ class Rig:
         text = (HERE / "../../deploy/haproxy/haproxy.cfg").read_text()
         text = re.sub("/(run|etc)/haproxy", str(self.folder), text)
         text = re.sub(r"bind \S+", f"bind {self.folder}/site", text)
-        text = re.sub(r" *server web.*\n", "", text).replace("inter 1s", "inter 250ms")
+        text = re.sub(r" *server web.*\n", "", text).replace("inter 1s", "inter 500ms")
         for slot in range(1, self.pool.max_replicas + 1):
             text += f"    server web{slot} {self.folder}/worker{slot}\n"
         self.write("provisiond.map", "")
@@ -105,7 +120,7 @@ class Rig:
 
     async def start_prometheus(self, target: str) -> str:
         job = {"job_name": "shop", "static_configs": [{"targets": [target]}]}
-        config = {"global": {"scrape_interval": "500ms"}, "scrape_configs": [job]}
+        config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
         log = self.launch(
             "prometheus",
             "prometheus",
@@ -165,15 +180,12 @@ class Rig:
             status: dict[str, Any] = json.loads((await reader.read()).partition(b"\r\n\r\n")[2])
         return status
 
-    async def offer(self, rate: Callable[[float], float], duration: float, seed: int) -> None:
+    async def offer(self, load: Load, seed: int) -> None:
         """Sends the load, and looks at the daemon every second."""
-        sending = asyncio.create_task(self.client.run(rate, duration, seed))
+        sending = asyncio.create_task(self.client.run(load, seed))
         while not (await asyncio.wait([sending], timeout=1))[0]:
             self.samples.append((self.client.clock(), await self.status()))
         sending.result()
-
-    def between(self, start: float, end: float) -> list[dict[str, Any]]:
-        return [status for at, status in self.samples if start <= at < end]
 
     def stop(self) -> None:
         self.scale(0, 0)
@@ -182,13 +194,15 @@ class Rig:
             process.wait()
 
 
-@contextlib.asynccontextmanager
-async def running(binary: Path, pool: Pool) -> AsyncIterator[Rig]:
-    with tempfile.TemporaryDirectory() as folder:
-        rig = Rig(binary, pool, Path(folder))
+def record(binary: Path, pool: Pool, load: Load, seed: int) -> Record:
+    async def run(rig: Rig) -> Record:
         async with await asyncio.start_server(rig.answer, "127.0.0.1", 0) as server:
             try:
                 await rig.start(f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
-                yield rig
+                await rig.offer(load, seed)
             finally:
                 rig.stop()
+        return Record(rig.client.results, rig.samples)
+
+    with tempfile.TemporaryDirectory() as folder:
+        return asyncio.run(run(Rig(binary, pool, Path(folder))))

@@ -6,14 +6,18 @@
 #[path = "../../src/queueing/mod.rs"]
 #[expect(dead_code, unused_imports, reason = "only the searches are timed")]
 mod queueing;
+#[path = "../simulator/usage.rs"]
+#[expect(dead_code, reason = "memory is not measured")]
+mod usage;
 
 use std::hint::black_box;
 use std::process::{Command, ExitCode};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use provisiond::calculate::Workload;
-use queueing::qed::{Hedges, USUAL_ROOM};
-use queueing::{Class, LimitedPool, Objective, OfferedLoad, Service, Targets, Traffic};
+use queueing::qed::USUAL_ROOM;
+use queueing::{Class, LimitedPool, Objective, Service, Targets, Traffic};
+use usage::{Outcome, cpu_seconds};
 
 const LOADS: [f64; 6] = [1e1, 1e2, 1e3, 1e4, 1e5, 1e6];
 const PEER_LOAD: f64 = 1e3;
@@ -21,6 +25,10 @@ const PEER_LOAD: f64 = 1e3;
 const SHARE: f64 = 0.8;
 const WAIT: f64 = 0.01;
 const LEAST_SPEED_UP: f64 = 500.0;
+const ROOT: f64 = 0.5;
+/// A pool with a limit sums a number of terms that grows just as the root does, so timing noise
+/// puts its power on either side of a half.
+const NOISE: f64 = 0.05;
 
 /// A search from nothing, which returns the servers for a load.
 type Sizing = fn(f64) -> Option<u32>;
@@ -48,14 +56,7 @@ fn limited(load: f64, hold: f64, objective: Option<Objective>, targets: Targets)
         retries: objective.is_none(),
         room: USUAL_ROOM,
     };
-    let guess = Hedges {
-        servers: 0.5,
-        places: USUAL_ROOM,
-    };
-    Some(
-        pool.size(guess.capacity(OfferedLoad::steady(load, 1.0, hold)))
-            .servers,
-    )
+    Some(pool.size(pool.first_guess()).servers)
 }
 
 fn for_admission(load: f64) -> Option<u32> {
@@ -82,18 +83,20 @@ fn for_sessions(load: f64) -> Option<u32> {
     )
 }
 
-/// Seconds a call, in the fastest of many short batches, which other programs seldom interrupt.
-#[expect(clippy::disallowed_methods, reason = "a benchmark reads the clock")]
-fn time(sizing: Sizing, load: f64) -> f64 {
-    let batch = |calls: u32| {
-        let start = Instant::now();
-        for _ in 0..calls {
+/// CPU seconds a call, over about half a second.
+fn time(sizing: Sizing, load: f64) -> Outcome<f64> {
+    let (start, mut calls) = (cpu_seconds()?, 0);
+    loop {
+        let batch = 1 + calls / 4;
+        for _ in 0..batch {
             black_box(sizing(black_box(load)));
         }
-        start.elapsed().as_secs_f64() / f64::from(calls)
-    };
-    let calls = (5e-4 / batch(3)).clamp(1.0, 1e4) as u32;
-    (0..40).map(|_| batch(calls)).fold(f64::INFINITY, f64::min)
+        calls += batch;
+        let spent = cpu_seconds()? - start;
+        if spent >= 0.5 {
+            return Ok(spent / f64::from(calls));
+        }
+    }
 }
 
 /// pyworkforce's servers, its seconds a call, and its version.
@@ -119,30 +122,35 @@ fn peer() -> Result<(u32, f64, String), String> {
     })
 }
 
-fn run() -> Result<(), String> {
-    let questions: [(&str, Sizing); 5] = [
-        ("waiting time", for_waiting),
-        ("SLA, exponential", |load| for_response_time(load, 1.0)),
-        ("SLA, lognormal", |load| for_response_time(load, 0.8)),
-        ("s and n with retries", for_admission),
-        ("sessions", for_sessions),
+fn run() -> Outcome<()> {
+    let questions: [(&str, Sizing, f64); 5] = [
+        ("waiting time", for_waiting, ROOT),
+        (
+            "SLA, exponential",
+            |load| for_response_time(load, 1.0),
+            ROOT,
+        ),
+        ("SLA, lognormal", |load| for_response_time(load, 0.8), ROOT),
+        ("s and n with retries", for_admission, ROOT + NOISE),
+        ("sessions", for_sessions, ROOT + NOISE),
     ];
     let header = LOADS.map(|load| format!("{load:>10}")).concat();
     println!("{:22}{header}  Power of the load", "Microseconds at load");
-    let mut steepest = f64::NEG_INFINITY;
-    for (index, (name, sizing)) in questions.into_iter().enumerate() {
-        let times = LOADS.map(|load| time(sizing, load));
+    let mut is_too_steep = false;
+    for (name, sizing, highest_power) in questions {
+        let times = LOADS.iter().map(|&load| time(sizing, load));
+        let times = times.collect::<Outcome<Vec<_>>>()?;
         let power = (times[5] / times[2]).ln() / (LOADS[5] / LOADS[2]).ln();
-        let cells = times.map(|seconds| format!("{:>10.2}", seconds * 1e6));
+        let cells: Vec<_> = times
+            .iter()
+            .map(|seconds| format!("{:>10.2}", seconds * 1e6))
+            .collect();
         println!("{name:22}{}  {power:.2}", cells.concat());
-        // A pool with a limit sums over about the square root of its load, and searches besides.
-        if index < 3 {
-            steepest = steepest.max(power);
-        }
+        is_too_steep |= power > highest_power;
     }
 
     let (servers, theirs, version) = peer()?;
-    let ours = time(for_waiting, PEER_LOAD);
+    let ours = time(for_waiting, PEER_LOAD)?;
     let speed_up = theirs / ours;
     println!(
         "\nAt load {PEER_LOAD}, pyworkforce {version} finds {servers} servers in {:.0} microseconds, and provisiond in {:.2}: {speed_up:.0} times as fast.",
@@ -150,14 +158,11 @@ fn run() -> Result<(), String> {
         ours * 1e6,
     );
     if for_waiting(PEER_LOAD) != Some(servers) {
-        Err(format!(
-            "provisiond finds {:?} servers",
-            for_waiting(PEER_LOAD)
-        ))
+        Err(format!("provisiond finds {:?} servers", for_waiting(PEER_LOAD)).into())
     } else if speed_up < LEAST_SPEED_UP {
-        Err(format!("sizing is under {LEAST_SPEED_UP} times as fast"))
-    } else if steepest > 0.5 {
-        Err("the cost grows faster than the square root of the load".to_owned())
+        Err(format!("sizing is under {LEAST_SPEED_UP} times as fast").into())
+    } else if is_too_steep {
+        Err("the cost grows faster than the square root of the load".into())
     } else {
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! Servers and an admission limit that together meet a pool's targets, exact at any size.
 
+use super::qed::Hedges;
 use super::{Class, MOST_SERVERS, Network, Performance, Traffic, fewest};
 
 /// Beyond these loads the exact sums take too long, and a pool is sized as if it had no limit.
@@ -48,6 +49,24 @@ impl LimitedPool {
         self.traffic().load <= MOST_EXACT_SERVING && self.holding <= MOST_EXACT_HOLDING
     }
 
+    /// Where to start [`LimitedPool::size`] when there is no answer nearby: at the QED rule for a
+    /// delay probability, and otherwise at the fewest servers that could do.
+    pub(crate) fn first_guess(&self) -> Capacity {
+        let load = self.traffic().load;
+        let by_rule = self.targets.delay_probability.map(|target| {
+            let hedges = Hedges::for_delay(target, self.room, self.holding / load, self.retries);
+            (load + hedges.servers * load.sqrt()).ceil() as u32
+        });
+        let servers = by_rule.unwrap_or(0).max(self.fewest_possible());
+        let lost = (1.0 - f64::from(servers) / load).max(0.0);
+        Capacity {
+            servers,
+            limit: self
+                .limit_by_rule(servers, self.room)
+                .saturating_sub((lost * self.holding) as u32),
+        }
+    }
+
     /// The fewest servers that meet every target, with their limit. A good `guess` only saves time.
     pub(crate) fn size(&self, guess: Capacity) -> Capacity {
         let mut latest_limit = guess.limit;
@@ -87,11 +106,12 @@ impl LimitedPool {
         let highest = self
             .limit_by_rule(servers, 10.0)
             .saturating_add(longest_queue);
-        let found = fewest(1, guess, |limit| {
+        let blocking = |limit| {
             let network = self.network(Capacity { servers, limit }).scaled(attempts);
-            limit > highest || network.performance().blocking_probability <= target
-        });
-        found.filter(|&limit| limit <= highest)
+            network.performance().blocking_probability
+        };
+        let overload = (1.0 - f64::from(servers) / (self.traffic().load * attempts)).max(0.0);
+        smallest_limit(blocking, target, overload, guess, highest)
     }
 
     /// The limit for any number of servers. With too few, refusals give way so that those admitted
@@ -219,5 +239,51 @@ impl LimitedPool {
                     ) < slack
             })
         })
+    }
+}
+
+/// The smallest limit up to `highest` whose `blocking` meets `target`. No limit gets under `floor`.
+///
+/// Each try is a long sum, so this uses Newton's method on the logarithm of what is above the floor,
+/// and halves the range only where that leads astray.
+fn smallest_limit(
+    blocking: impl Fn(u32) -> f64,
+    target: f64,
+    floor: f64,
+    guess: u32,
+    highest: u32,
+) -> Option<u32> {
+    const NEWTON_STEPS: u32 = 12;
+    let avoidable = |blocking: f64| (blocking - floor).ln();
+    // The answer, if there is one, is above `too_low` and no more than `enough`.
+    let (mut too_low, mut enough) = (0, None);
+    let (mut limit, mut steps) = (guess.clamp(1, highest), 0);
+    loop {
+        let at = blocking(limit);
+        let below = if limit > 1 { blocking(limit - 1) } else { 1.0 };
+        if at > target {
+            too_low = limit;
+        } else if below > target {
+            return Some(limit);
+        } else {
+            enough = Some(limit - 1);
+        }
+        let top = enough.unwrap_or(highest);
+        if too_low + u32::from(enough.is_some()) >= top {
+            return enough;
+        }
+        let step = (avoidable(at) - avoidable(target)) / (avoidable(below) - avoidable(at));
+        let next = (f64::from(limit) + step).ceil();
+        steps += 1;
+        limit =
+            if steps <= NEWTON_STEPS && next > f64::from(too_low) && next <= f64::from(top) + 1.0 {
+                (next as u32).min(top)
+            } else if too_low == 0 {
+                // Far above the answer the slope is lost in rounding, but the answer is seldom far.
+                top.saturating_sub(top.isqrt().saturating_mul(1 << steps.min(20)))
+                    .max(1)
+            } else {
+                (too_low + 1).midpoint(top)
+            };
     }
 }

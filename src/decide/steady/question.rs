@@ -8,7 +8,7 @@ use crate::simulate::{self, Discipline, Experiment, Fewest, Search, System};
 
 /// Up to this many classes, the best partition is found at every tick.
 pub(super) const FEW_CLASSES: usize = 3;
-/// For each of up to three searches, with few classes.
+/// For each of up to five searches, with few classes.
 const REQUESTS_PER_SEARCH: f64 = 3e6;
 /// In a larger pool a search's requests would be spent on warming up.
 const MOST_SIMULATED_SERVERS: u32 = 20_000;
@@ -147,7 +147,18 @@ impl Question {
         let mut guess = shared - 1;
         [Scheduling::Hol, Scheduling::Pdp].map(|scheduling| {
             let formula_excess = shared.saturating_sub(fcfs?);
-            let simulated = search(scheduling, guess)?;
+            let mut simulated = search(scheduling, guess)?;
+            // A close call can use up the budget with no count shown to be enough. Higher counts
+            // are clearer, and keep a part of the saving.
+            let shown = simulated.at_most.unwrap_or(shared);
+            if shown > simulated.servers + 2 {
+                let again = search(scheduling, shown.midpoint(simulated.servers + 1));
+                let both = again
+                    .and_then(|again| again.at_most)
+                    .into_iter()
+                    .chain(simulated.at_most);
+                simulated.at_most = both.min().map(|most| most.max(simulated.servers));
+            }
             guess = guess.min(simulated.servers);
             let enough = simulated.at_most.unwrap_or(u32::MAX);
             Some(Priority {

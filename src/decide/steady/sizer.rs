@@ -125,7 +125,10 @@ impl Sizer {
         }
         let guess = self.guess(model);
         let (servers, limit) = if let Some(limited) = self.limited(model) {
-            let capacity = limited.size(guess);
+            let capacity = limited.size(match self.latest {
+                Some(_) => guess,
+                None => limited.first_guess(),
+            });
             (capacity.servers, Some(capacity.limit))
         } else if let Kind::QueuePerReplica { concurrency } = model.kind {
             let replicas = traffic.fewest_replicas_at_random(concurrency, |wait| {

@@ -30,7 +30,8 @@ pub(crate) use sessions::{Grid, lookup_table};
 /// Answers `request`, starting from the `configured` pool if it names one.
 ///
 /// One class takes a few milliseconds, and so do several when the request is `quick` and the
-/// scheduling FCFS. Nothing takes more than about three seconds of one core, or 20 MB.
+/// scheduling FCFS. Simulation adds about a second of one core, and the hardest questions take
+/// some seconds.
 pub(crate) fn plan(
     request: &PlanRequest,
     configured: Option<Configured>,

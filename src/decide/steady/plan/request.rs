@@ -14,6 +14,8 @@ use crate::units::{DAY, Seconds};
 
 /// In busy servers.
 const HIGHEST_LOAD: f64 = 1e9;
+/// Classes times load: the advice sizes every class on its own, at a cost that grows with the load.
+const MOST_ADMISSION_WORK: f64 = 2e6;
 const MOST_CONCURRENCY: u32 = 100_000;
 
 /// A what-if question. With `pool`, whatever is left out is that pool's.
@@ -176,6 +178,14 @@ impl PlanRequest {
             model.traffic().load + model.holding <= HIGHEST_LOAD,
             "classes",
             "the rates keep more than a billion requests or users in the pool at once; check that they are per second",
+        )?;
+        let classes = pool.classes.len() as f64;
+        require(
+            pool.admission.is_none()
+                || classes == 1.0
+                || classes * model.traffic().load <= MOST_ADMISSION_WORK,
+            "classes",
+            "with admission targets, the classes times the load must stay under two million; merge the classes into fewer",
         )?;
         Ok((pool, load))
     }

@@ -195,6 +195,10 @@ fn a_wrong_question_names_its_field() {
         ),
         (json!({"classes": plain, "concurrency": 0}), "concurrency"),
         (
+            json!({"classes": {"a": class, "b": {"arrival_rate": 2e6, "service_time": 1}}, "admission": {"mean_delay": 1}}),
+            "classes",
+        ),
+        (
             json!({"classes": plain, "admission": {"hold_time": 5}}),
             "admission",
         ),

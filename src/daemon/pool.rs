@@ -44,7 +44,7 @@ pub(super) struct Live {
     dry_run: bool,
     pub source: SourceHealth,
     pub budget: Standing,
-    /// Records since the last checkpoint.
+    /// Counts up to the next checkpoint.
     records: u32,
     /// Whether the memory has changed in a way that no record tells of.
     pub is_unrecorded: bool,
@@ -88,7 +88,7 @@ impl Pool {
             dry_run: true,
             source: SourceHealth::default(),
             budget: Standing::default(),
-            records: 0,
+            records: head_start(&name),
             is_unrecorded: false,
             gaps_seen: 0,
             has_new_settings: false,
@@ -119,6 +119,11 @@ impl Pool {
         *locked(&self.status) = status;
         result
     }
+}
+
+/// Spreads the pools' checkpoints over time.
+fn head_start(pool: &str) -> u32 {
+    crc32fast::hash(pool.as_bytes()) % RECORDS_PER_CHECKPOINT
 }
 
 impl Live {
@@ -267,7 +272,7 @@ impl Live {
         };
         let before = marks(&self.memory);
         if self.memory.replay(record)? {
-            (self.records, self.is_unrecorded) = (0, false);
+            (self.records, self.is_unrecorded) = (head_start(&self.name), false);
         } else {
             self.records += 1;
         }
@@ -284,10 +289,9 @@ impl Live {
     }
 
     fn is_checkpoint_due(&self, journal: &Journal) -> bool {
-        // Pools differ in their periods, so that their checkpoints do not come all at once.
-        let period = RECORDS_PER_CHECKPOINT / 2
-            + crc32fast::hash(self.name.as_bytes()) % RECORDS_PER_CHECKPOINT;
-        self.is_unrecorded || self.gaps_seen != journal.gaps() || self.records >= period
+        self.is_unrecorded
+            || self.gaps_seen != journal.gaps()
+            || self.records >= RECORDS_PER_CHECKPOINT
     }
 
     pub(super) fn checkpoint(&mut self, journal: &Journal, now: Timestamp) {

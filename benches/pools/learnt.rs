@@ -62,8 +62,14 @@ impl Learnt {
 
         let mut daemon = Daemon::start_in(&folder);
         crate::wait_until_ready(&daemon);
-        crate::common::wait_until("every pool to tick", || {
-            crate::loop_counts(&daemon)[0] >= PEAKS.len() as f64
+        let records = || {
+            database.query_row("SELECT COUNT(*) FROM provisiond_journal", [], |row| {
+                row.get::<_, i64>(0)
+            })
+        };
+        crate::common::wait_until("checkpoints to replace the journal", || {
+            std::thread::sleep(std::time::Duration::from_secs(1));
+            records().unwrap() < TICKS
         });
         let forecast = daemon.get(&format!("/v1/pools/{}/forecast", name(0))).ok();
         daemon.end_with(Signal::TERM);

@@ -58,6 +58,21 @@ pub(super) struct Past {
     pub series: Recorder,
     /// Whether the source's history has been learnt.
     pub is_warm: bool,
+    /// The time of the earliest load that was learnt.
+    pub learnt_since: Option<Timestamp>,
+}
+
+impl Past {
+    pub(super) fn note(&mut self, now: Timestamp, observation: &Observation) {
+        if observation
+            .classes
+            .values()
+            .any(|class| class.arrival_rate.is_some())
+        {
+            self.learnt_since
+                .get_or_insert(observation.time.unwrap_or(now));
+        }
+    }
 }
 
 impl Memory {
@@ -100,8 +115,9 @@ impl Memory {
                 let event: Event =
                     ciborium::from_reader(rest).map_err(|error| error.to_string())?;
                 event.repeat(&mut self.controller);
-                if let Event::Decided { tick, .. } = event {
-                    self.remember(tick);
+                match event {
+                    Event::Observed { now, observation } => self.past.note(now, &observation),
+                    Event::Decided { tick, .. } => self.remember(tick),
                 }
                 Ok(false)
             }

@@ -175,6 +175,7 @@ impl Live {
         observation: Observation,
     ) -> Result<(), Rejected> {
         self.memory.controller.observe(now, &observation)?;
+        self.memory.past.note(now, &observation);
         self.record(journal, now, Event::Observed { now, observation }, None);
         Ok(())
     }
@@ -245,9 +246,7 @@ impl Live {
         self.views = Views::default();
         let logged = unlogged.is_none().then(|| decision.clone());
         self.record(journal, now, Event::Decided { now, context, tick }, logged);
-        if self.is_checkpoint_due(journal) && journal.has_room() {
-            self.checkpoint(journal, now);
-        }
+
         let kind = if is_news {
             ChangeKind::Decided
         } else {
@@ -314,6 +313,9 @@ impl Live {
             .filter(|events| events.len() < MOST_EVENTS_DURING_WARM_UP)
         {
             events.push(event);
+        }
+        if self.is_checkpoint_due(journal) && journal.has_room() {
+            self.checkpoint(journal, now);
         }
     }
 

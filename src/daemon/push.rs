@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use jiff::Timestamp;
 use tokio::time::{Instant, timeout};
 
 use super::journal::Journal;
@@ -12,7 +11,8 @@ use super::pool::Pool;
 use super::shared::{Phase, Shared};
 use super::{Pushed, Refusal};
 use crate::decide::{Observation, Rejected};
-use crate::store::StoreError;
+use crate::store::{PAGE, StoreError};
+use crate::units::{epoch_seconds, timestamp};
 
 /// The longest that a reply waits for the store. Past it, the loop has the observations all the same.
 const STORING: Duration = Duration::from_secs(2);
@@ -22,7 +22,7 @@ const STRIDE: usize = 64;
 
 pub(super) async fn push(
     shared: &Shared,
-    mut batch: Vec<Observation>,
+    batch: Vec<Observation>,
 ) -> Result<Pushed, (usize, Refusal)> {
     let mut pools = Vec::new();
     for (index, observation) in batch.iter().enumerate() {
@@ -41,10 +41,7 @@ pub(super) async fn push(
         phase.wait_for(|phase| !matches!(phase, Phase::Starting)),
     )
     .await;
-    let now = shared.clock.now();
-    for observation in &mut batch {
-        observation.time.get_or_insert(now);
-    }
+
     let is_running = matches!(*phase.borrow(), Phase::Following | Phase::Leading(_));
     match shared.journal() {
         Some(journal) => {
@@ -58,7 +55,7 @@ pub(super) async fn push(
                 Refusal::Unavailable("the observations could not be stored; try again".to_owned()),
             ))
         }
-        None if is_running && shared.has_peers() => forward(shared, now, pools, batch)
+        None if is_running && shared.has_peers() => forward(shared, pools, batch)
             .await
             .map_err(|refusal| (0, refusal)),
         None => Err((
@@ -96,16 +93,22 @@ async fn learn(
 /// Tries the observations on copies of the pools, so that the reply is the one the leader would give.
 async fn forward(
     shared: &Shared,
-    now: Timestamp,
     pools: Vec<Arc<Pool>>,
-    batch: Vec<Observation>,
+    mut batch: Vec<Observation>,
 ) -> Result<Pushed, Refusal> {
+    let now = shared.clock.now();
     let mut by_pool = BTreeMap::<_, Vec<_>>::new();
     for (index, pool) in pools.iter().enumerate() {
         by_pool.entry(&pool.name).or_default().push(index);
     }
     let mut rejected = BTreeMap::new();
     for places in by_pool.into_values() {
+        // Those without a time happened now, in their order, whenever the leader reads them.
+        for (order, index) in places.iter().enumerate() {
+            batch[*index]
+                .time
+                .get_or_insert(timestamp(epoch_seconds(now) + order as f64 * 1e-3));
+        }
         let mut trial = pools[places[0]].lock().memory.controller.clone();
         rejected.extend(
             places
@@ -135,21 +138,33 @@ async fn forward(
     })
 }
 
-/// Learns what followers were sent. Says whether there was anything.
-pub(super) async fn empty_inbox(shared: &Shared, journal: &Journal) -> Result<bool, StoreError> {
-    let (ids, messages): (Vec<_>, Vec<_>) = shared.store.inbox().await?.into_iter().unzip();
-    if ids.is_empty() {
-        return Ok(false);
+/// Learns what followers were sent, for as long as there is more and `patience` lasts.
+pub(super) async fn empty_inbox(
+    shared: &Shared,
+    journal: &Journal,
+    patience: Duration,
+) -> Result<(), StoreError> {
+    let started = Instant::now();
+    while shared.has_peers() && !journal.is_failing() && started.elapsed() < patience {
+        let (ids, messages): (Vec<_>, Vec<_>) = shared.store.inbox().await?.into_iter().unzip();
+        let count = ids.len() as u64;
+        if count == 0 {
+            break;
+        }
+        for message in messages {
+            let batch: Vec<Observation> = ciborium::from_reader(&message[..]).unwrap_or_else(|error| {
+tracing::error!(cause = %error, "a batch of observations from another instance is damaged");
+Vec::new()
+});
+            let with_pool = |observation: Observation| {
+                Some((shared.pool(&observation.pool).ok()?, observation))
+            };
+            learn(shared, journal, batch.into_iter().filter_map(with_pool)).await;
+        }
+        journal.consume(ids);
+        if !journal.flush(STORING).await || count < PAGE {
+            break;
+        }
     }
-    for message in messages {
-        let batch: Vec<Observation> = ciborium::from_reader(&message[..]).unwrap_or_else(|error| {
-            tracing::error!(cause = %error, "a batch of observations from another instance is damaged");
-            Vec::new()
-        });
-        let with_pool =
-            |observation: Observation| Some((shared.pool(&observation.pool).ok()?, observation));
-        learn(shared, journal, batch.into_iter().filter_map(with_pool)).await;
-    }
-    journal.consume(ids);
-    Ok(journal.flush(STORING).await)
+    Ok(())
 }

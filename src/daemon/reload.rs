@@ -86,6 +86,7 @@ async fn apply(
                 pool.update(now, |live| {
                     if before.source != after.source {
                         live.source.faults.clear();
+                        live.memory.past.is_warm = false;
                     }
                     live.configure(after, book.of(name), &*shared.world);
                 });

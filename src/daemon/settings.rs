@@ -117,12 +117,12 @@ impl Book {
     fn take_in(&mut self, shared: &Shared, setting: &Setting) -> Result<(), StoreError> {
         let SettingKey { pool: name, kind } = &setting.key;
         let changes = self.pools.entry(name.clone()).or_insert(Changes::NONE);
-        if changes.revision(kind) >= setting.revision {
+        if changes.revision(kind) == setting.revision {
             return Ok(());
         }
         match kind {
             SettingKind::Sla(class) => {
-                drop(changes.slas.insert(class.clone(), Revised::read(setting)?))
+                _ = changes.slas.insert(class.clone(), Revised::read(setting)?)
             }
             SettingKind::Override => changes.manual = Revised::read(setting)?,
             SettingKind::Grant => changes.grant = Revised::read(setting)?,
@@ -156,7 +156,10 @@ impl Book {
                 .put_setting(&edit.key, expected, &edit.value, &audit)
                 .await
             {
-                Err(StoreError::Conflict) => continue,
+                Err(StoreError::Conflict(present)) => {
+                    self.take_in(shared, &present).map_err(failed)?;
+                    continue;
+                }
                 stored => stored.map_err(failed)?,
             };
             tracing::info!(pool = audit.pool, class = audit.class, actor = audit.actor, action = json!(audit.action).as_str(), value = %edit.value, "changed");
@@ -167,7 +170,9 @@ impl Book {
             };
             return self.take_in(shared, &setting).map_err(failed);
         }
-        Err(Refusal::Unavailable(StoreError::Conflict.to_string()))
+        Err(Refusal::Unavailable(
+            "other instances keep changing the same setting; try again".to_owned(),
+        ))
     }
 }
 

@@ -47,7 +47,11 @@ impl Supervisor {
             return Ok(());
         };
         recovered?;
-        shared.leadership.claim(&shared).await?;
+        match shared.leadership.claim(&shared).await {
+            // A stuck leader's locks can fail the first claim, and the next one comes soon.
+            Err(StoreError::Unavailable(_)) if shared.has_peers() => {}
+            claimed => claimed?,
+        }
         let steer = async {
             stop.run_until_cancelled(supervisor.supervise(reloads))
                 .await;
@@ -108,13 +112,7 @@ impl Supervisor {
         shared.book.lock().await.catch_up(shared).await?;
         match (&self.term, fence) {
             (Some(term), _) => {
-                while shared.has_peers()
-                    && !term.journal.is_failing()
-                    && push::empty_inbox(shared, &term.journal).await?
-                    && shared.journal().is_some()
-                {
-                    shared.book.lock().await.catch_up(shared).await?;
-                }
+                push::empty_inbox(shared, &term.journal, 4 * LONGEST_POLL).await?;
                 self.tidy().await;
             }
             (None, Some(fence)) => self.take_over(fence).await?,
@@ -131,10 +129,7 @@ impl Supervisor {
         let shared = &self.shared;
         let mut term = Term::begin(shared, fence);
         // What was pushed while nobody led is older than anything pushed from now on.
-        while shared.has_peers()
-            && push::empty_inbox(shared, &term.journal).await?
-            && term.is_young()
-        {}
+        push::empty_inbox(shared, &term.journal, LONGEST_POLL).await?;
         term.start_missing(shared);
         shared
             .phase

@@ -21,7 +21,6 @@ pub(super) struct Term {
     stop: CancellationToken,
     writer: AbortOnDropHandle<()>,
     _splitter: AbortOnDropHandle<()>,
-    began: Instant,
 }
 
 impl Term {
@@ -43,13 +42,7 @@ impl Term {
             stop: CancellationToken::new(),
             writer,
             _splitter,
-            began: Instant::now(),
         }
-    }
-
-    /// Whether steering can still wait a moment.
-    pub(super) fn is_young(&self) -> bool {
-        self.began.elapsed() < Duration::from_millis(250)
     }
 
     pub(super) fn has_lost_its_writer(&self) -> bool {

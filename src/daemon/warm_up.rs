@@ -18,7 +18,7 @@ use crate::units::MINUTE;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// Time without observations that is worth asking the source about.
 const GAP: f64 = 10.0 * MINUTE;
-/// The pauses after failed tries. After the last, the pool goes on with what it learns itself.
+/// The pauses after failed tries. After the last, the next start or reload tries again.
 const PAUSES: [u64; 7] = [5, 15, 60, 120, 300, 900, 1_800];
 
 /// Returns when the first tick should come. A warm-up that is not done by then goes on in the
@@ -30,6 +30,8 @@ pub(super) async fn begin(
 ) -> Option<AbortOnDropHandle<()>> {
     let status = pool.status();
     let is_warm = pool.lock().memory.past.is_warm;
+    // An earlier task may have been stopped half-way.
+    pool.lock().meanwhile = None;
     if is_warm {
         let since = status.state.observed_at.filter(|since| {
             between(*since, shared.clock.now()) > GAP.max(3.0 * status.settings.interval)
@@ -53,7 +55,6 @@ pub(super) async fn begin(
             }
             sleep(Duration::from_secs(pause)).await;
         }
-        pool.lock().memory.past.is_warm = true;
     }));
     if status.decision.is_none() {
         let _ = timeout(PATIENCE, first_try).await;
@@ -68,10 +69,22 @@ async fn start_over(shared: &Shared, pool: &Pool, source: &dyn Source) -> Result
     let settings = pool.status().settings.clone();
     pool.lock().meanwhile = Some(Vec::new());
     let history = source.history(&settings, None, shared.clock.now()).await?;
+    // No history leaves the pool cold, so that a mended query is asked again.
+    let Some(since) = history
+        .observations()
+        .find_map(|observation| observation.time)
+    else {
+        return Ok(());
+    };
     let (mut controller, points) = learn(Controller::new((*settings).clone()), history).await?;
     let mut live = pool.lock();
-    // Pushed observations may reach further back than the source does.
-    if points > 0 {
+    // What the pool has seen itself may reach further back than the source does.
+    if live
+        .memory
+        .past
+        .learnt_since
+        .is_none_or(|own| between(since, own) > GAP)
+    {
         if live.settings != settings {
             controller.reconfigure((*live.settings).clone());
         }
@@ -79,7 +92,7 @@ async fn start_over(shared: &Shared, pool: &Pool, source: &dyn Source) -> Result
             .iter()
             .flatten()
             .for_each(|event| event.repeat(&mut controller));
-        live.memory.controller = controller;
+        (live.memory.controller, live.memory.past.learnt_since) = (controller, Some(since));
         tracing::info!(pool = &*pool.name, points, "learnt the source's history");
     }
     (live.memory.past.is_warm, live.is_unrecorded) = (true, true);

@@ -11,7 +11,7 @@ use super::{Store, StoreError};
 use crate::decide::Decision;
 
 /// Rows read at once. A checkpoint takes some tens of kilobytes.
-const PAGE: u64 = 256;
+pub(crate) const PAGE: u64 = 256;
 
 /// In place of a pool's name, on the record of the hosts' counters.
 pub(crate) const FLEET: &str = "";

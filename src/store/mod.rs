@@ -16,7 +16,7 @@ pub(crate) mod tests;
 use std::sync::Arc;
 
 pub(crate) use entries::*;
-pub(crate) use journal::{Batch, FLEET, Record, StoredRecord};
+pub(crate) use journal::{Batch, FLEET, PAGE, Record, StoredRecord};
 pub(crate) use lease::{Candidate, Lease};
 pub(crate) use settings::{Setting, SettingKey, SettingKind};
 use sql::{Database, Lane, Row, Slot, Statement, Transaction};
@@ -34,9 +34,9 @@ pub(crate) enum StoreError {
     Damaged(String),
     #[error("the state was written by provisiond {written_by} in format {format}, and provisiond {} reads formats up to {}; run {written_by} or later, or restore a backup from before the upgrade", env!("CARGO_PKG_VERSION"), schema::FORMAT)]
     Newer { written_by: String, format: u64 },
-    /// Another instance changed the same setting first.
+    /// The setting is not as expected, but as given here.
     #[error("another instance changed the same setting; try again")]
-    Conflict,
+    Conflict(Box<Setting>),
     #[error("another instance has taken the lease")]
     Fenced,
 }

@@ -8,6 +8,7 @@ use super::{AuditEntry, LoggedDecision, Page, Store, StoreError};
 
 /// Entries kept of each kind, so that an arbiter's grants never push out an operator's changes.
 const AUDIT_KEPT: u64 = 100_000;
+const SELECT: &str = "SELECT revision, pool, kind, class, data FROM provisiond_settings";
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SettingKey {
@@ -36,7 +37,7 @@ impl SettingKind {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Setting {
     pub key: SettingKey,
-    /// Counts all changes to all settings, in the order of their commits.
+    /// Rises with each change to any setting, in the order of their commits.
     pub revision: u64,
     /// `null` once deleted. The row stays, so that other instances learn of it.
     pub value: serde_json::Value,
@@ -45,7 +46,7 @@ pub(crate) struct Setting {
 impl Store {
     /// The settings changed after `revision`, oldest first.
     pub(crate) async fn settings_after(&self, revision: u64) -> Result<Vec<Setting>, StoreError> {
-        let select = "SELECT revision, pool, kind, class, data FROM provisiond_settings WHERE revision > $1 ORDER BY revision";
+        let select = format!("{SELECT} WHERE revision > $1 ORDER BY revision");
         let rows = self
             .transact(Lane::Write, vec![sql(select, [revision.into()])])
             .await?;
@@ -61,28 +62,34 @@ impl Store {
         audit: &AuditEntry,
     ) -> Result<u64, StoreError> {
         let (kind, class) = key.kind.columns();
-        let key = [key.pool.as_str(), kind, class].map(Value::from);
+        let columns = [key.pool.as_str(), kind, class].map(Value::from);
         let mut transaction = self.begin(Lane::Write).await?;
-        // The lock on this row puts all writers in one order.
-        let count = sql(
-            "UPDATE provisiond_meta SET revision = revision + 1 RETURNING revision",
-            [],
+        // The lock on this row puts all writers in one order. Following the clock keeps revisions
+        // rising even if the database fails over to a replica that missed some.
+        let now = self.database.dialect().now;
+        let count = format!(
+            "UPDATE provisiond_meta SET revision = CASE WHEN revision < {now} THEN {now} ELSE revision + 1 END RETURNING revision"
         );
-        let read = sql(
-            "SELECT revision FROM provisiond_settings WHERE pool = $1 AND kind = $2 AND class = $3",
-            key.clone(),
-        );
-        let rows = transaction.all(vec![count, read]).await?;
+        let read = format!("{SELECT} WHERE pool = $1 AND kind = $2 AND class = $3");
+        let rows = transaction
+            .all(vec![sql(count, []), sql(read, columns.clone())])
+            .await?;
         let revision = rows.first().ok_or_else(wrong_type)?.number(0)?;
-        if rows.get(1).map_or(Ok(0), |row| row.number(0))? != expected {
+        let unset = Setting {
+            key: key.clone(),
+            revision: 0,
+            value: serde_json::Value::Null,
+        };
+        let present = rows.get(1).map_or(Ok(unset), setting)?;
+        if present.revision != expected {
             transaction.commit().await?;
-            return Err(StoreError::Conflict);
+            return Err(StoreError::Conflict(Box::new(present)));
         }
         let write = sql(
             "INSERT INTO provisiond_settings (pool, kind, class, revision, data) VALUES ($1, $2, $3, $4, $5) \
              ON CONFLICT (pool, kind, class) DO UPDATE SET revision = excluded.revision, data = excluded.data",
             [
-                &key[..],
+                &columns[..],
                 &[revision.into(), sealed(value.to_string().as_bytes())],
             ]
             .concat(),

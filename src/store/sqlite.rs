@@ -234,6 +234,7 @@ impl Database for Sqlite {
 
     fn connect(&self) -> BoxFuture<'_, Result<Box<dyn Connection>, StoreError>> {
         let path = self.path.clone();
+        let file = matches!(self.owner, Owner::Daemon { .. }).then(|| path.clone());
         let pragmas = match self.owner {
             Owner::Daemon { .. } => {
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864"
@@ -252,6 +253,7 @@ impl Database for Sqlite {
             Ok(Box::new(Open {
                 connection,
                 name: self.name.clone(),
+                file,
             }) as Box<dyn Connection>)
         })
     }
@@ -261,6 +263,8 @@ struct Open {
     /// Absent while a thread works with it, and after a failure.
     connection: Option<rusqlite::Connection>,
     name: String,
+    /// Checked before each use: SQLite would go on writing to a file that was deleted.
+    file: Option<PathBuf>,
 }
 
 impl Connection for Open {
@@ -270,7 +274,14 @@ impl Connection for Open {
         } else {
             "BEGIN IMMEDIATE"
         };
-        Box::pin(async move { self.run(vec![sql(begin, [])]).await.map(drop) })
+        Box::pin(async move {
+            if let Some(file) = &self.file {
+                tokio::fs::metadata(file)
+                    .await
+                    .map_err(cannot("find", file))?;
+            }
+            self.run(vec![sql(begin, [])]).await.map(drop)
+        })
     }
 
     fn run(

@@ -10,8 +10,10 @@ use serde_json::Value;
 
 use super::{Process, Signal, client, eventually};
 
+/// `PROVISIOND_BINARY` names another build to test, such as a release.
 pub fn provisiond() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_provisiond"));
+    let binary = std::env::var_os("PROVISIOND_BINARY");
+    let mut command = Command::new(binary.unwrap_or(env!("CARGO_BIN_EXE_provisiond").into()));
     command.env_remove("PROVISIOND_LOG").env("NO_PROXY", "*");
     command
 }

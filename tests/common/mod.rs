@@ -53,6 +53,7 @@ pub fn free_port() -> u16 {
 pub fn client() -> reqwest::blocking::Client {
     static CLIENT: std::sync::LazyLock<reqwest::blocking::Client> =
         std::sync::LazyLock::new(|| {
+            #[expect(deprecated, reason = "ring needs only a C compiler to build")]
             let _ = rustls::crypto::ring::default_provider().install_default();
             let builder = reqwest::blocking::Client::builder()
                 .no_proxy()

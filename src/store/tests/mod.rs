@@ -3,7 +3,6 @@
 mod on_postgres;
 mod on_sqlite;
 #[path = "../../../tests/common/postgres.rs"]
-#[expect(dead_code, reason = "the end-to-end tests use the rest")]
 mod server;
 mod suite;
 

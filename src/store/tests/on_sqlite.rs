@@ -94,3 +94,12 @@ async fn a_backup_never_overwrites_the_state() {
             .contains("the state itself")
     );
 }
+
+#[tokio::test]
+async fn a_file_that_is_deleted_under_the_daemon_takes_no_more_writes() {
+    let (_folder, location, file) = place();
+    let store = open(&location).await;
+    put(&store, "web", 0, 1).await.unwrap();
+    fs::remove_file(&file).unwrap();
+    assert!(put(&store, "other", 0, 2).await.is_err() && !file.exists());
+}

@@ -78,7 +78,9 @@ async fn settings_outlive_the_store(location: &Location) {
 async fn a_stale_write_changes_nothing(location: &Location) {
     let store = open(location).await;
     put(&store, "web", 0, 1).await.unwrap();
-    assert_eq!(put(&store, "web", 0, 2).await, Err(StoreError::Conflict));
+    assert!(
+        matches!(put(&store, "web", 0, 2).await, Err(StoreError::Conflict(present)) if present.value == 1)
+    );
     assert_eq!(store.settings_after(0).await.unwrap()[0].value, 1);
     assert_eq!(store.audit(None, None, 10).await.unwrap().items.len(), 1);
 }

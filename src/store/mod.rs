@@ -6,7 +6,7 @@ mod journal;
 mod lease;
 mod postgres;
 mod postgres_tls;
-mod schema;
+pub(crate) mod schema;
 mod settings;
 mod sql;
 mod sqlite;

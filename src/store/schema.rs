@@ -4,7 +4,7 @@ use super::sql::{Dialect, Lane, Statement, Transaction, sql};
 use super::{Store, StoreError};
 
 /// Rises with any change that an older release would misread, in tables or in records.
-pub(super) const FORMAT: u64 = 1;
+pub(crate) const FORMAT: u64 = 1;
 
 fn tables(Dialect { serial, bytes, .. }: &Dialect) -> Vec<Statement> {
     let tables = [

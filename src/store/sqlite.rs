@@ -17,6 +17,8 @@ use super::{Store, StoreError};
 
 pub(super) const FILE: &str = "provisiond.db";
 const SMALLEST_PAGE: u64 = 512;
+const LOCK_TRIES: u32 = 100;
+const LOCK_PAUSE: Duration = Duration::from_millis(20);
 
 static DIALECT: Dialect = Dialect {
     kind: "sqlite",
@@ -123,7 +125,15 @@ pub(super) fn lock_folder(folder: &Path) -> Result<File, StoreError> {
         .append(true)
         .open(&path)
         .map_err(cannot("open", &path))?;
-    match lock.try_lock() {
+    // A daemon that was just killed keeps its lock until it, and any child it was starting, is gone.
+    let mut taken = lock.try_lock();
+    for _ in 0..LOCK_TRIES {
+        if matches!(taken, Err(TryLockError::WouldBlock)) {
+            std::thread::sleep(LOCK_PAUSE);
+            taken = lock.try_lock();
+        }
+    }
+    match taken {
         Ok(()) => Ok(lock),
         Err(TryLockError::Error(error)) => Err(cannot("lock", &path)(error)),
         Err(TryLockError::WouldBlock) => Err(StoreError::Unavailable(format!(

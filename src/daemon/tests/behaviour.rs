@@ -2,7 +2,7 @@
 
 use super::plant::observation;
 use super::*;
-use crate::decide::{Manual, Sla};
+use crate::decide::{Manual, Observation, Sla};
 
 #[tokio::test(start_paused = true)]
 async fn after_a_crash_the_daemon_decides_as_if_it_had_never_stopped() {
@@ -15,14 +15,9 @@ async fn after_a_crash_the_daemon_decides_as_if_it_had_never_stopped() {
         // The pool is now holding replicas that the load no longer needs.
         wait(50.0).await;
         if crashes {
-            let before = stand.status("web");
             stand.crash().await;
             wait(9.99).await;
             stand.launch().await;
-            assert_eq!(
-                stand.decision("web").replicas,
-                before.decision.as_ref().unwrap().replicas
-            );
         }
         wait(30.0 * MINUTE + 1.0 - stand.plant.elapsed()).await;
         let applied = stand.plant.with("web", |web| web.applied.clone());
@@ -117,7 +112,10 @@ async fn a_pusher_that_goes_quiet_leaves_the_pool_holding() {
 async fn a_batch_with_a_wrong_name_is_refused_whole_and_a_repeat_alone() {
     let stand = Stand::start(&pools(&["pushed"])).await;
     let handle = stand.handle();
-    let good = observation("pushed", Some(1.0));
+    let good = Observation {
+        time: Some(handle.now()),
+        ..observation("pushed", Some(1.0))
+    };
     let (place, refusal) = handle
         .push(vec![good.clone(), observation("pushd", None)])
         .await

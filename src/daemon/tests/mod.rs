@@ -3,6 +3,7 @@
 mod behaviour;
 mod capacity;
 mod faults;
+mod formats;
 mod plant;
 
 use std::sync::Arc;
@@ -48,13 +49,17 @@ struct Stand {
 
 impl Stand {
     /// Pools whose names begin with "pushed" have no source.
-    async fn start(text: &str) -> Self {
-        let mut stand = Self {
+    fn new(text: &str) -> Self {
+        Self {
             folder: tempfile::tempdir().unwrap(),
             text: text.to_owned(),
             plant: Plant::new(),
             daemon: None,
-        };
+        }
+    }
+
+    async fn start(text: &str) -> Self {
+        let mut stand = Self::new(text);
         stand.launch().await;
         stand
     }

@@ -10,6 +10,7 @@ mod json;
 mod names;
 mod options;
 mod requests;
+mod scalars;
 mod select;
 mod summary;
 #[cfg(test)]

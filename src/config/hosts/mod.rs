@@ -1,5 +1,6 @@
 //! The `[placement]` section, and each pool's `replica_size`.
 
+mod columns;
 pub(crate) mod files;
 #[cfg(test)]
 mod tests;

@@ -144,10 +144,10 @@ fn sampling() -> Outcome<()> {
     println!("| Traffic | Policy | Mean replicas: all, sample | Error | In time: all, sample |");
     println!("|---|---|---|---|---|");
     for case in [
-        case(200.0, 24.0, 0.25, "shared"),
-        case(2_000.0, 6.0, 0.05, "shared"),
-        case(1_000.0, 12.0, 2.0, "shared"),
-        case(1_000.0, 12.0, 0.5, "random"),
+        case(200.0, 12.0, 0.25, "shared"),
+        case(2_000.0, 3.0, 0.05, "shared"),
+        case(1_000.0, 6.0, 2.0, "shared"),
+        case(1_000.0, 6.0, 0.5, "random"),
     ] {
         // The sample is as thin as a long trace's: 20 requests a second.
         let [whole, sample] = [1e18, 20.0 * case.seconds].map(|most| {

@@ -23,7 +23,7 @@ pub(super) fn all(
     let warnings = ours.warnings().filter(|(share, _)| *share >= RARE_WARNING);
     notes.extend(warnings.map(|(share, text)| {
         let share = rough_percent(share);
-        format!("In {share} of its decisions provisiond warned, as in: {text}")
+        format!("In {share} of its decisions provisiond gave a warning, first as: {text}")
     }));
     notes.extend(of_comparison(comparison, findings));
     notes.extend(of_replay(scenario));
@@ -83,9 +83,9 @@ fn of_comparison(comparison: &Comparison, findings: &Findings) -> Vec<String> {
     for (goal, attained) in targets {
         if goal.windows_met.is_some() && attained.windows == 0 {
             notes.push(format!(
-                "No whole window of {} has {FEWEST_TO_JUDGE} requests, so the target of {} is judged only overall.",
-                in_words(goal.window),
-                goal.text
+                "The target of {} is judged only overall: a window needs {} of trace, and {FEWEST_TO_JUDGE} requests.",
+                goal.text,
+                in_words(goal.window)
             ));
         }
     }

@@ -5,9 +5,12 @@ use super::findings::{Entry, Findings, Saving};
 use super::part::PATIENCE;
 use super::scenario::Scenario;
 use super::verdict::Cost;
-use super::wording::{figure, in_currency, money, rough_percent};
+use super::wording::{figure, money, rough_percent, unit_price};
 use crate::units::{HOUR, in_words, percent};
 use crate::web::{Cell, Report, Table, Tone};
+
+/// Each target has three charts, and a pool may have dozens of classes.
+const MOST_CHARTED: usize = 6;
 
 impl Findings {
     pub(crate) fn html(&self, scenario: &Scenario) -> String {
@@ -34,17 +37,38 @@ impl Findings {
             .heading("Over time")
             .chart(&charts::load(self, scenario))
             .chart(&charts::replicas(self, scenario));
-        for goal in 0..self.targets.len() {
-            report.chart(&charts::windows(self, scenario, goal));
+        let charted = self.closest_targets();
+        if charted.len() < self.targets.len() {
+            report.paragraph(&format!(
+                "The charts below are of the {MOST_CHARTED} targets that provisiond meets least well."
+            ));
+        }
+        for goal in &charted {
+            report.chart(&charts::windows(self, scenario, *goal));
         }
         report.heading("Cost against service");
-        for goal in 0..self.targets.len() {
+        for goal in charted {
             for chart in charts::trade_offs(self, goal) {
                 report.chart(&chart);
             }
         }
         self.add_method(&mut report);
         report.html()
+    }
+
+    /// The targets that get charts, in their own order.
+    fn closest_targets(&self) -> Vec<usize> {
+        let attained = &self.ours().score.targets;
+        let margin = |goal: usize| {
+            let value = attained[goal].value;
+            value.map_or(f64::INFINITY, |value| self.targets[goal].margin(value))
+        };
+        let mut goals: Vec<usize> = (0..attained.len()).collect();
+        goals.sort_by(|a, b| margin(*a).total_cmp(&margin(*b)));
+        goals.sort_by_key(|goal| attained[*goal].holds);
+        goals.truncate(MOST_CHARTED);
+        goals.sort_unstable();
+        goals
     }
 
     fn add_figures(&self, report: &mut Report) {
@@ -73,7 +97,7 @@ impl Findings {
                 &format!("{} {way}", money(monthly.abs(), &self.currency)),
                 &format!(
                     "at {} a replica-hour, if traffic stays like this",
-                    in_currency(price, &self.currency)
+                    unit_price(price, &self.currency)
                 ),
                 tone,
             ),
@@ -93,7 +117,8 @@ impl Findings {
                 None => "over all that is scored".to_owned(),
             };
             let value = if entry.score.holds { "Met" } else { "Missed" };
-            let label = format!("SLA with {}", entry.in_a_sentence());
+            let name = entry.peer.map_or("provisiond", |peer| peer.names().1);
+            let label = format!("SLA: {name}");
             report.figure(&label, value, &note, verdict_tone(entry.score.holds));
         }
         if let Some((best, saving)) = self.best_tuned() {

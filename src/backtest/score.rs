@@ -89,7 +89,9 @@ impl Timeline {
 
 pub(super) struct Scorer<'a> {
     scenario: &'a Scenario,
+    /// One for each goal.
     windows: Vec<Windows<'a>>,
+    goals_by_class: Vec<Vec<usize>>,
     seconds: f64,
     replica_seconds: f64,
     most_replicas: u32,
@@ -101,9 +103,15 @@ pub(super) struct Scorer<'a> {
 impl<'a> Scorer<'a> {
     pub(super) fn new(scenario: &'a Scenario) -> Self {
         let windows = |goal| Windows::new(scenario, goal);
+        let goals_of = |class| {
+            let counts =
+                |goal: &usize| scenario.goals[*goal].class_index.is_none_or(|c| c == class);
+            (0..scenario.goals.len()).filter(counts).collect()
+        };
         Self {
             scenario,
             windows: scenario.goals.iter().map(windows).collect(),
+            goals_by_class: (0..scenario.classes.len()).map(goals_of).collect(),
             seconds: 0.0,
             replica_seconds: 0.0,
             most_replicas: 0,
@@ -129,10 +137,9 @@ impl<'a> Scorer<'a> {
             self.starts += u64::from(part.period.starts);
             for (class, tally) in part.classes.iter().zip(&part.period.tally.classes) {
                 self.refused = sum(self.refused, [tally.refused, tally.arrivals]);
-                for windows in &mut self.windows {
-                    if windows.goal.class_index.is_none_or(|own| own == *class) {
-                        windows.add(windows.goal.parts(tally));
-                    }
+                for goal in &self.goals_by_class[*class] {
+                    let windows = &mut self.windows[*goal];
+                    windows.add(windows.goal.parts(tally));
                 }
             }
         }

@@ -5,7 +5,7 @@ use super::peers::Peer;
 use super::wording::{figure, money, rough_percent};
 use crate::units::{HOUR, in_words, percent};
 
-/// A smaller difference is within what another seed gives.
+/// A smaller difference is called none.
 const NOTICEABLE: f64 = 0.005;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -35,7 +35,17 @@ pub(crate) fn money(amount: f64, currency: &str) -> String {
     in_currency(amount, currency)
 }
 
-pub(crate) fn in_currency(amount: impl std::fmt::Display, currency: &str) -> String {
+/// As [`money`], but never rounded: "$0.20", "$0.0416".
+pub(crate) fn unit_price(amount: f64, currency: &str) -> String {
+    let cents = format!("{amount:.2}");
+    if cents.parse() == Ok(amount) {
+        in_currency(cents, currency)
+    } else {
+        in_currency(amount, currency)
+    }
+}
+
+fn in_currency(amount: impl std::fmt::Display, currency: &str) -> String {
     if currency.chars().count() > 1 && currency.chars().all(char::is_alphabetic) {
         format!("{amount} {currency}")
     } else {
@@ -49,6 +59,8 @@ mod tests {
 
     #[test]
     fn figures_read_as_people_write_them() {
+        let prices = [0.2, 0.0416].map(|price| unit_price(price, "$"));
+        assert_eq!(prices, ["$0.20", "$0.0416"]);
         let figures = [0.0, 0.1234, 12.34, 999.7, 123_456.7, -1_234_567.0].map(figure);
         assert_eq!(
             figures,

@@ -91,6 +91,7 @@ pub(crate) enum Discipline {
 
 impl Discipline {
     /// As Hu, Wong, Iszlai and Litoiu (2009, section 4.2) define it.
+    #[allow(dead_code, reason = "for tests, and the papers' experiments")]
     pub(crate) const LIFETIME_PDP: Self = Self::Pdp {
         memory: f64::INFINITY,
         refresh: 0.0,

@@ -110,6 +110,7 @@ impl ClassTally {
         share(self.within, self.ended())
     }
 
+    #[allow(dead_code, reason = "for tests, and the papers' experiments")]
     pub(crate) fn delay_probability(&self) -> Option<f64> {
         share(self.delayed, self.requests)
     }

@@ -37,18 +37,12 @@ def split(pools: list[Json], capacity: int) -> dict[str, int]:
     best: dict[int, tuple[float, dict[str, int]]] = {0: (0.0, {})}
     for pool in pools:
         before, best = best, {}
-        for point in pool["curve"] or [
-            {"replicas": pool["replicas"], "attainment": {}}
-        ]:
+        for point in pool["curve"] or [{"replicas": pool["replicas"], "attainment": {}}]:
             rates, count = pool["arrival_rates"], point["replicas"]
-            late = sum(
-                rates[name] * (1 - share) for name, share in point["attainment"].items()
-            )
+            late = sum(rates[name] * (1 - share) for name, share in point["attainment"].items())
             for used, (lost, grants) in before.items():
                 total = used + count
-                if total <= capacity and (
-                    total not in best or lost + late < best[total][0]
-                ):
+                if total <= capacity and (total not in best or lost + late < best[total][0]):
                     best[total] = (lost + late, grants | {pool["pool"]: count})
     if not best:
         return {}
@@ -71,9 +65,7 @@ def main(daemon: str, capacity: int) -> None:
             grant = {"replicas": grants[pool], "ttl": ttl}
             call("PUT", f"{daemon}/v1/pools/{quote(pool)}/grant", grant)
         if grants != held or not grants:
-            print(
-                json.dumps(grants) if grants else "the minimums do not fit", flush=True
-            )
+            print(json.dumps(grants) if grants else "the minimums do not fit", flush=True)
         held = grants
         time.sleep(PAUSE)
 

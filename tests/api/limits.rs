@@ -93,21 +93,18 @@ fn event_streams_are_counted_and_their_places_come_back() {
 #[test]
 fn connections_beyond_the_limit_are_turned_away() {
     let daemon = Daemon::start(TWO_POOLS);
-    let mut open = Vec::new();
-    let status = loop {
-        // Answered connections stay open, and one at a time cannot overflow the listen queue.
-        let mut stream = connect(&daemon, "GET /healthz HTTP/1.1\r\n\r\n");
-        match status_of(&mut stream) {
-            200 if open.len() < 800 => open.push(stream),
-            status => break status,
+    // On a slow machine the first connections may go idle and be closed, so it can take more tries.
+    wait_until("the 513th connection to be the first refused", || {
+        let (mut open, mut statuses) = (Vec::new(), Vec::new());
+        // In batches that fit the listen queue. Answered connections stay open.
+        for size in [64; 8].into_iter().chain([1]) {
+            let request = |_| connect(&daemon, "GET /healthz HTTP/1.1\r\n\r\n");
+            let mut batch: Vec<_> = (0..size).map(request).collect();
+            statuses.extend(batch.iter_mut().map(status_of));
+            open.push(batch);
         }
-    };
-    assert!(
-        status == 429 && open.len() >= 512,
-        "{status} after {}",
-        open.len()
-    );
-    drop(open);
+        statuses.pop() == Some(429) && statuses == [200; 512]
+    });
     wait_until("the server to answer again", || {
         Reply::of(daemon.request("GET", "/healthz")).is_ok_and(|reply| reply.status == 200)
     });

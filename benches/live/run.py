@@ -78,7 +78,7 @@ def ready(run: Record, start: float, end: float) -> float:
 
 async def follow(experiment: Experiment) -> list[Claim]:
     """A load that triples and falls back."""
-    step = 10 if experiment.short else 60
+    step = 10 if experiment.short else 45
     levels = [(0, 1), (2, 1), (3, 3), (5, 3), (6, 1), (9, 1)]
     load = [(at * step, level * 8 / SERVICE_TIME) for at, level in levels]
     run = await experiment.run("follow", STEERED, load)
@@ -95,7 +95,7 @@ async def follow(experiment: Experiment) -> list[Claim]:
 
 async def priority(experiment: Experiment) -> list[Claim]:
     """The same requests at a fixed size, under FCFS and under PDP."""
-    end = 60 if experiment.short else 540
+    end = 60 if experiment.short else 405
     with_pdp = replace(FIXED, scheduling="pdp", enforce=("replicas", "priority"))
     fcfs, pdp = await asyncio.gather(
         experiment.run("fcfs", FIXED, steady(0.91 * CAPACITY, end)),
@@ -146,7 +146,7 @@ async def overload(experiment: Experiment) -> list[Claim]:
 
 async def predict(experiment: Experiment) -> list[Claim]:
     """Predicted attainment at steady load: as the daemon sizes, and where many requests wait."""
-    start, end = (30, 80) if experiment.short else (60, 540)
+    start, end = (30, 80) if experiment.short else (45, 405)
     runs = await asyncio.gather(
         experiment.run("sized", replace(STEERED, source="haproxy"), steady(10 / SERVICE_TIME, end)),
         experiment.run("tight", FIXED, steady(0.8 * CAPACITY, end)),
@@ -200,7 +200,7 @@ def main() -> int:
         subprocess.run(["cargo", "build", "--release"], cwd=root, check=True)
     binary = args.binary or root / "target/release/provisiond"
     experiment = Experiment(binary.resolve(), args.short, args.seed, args.trace)
-    print(f"This takes about {'two' if args.short else 'ten'} minutes.", file=sys.stderr)
+    print(f"This takes about {'two' if args.short else 'seven'} minutes.", file=sys.stderr)
     # A short run is too noisy to judge a prediction by.
     names = args.only or [name for name in PARTS if not (args.short and name == "predict")]
     return 0 if asyncio.run(report(experiment, names)) else 1

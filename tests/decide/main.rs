@@ -1,8 +1,9 @@
-//! `provisiond decide`, and the configurations that the manual shows.
+//! `provisiond decide`, and what the manual says of the code.
 #![cfg(test)]
 
 #[path = "../common/mod.rs"]
 mod common;
+mod layers;
 mod manual;
 
 use std::io::{BufRead, BufReader, Write};

@@ -4,6 +4,7 @@ pub(crate) mod budget;
 mod control;
 mod error;
 pub(crate) mod executor;
+mod groups;
 pub(crate) mod hosts;
 pub(crate) mod keda;
 mod pool;
@@ -11,6 +12,7 @@ mod schedule;
 pub(crate) mod server;
 pub(crate) mod source;
 pub(crate) mod state;
+mod targets;
 
 use std::collections::BTreeMap;
 use std::io::Read;

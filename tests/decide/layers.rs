@@ -49,7 +49,10 @@ fn no_module_imports_from_a_row_above_it() {
         {
             let text = fs::read_to_string(&file).unwrap();
             let product = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
-            let product: String = product.lines().filter(|line| !line.trim().starts_with("//")).collect();
+            let product: String = product
+                .lines()
+                .filter(|line| !line.trim().starts_with("//"))
+                .collect();
             for path in product
                 .split("crate::")
                 .skip(1)

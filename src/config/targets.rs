@@ -1,0 +1,137 @@
+//! What a pool must deliver: its classes with their SLAs, and its `admission` or `sessions`.
+
+use serde::Deserialize;
+
+use super::pool::check_name;
+use super::{Invalid, require};
+use crate::decide::{Admission, ClassSettings, Sessions, Sla};
+use crate::units::{DAY, WithUnit};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ClassSection {
+    service_time: WithUnit,
+    service_cv: Option<f64>,
+    sla: Option<SlaSection>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SlaSection {
+    within: WithUnit,
+    probability: f64,
+    window: Option<WithUnit>,
+    windows_met: Option<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct AdmissionSection {
+    delay_probability: Option<f64>,
+    blocking_probability: Option<f64>,
+    mean_delay: Option<WithUnit>,
+    hold_time: Option<WithUnit>,
+    retry_delay: Option<WithUnit>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SessionsSection {
+    think_time: WithUnit,
+    requests_per_session: f64,
+    blocking_probability: f64,
+}
+
+pub(super) fn class(
+    name: &str,
+    given: ClassSection,
+    has_admission: bool,
+) -> Result<ClassSettings, Invalid> {
+    check_name(name)?;
+    let service_time = given.service_time.0;
+    require(
+        (1e-6..=30.0 * DAY).contains(&service_time),
+        "service_time",
+        "must be between a microsecond and 30 days",
+    )?;
+    let plausible_spread = given.service_cv.is_none_or(|cv| (0.0..=10.0).contains(&cv));
+    require(
+        plausible_spread,
+        "service_cv",
+        "must be from 0 to 10: the standard deviation over the mean",
+    )?;
+    let has_target = given.sla.is_some() || has_admission;
+    require(
+        has_target,
+        "",
+        "has no target; add sla = { within = \"1s\", probability = 0.95 }, or give the pool an [admission] table",
+    )?;
+    let sla = given.sla.map(|given| {
+        let default = Sla::new(given.within.0, given.probability);
+        Sla {
+            window: given.window.map_or(default.window, |window| window.0),
+            windows_met: given.windows_met.unwrap_or(default.windows_met),
+            ..default
+        }
+    });
+    if let Some(Err((key, message))) = sla.map(|sla| sla.check()) {
+        return Err(Invalid::new(key, message).under("sla"));
+    }
+    Ok(ClassSettings {
+        name: name.to_owned(),
+        service_time,
+        service_cv: given.service_cv,
+        sla,
+    })
+}
+
+fn check_share(key: &str, share: Option<f64>) -> Result<(), Invalid> {
+    let holds = share.is_none_or(|share| (1e-9..1.0).contains(&share));
+    require(holds, key, "must be above 0 and below 1; write 1% as 0.01")
+}
+
+fn positive(key: &str, time: Option<WithUnit>) -> Result<Option<f64>, Invalid> {
+    require(
+        time.is_none_or(|time| time.0 > 0.0),
+        key,
+        "must be above zero; lengthen it or remove it",
+    )?;
+    Ok(time.map(|time| time.0))
+}
+
+pub(super) fn admission(given: AdmissionSection) -> Result<Admission, Invalid> {
+    check_share("delay_probability", given.delay_probability)?;
+    check_share("blocking_probability", given.blocking_probability)?;
+    let has_target = given
+        .delay_probability
+        .or(given.blocking_probability)
+        .is_some()
+        || given.mean_delay.is_some();
+    require(
+        has_target,
+        "",
+        "has no target; add delay_probability, blocking_probability or mean_delay",
+    )?;
+    Ok(Admission {
+        delay_probability: given.delay_probability,
+        blocking_probability: given.blocking_probability,
+        mean_delay: positive("mean_delay", given.mean_delay)?,
+        hold_time: positive("hold_time", given.hold_time)?,
+        retry_delay: positive("retry_delay", given.retry_delay)?,
+    })
+}
+
+pub(super) fn sessions(given: SessionsSection) -> Result<Sessions, Invalid> {
+    check_share("blocking_probability", Some(given.blocking_probability))?;
+    require(given.think_time.0 > 0.0, "think_time", "must be above zero")?;
+    require(
+        (1.0..=1e6).contains(&given.requests_per_session),
+        "requests_per_session",
+        "must be from 1 to 1000000",
+    )?;
+    Ok(Sessions {
+        think_time: given.think_time.0,
+        requests_per_session: given.requests_per_session,
+        blocking_probability: given.blocking_probability,
+    })
+}

@@ -36,7 +36,7 @@ pub(crate) struct ClassState {
     pub response_time: Option<f64>,
     /// Measured over the SLA's current window.
     pub attainment: Option<f64>,
-    /// What the model expects of the replicas decided on.
+    /// What the model expects of the replicas decided on, at the present load.
     pub predicted_attainment: Option<f64>,
     /// The share of recent windows that met the SLA.
     pub windows_met: Option<f64>,

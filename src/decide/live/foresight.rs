@@ -40,6 +40,10 @@ impl Group {
             .collect();
         let steady = self.steady_load(&expected, pool);
         let mut load = self.combined(expected.into_iter(), pool);
+        if horizon == 0 {
+            // The present load is measured. Its scatter is mostly the Poisson noise that the formulas allow for.
+            load.spread = 0.0;
+        }
         // The whole of a slowdown counts here, sized for or not.
         load.mean /= self
             .classes

@@ -250,8 +250,8 @@ fn denoised(raw: &[f64]) -> Vec<f64> {
     let smooth_at = |centre: usize| {
         let mut mean = Average::default();
         let reach = SMOOTHING.min(centre).min(raw.len() - 1 - centre);
-        for index in centre - reach..=centre + reach {
-            mean.add(raw[index], (reach + 1 - index.abs_diff(centre)) as f64);
+        for (index, value) in (centre - reach..).zip(&raw[centre - reach..=centre + reach]) {
+            mean.add(*value, (reach + 1 - index.abs_diff(centre)) as f64);
         }
         mean.mean().unwrap_or(0.0)
     };

@@ -40,16 +40,15 @@ impl Group {
             .collect();
         let steady = self.steady_load(&expected, pool);
         let mut load = self.combined(expected.into_iter(), pool);
-        if horizon == 0 {
-            // The present load is measured. Its scatter is mostly the Poisson noise that the formulas allow for.
-            load.spread = 0.0;
-        }
         // The whole of a slowdown counts here, sized for or not.
         load.mean /= self
             .classes
             .iter()
             .map(Class::followed_share)
             .fold(1.0, f64::min);
+        if horizon == 0 {
+            load = self.measured_load(load.mean, pool);
+        }
         let (queue, mut sizer) = (self.queue(pool), formulas.sizer.clone());
         let saved = self.priority_saving;
         move |replicas| {
@@ -67,6 +66,22 @@ impl Group {
             };
             self.classes.iter().map(attainment).collect()
         }
+    }
+
+    /// The present load without the Poisson noise that the formulas already allow for: the settled
+    /// level, unless the latest is further from it than that noise explains.
+    fn measured_load(&self, latest: f64, pool: &PoolSettings) -> Load {
+        let variance = |class: &Class| {
+            let forecaster = class.arrivals.forecaster();
+            let work = class.service_time.mean() * pool.requests_per_arrival();
+            forecaster.latest_rate().unwrap_or(0.0) * work * work / forecaster.span()
+        };
+        let noise = self.classes.iter().map(variance).sum::<f64>().sqrt();
+        Load::certain(
+            self.settled_load(pool)
+                .min(latest + noise)
+                .max(latest - noise),
+        )
     }
 
     /// The load at a time up to a day ahead, and the replicas that it will call for when it is

@@ -119,7 +119,9 @@ class Deploy(unittest.TestCase):
         named = set(re.findall(r"provisiond_\w+", text))
         self.assertGreater(len(named), 20)
         executor = 'pools.web.executors = [{ type = "command", command = ["true"] }]'
-        with running(f"{POOL}pools.web.max_replicas = 2\n{executor}") as daemon:
+        # The error budget is exported once a window has ended, so the window is short.
+        pool = POOL.replace("probability =", 'window = "1m", probability =')
+        with running(f"{pool}pools.web.max_replicas = 2\n{executor}") as daemon:
             figures = {"arrival_rate": 500, "response_time": 0.2, "attainment": 0.9}
             missing = set(named)
 

@@ -71,6 +71,10 @@ tests:
         values: 1 0 0 1 0x10
       - series: provisiond_executor_up{pool="web",executor="kubernetes"}
         values: 1 0 0 1 0x10
+      - series: provisiond_executor_up{pool="resting",executor="kubernetes"}
+        values: 0x14
+      - series: provisiond_warning{pool="resting",code="stopped_by_other"}
+        values: 1x14
       - series: provisiond_store_up
         values: 1 0 0 1 0x10
       - series: provisiond_config_reload_ok

@@ -38,7 +38,10 @@ groups:
           summary: Pool {{ $labels.pool }} cannot be measured; `provisiond status` names the query.
 
       - alert: ProvisiondExecutorFailing
-        expr: max by (pool, executor) (provisiond_executor_up) == 0
+        # A zero that someone set for maintenance is respected, and is no failure.
+        expr: >
+          max by (pool, executor) (provisiond_executor_up) == 0
+          unless on (pool) provisiond_warning{code="stopped_by_other"}
         for: 5m
         labels:
           severity: critical

@@ -1,4 +1,5 @@
-//! The daemon's time and memory: `cargo bench --bench pools [-- scale idle days]`. Linux only.
+//! The daemon's time and memory: `cargo bench --bench pools [-- scale budget failover idle days]`.
+//! Linux only, and `failover` needs PostgreSQL.
 //!
 //! `PROVISIOND_BENCH_POOLS=100,1000` changes the numbers of pools.
 #![cfg(test)]
@@ -6,18 +7,23 @@
 
 #[path = "../../tests/common/mod.rs"]
 mod common;
+mod failover;
 mod learnt;
 mod surroundings;
+mod usage;
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use common::{Daemon, Signal};
+use common::{Daemon, Folder, Signal};
 use learnt::Learnt;
 use surroundings::Surroundings;
+use usage::{cpu, memory};
 
 const INTERVAL: Duration = Duration::from_secs(15);
 const TICKS: u32 = 6;
+/// Replicas for each pool; at the lowest point of their day they want 8 on average.
+const SHORT_BUDGET: usize = 6;
 
 fn main() {
     let parts: Vec<_> = std::env::args()
@@ -25,19 +31,35 @@ fn main() {
         .filter(|argument| !argument.starts_with('-'))
         .collect();
     let is_wanted = |part: &str| parts.is_empty() || parts.iter().any(|wanted| wanted == part);
-    if is_wanted("scale") || is_wanted("idle") {
+    if ["scale", "budget", "failover", "idle"]
+        .into_iter()
+        .any(is_wanted)
+    {
         let surroundings = Surroundings::start();
         let learnt = Learnt::two_weeks(&surroundings);
         if is_wanted("idle") {
             idle(&learnt, &surroundings);
         }
-        if is_wanted("scale") {
-            println!(
-                "pools  start s  deciding s/tick  all CPU s/tick  peak MiB  late ticks  mean lateness ms  failed readings"
-            );
-            let counts = std::env::var("PROVISIOND_BENCH_POOLS").unwrap_or("1000,10000".to_owned());
-            for pools in counts.split(',') {
-                scale(&learnt, &surroundings, pools.parse().unwrap());
+        let counts = std::env::var("PROVISIOND_BENCH_POOLS").unwrap_or("1000,10000".to_owned());
+        for pools in counts.split(',').map(|pools| pools.parse().unwrap()) {
+            let copies = || learnt.copies(pools, &surroundings);
+            let config = surroundings.config(pools);
+            if is_wanted("scale") {
+                println!("{pools} pools");
+                scale(&copies(), pools);
+            }
+            if is_wanted("budget") {
+                println!("{pools} pools under a budget that is too small");
+                let folder = copies();
+                folder.write_config(&format!(
+                    "budget.capacity = {}\n{config}",
+                    pools * SHORT_BUDGET
+                ));
+                scale(&folder, pools);
+            }
+            if is_wanted("failover") {
+                println!("{pools} pools on PostgreSQL");
+                failover::run(&copies(), &config, pools);
             }
         }
     }
@@ -46,36 +68,16 @@ fn main() {
     }
 }
 
-/// A line of `/proc/PID/status`, in MiB.
-fn memory(daemon: &Daemon, key: &str) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.id())).unwrap();
-    let line = status.lines().find(|line| line.starts_with(key)).unwrap();
-    line.split_whitespace()
-        .nth(1)
-        .unwrap()
-        .parse::<f64>()
-        .unwrap()
-        / 1024.0
-}
-
-/// User and system time, in seconds.
-fn cpu(daemon: &Daemon) -> f64 {
-    let stat = std::fs::read_to_string(format!("/proc/{}/stat", daemon.id())).unwrap();
-    let hundredths = stat
-        .rsplit(')')
-        .next()
-        .unwrap()
-        .split_whitespace()
-        .skip(11)
-        .take(2);
-    hundredths
-        .map(|count| count.parse::<f64>().unwrap() / 100.0)
-        .sum()
-}
-
-fn loop_counts(daemon: &Daemon) -> [f64; 4] {
+fn loop_counts(daemon: &Daemon) -> [f64; 5] {
     let counts = daemon.get("/v1/status").ok()["loop"].take();
-    ["ticks", "decide_time", "late_ticks", "lateness"].map(|key| counts[key].as_f64().unwrap())
+    [
+        "ticks",
+        "decide_time",
+        "decide_cpu_time",
+        "late_ticks",
+        "lateness",
+    ]
+    .map(|key| counts[key].as_f64().unwrap())
 }
 
 fn wait_until_ready(daemon: &Daemon) {
@@ -97,10 +99,9 @@ fn idle(learnt: &Learnt, surroundings: &Surroundings) {
     );
 }
 
-fn scale(learnt: &Learnt, surroundings: &Surroundings, pools: usize) {
-    let folder = learnt.copies(pools, surroundings);
+fn scale(folder: &Folder, pools: usize) {
     let started = Instant::now();
-    let mut daemon = Daemon::start_in(&folder);
+    let mut daemon = Daemon::start_in(folder);
     wait_until_ready(&daemon);
     let start = started.elapsed().as_secs_f64();
     sleep(2 * INTERVAL);
@@ -122,18 +123,23 @@ fn scale(learnt: &Learnt, surroundings: &Surroundings, pools: usize) {
         metrics = daemon.get("/metrics").text;
     }
     let after = loop_counts(&daemon);
-    let [ticks, deciding, late, lateness] = [0, 1, 2, 3].map(|index| after[index] - before[index]);
+    let [ticks, deciding, deciding_cpu, late, lateness] =
+        std::array::from_fn(|index| after[index] - before[index]);
     let rounds = ticks / pools as f64;
     if rounds < f64::from(TICKS) * 0.99 {
         println!("ticks were skipped: {rounds:.2} rounds in {TICKS} intervals");
     }
     println!(
-        "{pools:>5} {start:>8.1} {:>16.3} {:>15.2} {:>9.0} {late:>11} {:>17.1} {:>16}",
+        "  a tick: deciding {:.3} s of CPU in {:.3} s; all CPU {:.2} s",
+        deciding_cpu / rounds,
         deciding / rounds,
         (cpu(&daemon) - cpu_before) / rounds,
-        memory(&daemon, "VmHWM"),
+    );
+    println!(
+        "  {late} late ticks; mean lateness {:.1} ms; {} failed readings; {:.0} MiB at most",
         1e3 * lateness / ticks,
         failed_readings(&metrics) - failed_before,
+        memory(&daemon, "VmHWM"),
     );
 
     daemon.kill();
@@ -147,7 +153,7 @@ fn scale(learnt: &Learnt, surroundings: &Surroundings, pools: usize) {
     let restart = started.elapsed();
     daemon.end_with(Signal::TERM);
     println!(
-        "      {size} MiB of state; ready {restart:.1?} after kill -9; stopped {:.1?} after SIGTERM",
+        "  {size} MiB of state; ready in {start:.1} s, and {restart:.1?} after kill -9; stopped in {:.1?}",
         started.elapsed() - restart
     );
 }

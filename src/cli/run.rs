@@ -49,7 +49,6 @@ enum LogFormat {
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    use_one_heap();
     let config = super::check::load(&args.config).map_err(Failure::Invalid)?;
     let _logs = logging::start(args.log_level, args.log_format == LogFormat::Json);
     let announce = async |_, url: String| {
@@ -159,27 +158,6 @@ pub(super) fn runtime(name: &str) -> Result<Runtime, Failure> {
         .enable_all()
         .build();
     built.map_err(|error| Failure::failed(format!("cannot start threads: {error}")))
-}
-
-/// glibc keeps a heap for each thread, and what is freed in one is of no use to another. With many
-/// pools that wastes a third of the memory. It reads its setting only at start, so start again.
-fn use_one_heap() {
-    use std::os::unix::process::CommandExt;
-    const HEAPS: &str = "MALLOC_ARENA_MAX";
-    let mut arguments = std::env::args_os();
-    if cfg!(all(target_os = "linux", target_env = "gnu"))
-&& std::env::var_os(HEAPS).is_none()
-&& let (Ok(program), Some(name)) = (std::env::current_exe(), arguments.next())
-// Under a loader or an emulator, the program is another.
-&& program.file_name() == Path::new(&name).file_name()
-    {
-        // This returns only on failure, and the daemon then runs as it is.
-        let _ = std::process::Command::new(program)
-            .arg0(name)
-            .args(arguments)
-            .env(HEAPS, "1")
-            .exec();
-    }
 }
 
 /// Many pools need more sockets than the customary soft limit of 1,024.

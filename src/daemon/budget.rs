@@ -113,11 +113,13 @@ fn demand(live: &mut Live) -> Option<(Arc<Demand>, bool)> {
         return Some((wish, true));
     }
     live.memory.past.latest.as_ref()?;
-    let demand = live.views.demand.get().cloned();
-    Some((
-        demand.unwrap_or_else(|| Arc::new(live.memory.controller.demand())),
-        false,
-    ))
+    // Waiting here for a reader who is working it out would deadlock, as it needs the pool's lock.
+    let known = live.views.demand.as_ref().and_then(|view| view.get());
+    let demand = known
+        .cloned()
+        .unwrap_or_else(|| Arc::new(live.memory.controller.demand()));
+    live.views.demand = Some(Arc::new(demand.clone().into()));
+    Some((demand, false))
 }
 
 fn claim<'a>(pool: &'a Pool, demand: &'a Demand, is_wish: bool, now: jiff::Timestamp) -> Claim<'a> {
@@ -125,7 +127,12 @@ fn claim<'a>(pool: &'a Pool, demand: &'a Demand, is_wish: bool, now: jiff::Times
     let context = live.context(now);
     let latest = live.memory.past.latest.as_ref().map(|tick| &tick.decision);
     let is_applied = latest.is_some_and(|decision| decision.apply);
-    let seen = live.memory.controller.state().ready.filter(|_| !is_applied);
+    let seen = live
+        .memory
+        .controller
+        .state_without_predictions()
+        .ready
+        .filter(|_| !is_applied);
     Claim {
         pool: &pool.name,
         demand,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use rustix::time::{ClockId, clock_gettime};
 use tokio::time::Instant;
 
 use crate::units::{epoch_seconds, timestamp};
@@ -48,6 +49,34 @@ impl Clock {
     pub(crate) fn real(&self, seconds: f64) -> Duration {
         Duration::from_secs_f64(seconds / self.speed)
     }
+}
+
+/// Times work that stays on one thread, so it must not be held across an `await`.
+pub(super) struct Stopwatch {
+    started: Instant,
+    cpu_before: f64,
+}
+
+impl Stopwatch {
+    pub(super) fn start() -> Self {
+        Self {
+            cpu_before: thread_cpu_time(),
+            started: Instant::now(),
+        }
+    }
+
+    /// The seconds that have passed, and those of them in which the thread had a core.
+    pub(super) fn stop(self) -> (f64, f64) {
+        (
+            self.started.elapsed().as_secs_f64(),
+            thread_cpu_time() - self.cpu_before,
+        )
+    }
+}
+
+fn thread_cpu_time() -> f64 {
+    let time = clock_gettime(ClockId::ThreadCPUTime);
+    time.tv_sec as f64 + time.tv_nsec as f64 * 1e-9
 }
 
 /// Seconds from `earlier` to `later`.

@@ -1,13 +1,13 @@
 //! The running daemon, as its servers see it. No method can stall the loop.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
 use tokio::sync::{broadcast, watch};
 
-use super::pool::Views;
+use super::pool::{View, Views};
 use super::settings::{Edit, sla_of};
 use super::shared::{Phase, Shared};
 use super::*;
@@ -130,7 +130,7 @@ impl Handle {
         let now = self.now();
         self.view(
             pool,
-            |views| &views.outlook,
+            |views| &mut views.outlook,
             move |controller| controller.outlook(now),
         )
         .await
@@ -138,18 +138,20 @@ impl Handle {
 
     /// Worked out away from the loop, at most once for each decision.
     pub(crate) async fn demand(&self, pool: &str) -> Result<Arc<Demand>, Refusal> {
-        self.view(pool, |views| &views.demand, Controller::demand)
+        self.view(pool, |views| &mut views.demand, Controller::demand)
             .await
     }
 
     async fn view<T: Send + Sync + 'static>(
         &self,
         pool: &str,
-        cache: fn(&Views) -> &Arc<OnceLock<Arc<T>>>,
+        cache: fn(&mut Views) -> &mut View<T>,
         work_out: impl FnOnce(&Controller) -> T + Send + 'static,
     ) -> Result<Arc<T>, Refusal> {
         let pool = self.0.pool(pool)?;
-        let cached = cache(&pool.lock().views).clone();
+        let cached = cache(&mut pool.lock().views)
+            .get_or_insert_default()
+            .clone();
         if let Some(view) = cached.get() {
             return Ok(view.clone());
         }

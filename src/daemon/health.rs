@@ -6,6 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::time::Instant;
 
+use super::clock::Stopwatch;
 use super::{LoopHealth, ReloadStatus, StoreHealth};
 use crate::outbound::locked;
 use crate::store::StoreError;
@@ -32,24 +33,24 @@ struct StoreFaults {
 }
 
 impl Health {
-    pub(super) fn count_tick(
-        &self,
-        now: Timestamp,
-        late_by: Duration,
-        interval: Duration,
-        work: Duration,
-    ) {
+    pub(super) fn count_tick(&self, now: Timestamp, late_by: Duration, interval: Duration) {
         let (health, last) = &mut *locked(&self.ticks);
         *last = Some(Instant::now());
         health.last_tick = Some(now);
         health.ticks += 1;
         health.late_ticks += u64::from(late_by > interval / 10);
         health.lateness += late_by.as_secs_f64();
-        health.decide_time += work.as_secs_f64();
     }
 
-    pub(super) fn count_work(&self, work: Duration) {
-        locked(&self.ticks).0.decide_time += work.as_secs_f64();
+    /// Counts the time that some learning or deciding takes.
+    pub(super) fn timed<T>(&self, work: impl FnOnce() -> T) -> T {
+        let stopwatch = Stopwatch::start();
+        let result = work();
+        let (elapsed, cpu) = stopwatch.stop();
+        let health = &mut locked(&self.ticks).0;
+        health.decide_time += elapsed;
+        health.decide_cpu_time += cpu;
+        result
     }
 
     /// A new leader's silence is timed from now.

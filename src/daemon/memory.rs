@@ -16,6 +16,9 @@ use crate::units::HOUR;
 
 const EVENT: u8 = b'e';
 const CHECKPOINT: u8 = b'c';
+const USUAL_EVENT_BYTES: usize = 1 << 10;
+/// A class in a checkpoint. The charts take about as much again.
+const USUAL_CLASS_BYTES: usize = 32 << 10;
 
 /// A call to the controller. Repeating the calls since a checkpoint gives the same controller.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -41,8 +44,8 @@ pub(super) struct Tick {
     /// When the decision log last got an entry.
     pub logged_at: Timestamp,
     pub budget: Option<u32>,
-    pub source: SourceHealth,
-    pub executors: Vec<ExecutorHealth>,
+    pub source: Arc<SourceHealth>,
+    pub executors: Arc<[ExecutorHealth]>,
 }
 
 pub(crate) struct Memory {
@@ -86,9 +89,11 @@ impl Memory {
     /// Adds the controller's latest decision to the charts.
     pub(crate) fn chart(&mut self, decision: &Decision) {
         let interval = self.controller.settings().interval;
-        self.past
-            .series
-            .record(interval, decision, &self.controller.state());
+        self.past.series.record(
+            interval,
+            decision,
+            &self.controller.state_without_predictions(),
+        );
     }
 
     pub(super) fn remember(&mut self, tick: Tick) {
@@ -97,9 +102,9 @@ impl Memory {
     }
 
     pub(super) fn checkpoint(&self) -> Result<Vec<u8>, String> {
-        let mut record = encode(CHECKPOINT, &self.past)?;
-        record.extend(self.controller.save());
-        Ok(record)
+        let classes = self.controller.settings().classes.len();
+        let record = encode(CHECKPOINT, &self.past, (classes + 1) * USUAL_CLASS_BYTES)?;
+        Ok(self.controller.save(record))
     }
 
     /// Takes in a record of the journal, and says whether it was a checkpoint.
@@ -128,7 +133,7 @@ impl Memory {
 
 impl Event {
     pub(super) fn encode(&self) -> Result<Vec<u8>, String> {
-        encode(EVENT, self)
+        encode(EVENT, self, USUAL_EVENT_BYTES)
     }
 
     pub(super) fn repeat(&self, controller: &mut Controller) {
@@ -182,8 +187,9 @@ impl Tick {
     }
 }
 
-fn encode(tag: u8, value: &impl Serialize) -> Result<Vec<u8>, String> {
-    let mut record = vec![tag];
+fn encode(tag: u8, value: &impl Serialize, capacity: usize) -> Result<Vec<u8>, String> {
+    let mut record = Vec::with_capacity(capacity);
+    record.push(tag);
     ciborium::into_writer(value, &mut record).map_err(|error| error.to_string())?;
     Ok(record)
 }

@@ -1,7 +1,7 @@
 //! One pool in the running daemon: its memory behind a lock, and the status that it publishes.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use jiff::Timestamp;
 
@@ -58,9 +58,12 @@ pub(super) struct Live {
 
 #[derive(Default)]
 pub(super) struct Views {
-    pub outlook: Arc<std::sync::OnceLock<Arc<Outlook>>>,
-    pub demand: Arc<std::sync::OnceLock<Arc<Demand>>>,
+    pub outlook: View<Outlook>,
+    pub demand: View<Demand>,
 }
+
+/// Absent until it is asked for, and empty while it is worked out.
+pub(super) type View<T> = Option<Arc<OnceLock<Arc<T>>>>;
 
 /// What a tick gives its executors.
 pub(super) struct Decided {
@@ -161,7 +164,7 @@ impl Live {
             grant: self.grant.clone().filter(|grant| now < grant.expires_at),
             budget: latest.and_then(|tick| tick.budget),
             dry_run: self.dry_run,
-            source: latest.map_or(&self.source, |tick| &tick.source).clone(),
+            source: latest.map_or_else(|| self.source.clone().into(), |tick| tick.source.clone()),
             executors: latest
                 .map(|tick| tick.executors.clone())
                 .unwrap_or_default(),
@@ -210,16 +213,11 @@ impl Live {
         now: Timestamp,
         context: Context,
         decision: Decision,
-        executors: Vec<ExecutorHealth>,
+        executors: Arc<[ExecutorHealth]>,
     ) -> Decided {
         let is_fresh = |time| between(time, now) <= self.settings.stale_after;
         self.source.healthy = self.source.faults.is_empty()
-            && self
-                .memory
-                .controller
-                .state()
-                .observed_at
-                .is_some_and(is_fresh);
+            && self.memory.controller.observed_at().is_some_and(is_fresh);
         let before = self.memory.past.latest.take();
         let is_news = std::mem::take(&mut self.has_new_settings)
             || before
@@ -239,7 +237,7 @@ impl Live {
             generation,
             logged_at: unlogged.map_or(now, |tick| tick.logged_at),
             budget: context.budget,
-            source: self.source.clone(),
+            source: self.source.clone().into(),
             executors,
         };
         self.memory.remember(tick.clone());

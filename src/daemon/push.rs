@@ -75,17 +75,16 @@ async fn learn(
         if index % STRIDE == STRIDE - 1 {
             tokio::task::yield_now().await;
         }
-        let started = Instant::now();
         let mut live = pool.lock();
         live.source.readings += 1;
-        match live.observe(journal, shared.clock.now(), observation) {
+        let learn = || live.observe(journal, shared.clock.now(), observation);
+        match shared.health.timed(learn) {
             Ok(()) => pushed.accepted += 1,
             Err(rejected) => {
                 live.source.failures += 1;
                 pushed.rejected.push((index, rejected));
             }
         }
-        shared.health.count_work(started.elapsed());
     }
     pushed
 }
@@ -152,10 +151,9 @@ pub(super) async fn empty_inbox(
             break;
         }
         for message in messages {
-            let batch: Vec<Observation> = ciborium::from_reader(&message[..]).unwrap_or_else(|error| {
-tracing::error!(cause = %error, "a batch of observations from another instance is damaged");
-Vec::new()
-});
+            let batch: Vec<Observation> = ciborium::from_reader(&message[..])
+                .inspect_err(|cause| tracing::error!(%cause, "forwarded observations are damaged"))
+                .unwrap_or_default();
             let with_pool = |observation: Observation| {
                 Some((shared.pool(&observation.pool).ok()?, observation))
             };

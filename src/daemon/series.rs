@@ -3,9 +3,11 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
 
 use super::Series;
 use crate::decide::{Decision, PoolState};
+use crate::forecast::packed;
 use crate::units::{epoch_seconds, timestamp};
 
 /// The shortest step in seconds, and the rows kept.
@@ -25,8 +27,9 @@ struct Tier {
     /// The last row's start, in steps since the epoch.
     last: i64,
     /// The samples in each column of the last row.
-    counts: Vec<u32>,
+    counts: SmallVec<[u32; 8]>,
     /// Means, row after row. NaN is unknown.
+    #[serde(with = "packed")]
     values: VecDeque<f32>,
 }
 
@@ -44,7 +47,7 @@ impl Recorder {
             state.ready.map(f64::from),
         ];
         let attainments = state.classes.values().map(|class| class.attainment);
-        let row: Vec<_> = of_pool.into_iter().chain(attainments).collect();
+        let row: SmallVec<[_; 8]> = of_pool.into_iter().chain(attainments).collect();
         for (tier, (shortest, rows)) in self.tiers.iter_mut().zip(TIERS) {
             let step = shortest.max(interval);
             if tier.step != step {
@@ -80,7 +83,7 @@ impl Recorder {
                     .map(|column| column.map_or(f32::NAN, |column| row[column]))
             });
             tier.values = rearranged.collect();
-            tier.counts = vec![0; columns.len()];
+            tier.counts = smallvec![0; columns.len()];
         }
         self.classes = classes;
     }
@@ -146,7 +149,7 @@ impl Tier {
             }
         }
         self.last = slot;
-        self.counts = vec![0; width];
+        self.counts = smallvec![0; width];
     }
 
     fn add(&mut self, row: &[Option<f64>]) {

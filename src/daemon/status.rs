@@ -28,8 +28,9 @@ pub(crate) struct PoolStatus {
     pub budget: Option<u32>,
     /// Whether no executor sets the replica count.
     pub dry_run: bool,
-    pub source: SourceHealth,
-    pub executors: Vec<ExecutorHealth>,
+    pub source: Arc<SourceHealth>,
+    #[schema(value_type = Vec<ExecutorHealth>)]
+    pub executors: Arc<[ExecutorHealth]>,
 }
 
 /// A class's SLA, and where it comes from.
@@ -169,6 +170,8 @@ pub(crate) struct LoopHealth {
     pub lateness: f64,
     /// Seconds spent on learning and deciding, in all.
     pub decide_time: f64,
+    /// The CPU seconds of that work. The rest was spent waiting for a core.
+    pub decide_cpu_time: f64,
 }
 
 /// The database.

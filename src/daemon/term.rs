@@ -54,13 +54,14 @@ impl Term {
         shared.hosts.steer(shared);
         let (config, pools) = (shared.config(), shared.pools());
         let interval = shared.clock.real(config.control.interval);
+        let now = Instant::now();
         for (index, (name, pool)) in pools.iter().enumerate() {
             if let (false, Some(config)) =
                 (self.tickers.contains_key(name), config.pools.get(&**name))
             {
                 let ticker = Ticker::new(shared, &self.journal, pool, config);
                 let run = ticker.run(
-                    Schedule::of(index, pools.len(), interval),
+                    Schedule::of(index, pools.len(), interval, now),
                     self.stop.clone(),
                 );
                 self.tickers

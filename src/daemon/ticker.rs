@@ -29,6 +29,10 @@ const SHORTEST_READING_LIMIT: Duration = Duration::from_secs(1);
 /// The longest that a source which gives nothing is left alone, in ticks and in seconds.
 const LONGEST_REST: (u32, f64) = (7, 60.0);
 
+/// The times in an interval at which pools tick. Those that share one find the processor's caches
+/// warm, and share a write to the store.
+const SLOTS: f64 = 120.0;
+
 pub(super) struct Ticker {
     shared: Arc<Shared>,
     journal: Arc<Journal>,
@@ -53,14 +57,13 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    /// First ticks come soon; later ones are spread evenly over the interval.
-    pub(super) fn of(index: usize, count: usize, interval: Duration) -> Self {
+    /// First ticks come soon; later ones are spread evenly over the interval's slots.
+    pub(super) fn of(index: usize, count: usize, interval: Duration, now: Instant) -> Self {
         let place = index as f64 / count as f64;
         let rush = Duration::from_micros(500)
             .mul_f64(count as f64)
             .min(interval);
-        let now = Instant::now();
-        let phase = interval.mul_f64(place);
+        let phase = interval.mul_f64((place * SLOTS).floor() / SLOTS);
         let wait = if phase < rush.mul_f64(place) + interval / 2 {
             interval
         } else {
@@ -131,7 +134,7 @@ impl Ticker {
     async fn tick(&self, due: Instant, back_off: &mut BackOff) {
         let late_by = due.elapsed();
         if let Some((reading, took)) = self.measure(back_off).await {
-            self.learn(reading, took);
+            self.shared.health.timed(|| self.learn(reading, took));
         }
         let context = |live: &Live| self.context(live, self.shared.clock.now());
         let turn = self
@@ -142,15 +145,11 @@ impl Ticker {
         if self.shared.leadership.fence() != Some(self.journal.fence) {
             return;
         }
-        let started = Instant::now();
-        let decided = self.decide();
+        let decided = self.shared.health.timed(|| self.decide());
         drop(turn);
-        self.shared.health.count_tick(
-            decided.decision.time,
-            late_by,
-            self.interval,
-            started.elapsed(),
-        );
+        self.shared
+            .health
+            .count_tick(decided.decision.time, late_by, self.interval);
         self.shared.advisor.consult(&self.pool);
         if decided.kind == ChangeKind::Decided {
             log(&decided);
@@ -210,7 +209,6 @@ impl Ticker {
         }: Reading,
         took: Duration,
     ) {
-        let started = Instant::now();
         let mut live = self.pool.lock();
         let rejected = observation.is_some_and(|observation| {
             live.observe(&self.journal, self.shared.clock.now(), observation)
@@ -223,7 +221,6 @@ impl Ticker {
         live.source.failures += u64::from(rejected || !faults.is_empty());
         live.source.duration = Some(took.as_secs_f64());
         live.source.faults = faults;
-        self.shared.health.count_work(started.elapsed());
     }
 
     fn context(&self, live: &Live, now: Timestamp) -> Context {

@@ -111,12 +111,12 @@ async fn fill_gap(
         .history(&settings, Some(since), shared.clock.now())
         .await?;
     let before = pool.lock().memory.controller.clone();
-    let observed_at = before.state().observed_at;
+    let observed_at = before.observed_at();
     let (controller, points) = learn(before, history).await?;
     let mut live = pool.lock();
     if points > 0
         && live.settings == settings
-        && live.memory.controller.state().observed_at == observed_at
+        && live.memory.controller.observed_at() == observed_at
     {
         (live.memory.controller, live.is_unrecorded) = (controller, true);
         tracing::info!(

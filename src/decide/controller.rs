@@ -8,7 +8,7 @@ use super::live::{Formulas, Group, Influence, Wish};
 use super::part::Part;
 use super::saved::Latest;
 use super::{
-    Allocation, Breakdown, Context, Decision, Manual, Measurement, Observation, PoolSettings,
+    Allocation, Breakdown, Context, Decision, Few, Manual, Measurement, Observation, PoolSettings,
     Reason, ReasonCode, Rejected, Scheduling, steady,
 };
 use crate::units::epoch_seconds;
@@ -119,7 +119,7 @@ impl Controller {
         )?;
         self.refused_fields.clear();
         for part in &mut self.parts {
-            let mut measured = Vec::with_capacity(part.settings.classes.len());
+            let mut measured = Few::new();
             for class in &part.settings.classes {
                 let (plausible, refused) = observation
                     .classes
@@ -145,7 +145,7 @@ impl Controller {
     pub(crate) fn decide(&mut self, time: Timestamp, context: &Context) -> Decision {
         let now = epoch_seconds(time);
         self.follow_clock(now);
-        let mut wishes: Vec<Wish> = self
+        let mut wishes: Few<Wish> = self
             .parts
             .iter_mut()
             .map(|part| part.wish(now, context))
@@ -155,9 +155,9 @@ impl Controller {
             reasons.extend(wish.reasons.drain(..).map(|reason| part.attributed(reason)));
         }
 
-        let wanted: Vec<u32> = wishes.iter().map(|wish| wish.replicas).collect();
+        let wanted: Few<u32> = wishes.iter().map(|wish| wish.replicas).collect();
         let total = saturating_sum(wanted.iter().copied());
-        let running: Option<Vec<u32>> = self.parts.iter().map(|part| part.group.asked()).collect();
+        let running: Option<Few<u32>> = self.parts.iter().map(|part| part.group.asked()).collect();
         let running = running.map(|counts| saturating_sum(counts.into_iter()));
         let limited = limits::apply(now, total, running, context, &self.settings, &mut reasons);
         let shares = limits::apportion(limited.replicas, &wanted);
@@ -173,7 +173,7 @@ impl Controller {
         let is_grounded = is_pinned || wishes.iter().all(|wish| !wish.is_groundless);
         let apply = is_grounded && !limited.hands_off;
 
-        let mut groups = Vec::with_capacity(self.parts.len());
+        let mut groups = Few::new();
         for ((part, wish), replicas) in self.parts.iter_mut().zip(&wishes).zip(shares) {
             if is_grounded {
                 part.group.commit(
@@ -199,7 +199,7 @@ impl Controller {
             groups: if self.settings.groups.is_empty() {
                 Vec::new()
             } else {
-                groups
+                groups.into_vec()
             },
             placement: None,
             reasons,
@@ -235,13 +235,13 @@ impl Controller {
             .collect()
     }
 
-    fn allocation(&mut self, mut wishes: Vec<Wish>) -> Allocation {
-        let mut allocation = match wishes.pop_if(|_| self.settings.groups.is_empty()) {
-            Some(only) => only.allocation,
-            None => self.allocation_across_groups(&wishes),
+    fn allocation(&mut self, mut wishes: Few<Wish>) -> Allocation {
+        let mut allocation = match &mut wishes[..] {
+            [only] if self.settings.groups.is_empty() => std::mem::take(&mut only.allocation),
+            several => self.allocation_across_groups(several),
         };
         // PDP: the class furthest under its target goes first. Until each is measured, HOL's order stands.
-        let shortfalls: Vec<(&str, f64)> = self
+        let shortfalls: Few<(&str, f64)> = self
             .parts
             .iter()
             .flat_map(|part| part.group.shortfalls())

@@ -1,6 +1,6 @@
 //! Bounds, floors, grants and overrides: what is allowed of the count that a pool wants.
 
-use super::{Context, Execution, Manual, PoolSettings, Reason, ReasonCode};
+use super::{Context, Execution, Few, Manual, PoolSettings, Reason, ReasonCode};
 use crate::units::counted;
 
 /// The count after each kind of limit.
@@ -163,15 +163,15 @@ pub(super) fn shortage(
 
 /// Divides `total` in proportion to `wishes`. While there are enough, each group that wants a
 /// replica gets one.
-pub(super) fn apportion(total: u32, wishes: &[u32]) -> Vec<u32> {
+pub(super) fn apportion(total: u32, wishes: &[u32]) -> Few<u32> {
     let mut left = total;
     let first = |wish: &u32| {
         let given = (*wish).min(left).min(1);
         left -= given;
         given
     };
-    let mut shares: Vec<u32> = wishes.iter().map(first).collect();
-    let mut weights: Vec<u64> = wishes
+    let mut shares: Few<u32> = wishes.iter().map(first).collect();
+    let mut weights: Few<u64> = wishes
         .iter()
         .map(|wish| u64::from(wish.saturating_sub(1)))
         .collect();
@@ -202,7 +202,7 @@ mod tests {
             vec![5],
         ] {
             let wanted: u32 = wishes.iter().sum();
-            assert_eq!(apportion(wanted, &wishes), wishes);
+            assert_eq!(apportion(wanted, &wishes)[..], wishes);
             for total in 0..60 {
                 let shares = apportion(total, &wishes);
                 assert_eq!(shares.iter().sum::<u32>(), total);

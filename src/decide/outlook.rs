@@ -12,22 +12,23 @@ use crate::units::{DAY, HOUR, MINUTE, epoch_seconds, percent, timestamp};
 const CURVE_STEPS: u32 = 48;
 
 impl Controller {
-    /// Cheap enough for every tick.
-    pub(crate) fn state(&self) -> PoolState {
-        let now = self
-            .latest
-            .as_ref()
-            .map(|latest| latest.time)
+    /// The time of the latest observation.
+    pub(crate) fn observed_at(&self) -> Option<Timestamp> {
+        self.cadence.latest().map(timestamp)
+    }
+
+    /// The later of the latest observation's time and the latest decision's.
+    fn as_of(&self) -> f64 {
+        let decided = self.latest.as_ref().map(|latest| latest.time);
+        decided
             .into_iter()
             .chain(self.cadence.latest())
-            .fold(0.0, f64::max);
-        let mut state = PoolState {
-            observed_at: self.cadence.latest().map(timestamp),
-            ready: self.parts.iter().try_fold(0u32, |sum, part| {
-                Some(sum.saturating_add(part.group.ready(now, &part.settings)?))
-            }),
-            ..PoolState::default()
-        };
+            .fold(0.0, f64::max)
+    }
+
+    /// Cheap enough for every tick.
+    pub(crate) fn state(&self) -> PoolState {
+        let mut state = self.state_without_predictions();
         for Part {
             group,
             settings,
@@ -35,21 +36,37 @@ impl Controller {
             ..
         } in &self.parts
         {
-            let predicted = group
-                .asked()
-                .map(|replicas| group.predictor(now, 0, formulas, settings)(replicas));
-            for (index, (class, mut class_state)) in settings
-                .classes
-                .iter()
-                .zip(group.class_states(now, settings))
-                .enumerate()
-            {
-                class_state.predicted_attainment = predicted
-                    .as_ref()
-                    .and_then(|predicted| predicted.get(index).copied())
-                    .filter(|_| class_state.arrival_rate.is_some());
-                state.classes.insert(class.name.clone(), class_state);
+            let Some(replicas) = group.asked() else {
+                continue;
+            };
+            let predicted = group.predictor(self.as_of(), 0, formulas, settings)(replicas);
+            for (class, predicted) in settings.classes.iter().zip(predicted) {
+                if let Some(class) = state.classes.get_mut(&class.name) {
+                    class.predicted_attainment = class.arrival_rate.map(|_| predicted);
+                }
             }
+        }
+        state
+    }
+
+    /// Costs no queueing formula.
+    pub(crate) fn state_without_predictions(&self) -> PoolState {
+        let now = self.as_of();
+        let mut state = PoolState {
+            observed_at: self.observed_at(),
+            ready: self.parts.iter().try_fold(0u32, |sum, part| {
+                Some(sum.saturating_add(part.group.ready(now, &part.settings)?))
+            }),
+            ..PoolState::default()
+        };
+        for Part {
+            group, settings, ..
+        } in &self.parts
+        {
+            let names = settings.classes.iter().map(|class| class.name.clone());
+            state
+                .classes
+                .extend(names.zip(group.class_states(now, settings)));
         }
         let is_known = state
             .classes

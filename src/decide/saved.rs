@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cadence::Cadence;
 use super::live::{Group, Wish};
-use super::{Controller, PoolSettings};
+use super::{Controller, Few, PoolSettings};
 
 /// The first byte. The rest is CBOR.
 const FORMAT: u8 = 1;
@@ -20,7 +20,7 @@ pub(super) struct Latest {
     /// The count within the pool's own bounds.
     pub demand: u32,
     /// Each part's count before any limit.
-    pub wishes: Vec<u32>,
+    pub wishes: Few<u32>,
     pub load: f64,
     pub forecast_load: f64,
 }
@@ -49,8 +49,8 @@ struct Saved<'a> {
 }
 
 impl Controller {
-    /// Everything learnt, for [`Controller::restore`]: some tens of kilobytes a class.
-    pub(crate) fn save(&self) -> Vec<u8> {
+    /// Appends everything learnt to `bytes`, for [`Controller::restore`]: some tens of kilobytes a class.
+    pub(crate) fn save(&self, mut bytes: Vec<u8>) -> Vec<u8> {
         let saved = Saved {
             cadence: self.cadence,
             refused_fields: Cow::Borrowed(&self.refused_fields),
@@ -61,7 +61,7 @@ impl Controller {
                 .map(|part| (part.name.clone(), Cow::Borrowed(&part.group)))
                 .collect(),
         };
-        let mut bytes = vec![FORMAT];
+        bytes.push(FORMAT);
         #[expect(
             clippy::expect_used,
             reason = "plain data cannot fail to be written to memory"

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::Average;
+use super::{Average, packed};
 
 pub(super) const SLOT: f64 = 300.0;
 pub(super) const SLOTS_A_DAY: i64 = 288;
@@ -26,6 +26,7 @@ pub(super) struct History {
     /// The slot being filled. `closed` ends just before it.
     open_slot: i64,
     open: Average,
+    #[serde(with = "packed")]
     closed: VecDeque<u16>,
 }
 

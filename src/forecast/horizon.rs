@@ -8,8 +8,8 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::regression::Regression;
-use super::{Average, Timing};
+use super::regression::{Regression, pairs};
+use super::{Average, Timing, packed};
 
 pub(super) const SIGNALS: usize = 17;
 const WARNINGS: usize = 11;
@@ -54,7 +54,9 @@ pub(super) struct Evidence {
 struct Trial {
     starts: f64,
     level: f32,
+    #[serde(with = "packed")]
     signals: [f32; SIGNALS],
+    #[serde(with = "packed")]
     warnings: [f32; WARNINGS],
     root: f32,
     deviation: f32,
@@ -65,8 +67,8 @@ struct Trial {
 pub(super) struct Horizon {
     /// From now to the start of the span that is forecast.
     ahead: f64,
-    mean: Regression,
-    error: Regression,
+    mean: Regression<SIGNALS, { pairs(SIGNALS) }>,
+    error: Regression<WARNINGS, { pairs(WARNINGS) }>,
     /// Mean absolute errors with a short, a middling and a long memory.
     errors: [Average; 3],
     /// The mean root, with the long memory.
@@ -85,8 +87,8 @@ impl Horizon {
         let warnings: [f64; WARNINGS] = [0.05, 0.1, 0.3, 0.1, 0.2, 0.1, 0.1, 0.05, 0.05, 0.1, 0.1];
         Self {
             ahead,
-            mean: Regression::new(prior, PRIOR_WEIGHT, false),
-            error: Regression::new(&warnings, PRIOR_WEIGHT, true),
+            mean: Regression::new(*prior, PRIOR_WEIGHT, false),
+            error: Regression::new(warnings, PRIOR_WEIGHT, true),
             errors: Default::default(),
             typical_root: Average::default(),
             tested: 0.0,
@@ -142,7 +144,11 @@ impl Horizon {
 
     /// Scores the waiting forecasts against a rate that held from `start` to `end`.
     pub(super) fn score(&mut self, start: f64, end: f64, rate: f64, timing: &Timing) {
-        for trial in &mut self.trials {
+        for trial in self
+            .trials
+            .iter_mut()
+            .take_while(|trial| trial.starts < end)
+        {
             let overlap = end.min(trial.starts + timing.span) - start.max(trial.starts);
             trial.rate.add(rate, overlap.max(0.0));
         }

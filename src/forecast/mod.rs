@@ -5,6 +5,7 @@
 mod average;
 mod history;
 mod horizon;
+pub(crate) mod packed;
 mod regression;
 mod shape;
 mod signals;

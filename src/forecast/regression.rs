@@ -1,50 +1,76 @@
 //! Online least squares that forgets, and leans on a prior where the data say little.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
+
+use super::packed;
+
+/// The products that are kept for so many features: each pair once.
+pub(super) const fn pairs(features: usize) -> usize {
+    features * (features + 1) / 2
+}
 
 /// Keeps the normal equations, not their inverse: unlike recursive least squares, it cannot blow
 /// up while a feature stays at zero, as all do on an empty night.
+///
+/// It is small and in one piece, because with thousands of pools each tick fetches it from memory.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Regression {
-    prior: Vec<f64>,
+pub(super) struct Regression<const FEATURES: usize, const PAIRS: usize> {
+    #[serde(with = "packed")]
+    prior: [f64; FEATURES],
     /// How many samples the prior is worth.
     prior_weight: f64,
     non_negative: bool,
-    /// Sums of feature times feature, row by row.
-    products: Vec<f64>,
+    /// Sums of feature times feature: the lower triangle, row by row.
+    #[serde(with = "packed")]
+    products: [f64; PAIRS],
     /// Sums of feature times target.
-    responses: Vec<f64>,
-    weights: Vec<f64>,
+    #[serde(with = "packed")]
+    responses: [f64; FEATURES],
+    #[serde(with = "packed")]
+    weights: [f64; FEATURES],
 }
 
-impl Regression {
-    pub(super) fn new(prior: &[f64], prior_weight: f64, non_negative: bool) -> Self {
+fn row(index: usize) -> Range<usize> {
+    pairs(index)..pairs(index + 1)
+}
+
+impl<const FEATURES: usize, const PAIRS: usize> Regression<FEATURES, PAIRS> {
+    pub(super) fn new(prior: [f64; FEATURES], prior_weight: f64, non_negative: bool) -> Self {
+        const { assert!(PAIRS == pairs(FEATURES)) };
         Self {
-            prior: prior.to_vec(),
+            prior,
             prior_weight,
             non_negative,
-            products: vec![0.0; prior.len() * prior.len()],
-            responses: vec![0.0; prior.len()],
-            weights: prior.to_vec(),
+            products: [0.0; PAIRS],
+            responses: [0.0; FEATURES],
+            weights: prior,
         }
     }
 
-    pub(super) fn predict(&self, features: &[f32]) -> f64 {
-        self.weights
-            .iter()
-            .zip(features)
-            .map(|(weight, feature)| weight * f64::from(*feature))
-            .sum()
+    pub(super) fn predict(&self, features: &[f32; FEATURES]) -> f64 {
+        dot(&self.weights, &features.map(f64::from))
     }
 
     /// Scales what was learnt by `kept`, and adds one sample.
-    pub(super) fn learn(&mut self, features: &[f32], target: f64, weight: f64, kept: f64) {
-        let rows = self.products.chunks_exact_mut(self.prior.len().max(1));
-        for ((row, response), feature) in rows.zip(&mut self.responses).zip(features) {
-            let weighted = weight * f64::from(*feature);
-            *response = *response * kept + weighted * target;
-            for (product, other) in row.iter_mut().zip(features) {
-                *product = *product * kept + weighted * f64::from(*other);
+    pub(super) fn learn(
+        &mut self,
+        features: &[f32; FEATURES],
+        target: f64,
+        weight: f64,
+        kept: f64,
+    ) {
+        let features = features.map(f64::from);
+        // A pass without branches lets the processor fetch all of the memory at once.
+        for sum in self.products.iter_mut().chain(&mut self.responses) {
+            *sum *= kept;
+        }
+        for (index, feature) in features.iter().enumerate() {
+            let weighted = weight * feature;
+            self.responses[index] += weighted * target;
+            for (product, other) in self.products[row(index)].iter_mut().zip(&features) {
+                *product += weighted * other;
             }
         }
         self.improve();
@@ -52,21 +78,31 @@ impl Regression {
 
     /// One Gauss-Seidel sweep. The solution moves little between samples, so one keeps up.
     fn improve(&mut self) {
-        let rows = self.products.chunks_exact(self.prior.len().max(1));
-        for (index, ((row, response), prior)) in
-            rows.zip(&self.responses).zip(&self.prior).enumerate()
-        {
-            let explained: f64 = row.iter().zip(&self.weights).map(|(a, b)| a * b).sum();
-            let (Some(weight), Some(own)) = (self.weights.get_mut(index), row.get(index)) else {
-                return;
-            };
-            *weight += (response - explained + self.prior_weight * (prior - *weight))
-                / (own + self.prior_weight);
+        let mut by_later_features = [0.0; FEATURES];
+        for (index, weight) in self.weights.iter().enumerate() {
+            for (sum, product) in by_later_features[..index]
+                .iter_mut()
+                .zip(&self.products[row(index)])
+            {
+                *sum += product * weight;
+            }
+        }
+        for (index, by_later) in by_later_features.into_iter().enumerate() {
+            let products = &self.products[row(index)];
+            let explained = dot(products, &self.weights) + by_later;
+            let weight = &mut self.weights[index];
+            *weight += (self.responses[index] - explained
+                + self.prior_weight * (self.prior[index] - *weight))
+                / (products[index] + self.prior_weight);
             if self.non_negative {
                 *weight = weight.max(0.0);
             }
         }
     }
+}
+
+fn dot(one: &[f64], other: &[f64]) -> f64 {
+    one.iter().zip(other).map(|(a, b)| a * b).sum()
 }
 
 #[cfg(test)]
@@ -75,7 +111,7 @@ mod tests {
 
     #[test]
     fn finds_a_known_plane_and_keeps_the_prior_for_a_silent_feature() {
-        let mut fit = Regression::new(&[0.0, 0.0, 0.7], 1.0, false);
+        let mut fit = Regression::<3, 6>::new([0.0, 0.0, 0.7], 1.0, false);
         for step in 0..5_000u16 {
             let (a, b) = (
                 f32::from(step).sin(),

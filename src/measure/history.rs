@@ -22,6 +22,21 @@ pub(super) struct Columns {
 }
 
 impl History {
+    /// One class at one rate, a point a minute.
+    #[cfg(test)]
+    pub(crate) fn steady(class: &str, rate: f64, start: f64, end: f64) -> Self {
+        let columns = Columns {
+            arrival_rate: vec![rate; ((end - start) / 60.0) as usize],
+            service_time: Vec::new(),
+        };
+        Self {
+            start,
+            step: 60.0,
+            classes: [(class.to_owned(), columns)].into(),
+            ..Self::default()
+        }
+    }
+
     /// Oldest first, each with its time. Steps at which no arrival rate is known are left out.
     pub(crate) fn observations(&self) -> impl Iterator<Item = Observation> {
         let lengths = self.classes.values().map(|class| class.arrival_rate.len());

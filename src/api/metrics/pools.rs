@@ -291,7 +291,7 @@ impl Each<'_> {
 
     fn executor<V: Value>(&mut self, name: &str, help: &str, value: impl Fn(&ExecutorHealth) -> V) {
         self.metric(name, help, |samples, pool| {
-            for executor in &pool.executors {
+            for executor in pool.executors.iter() {
                 samples.add(
                     &[("pool", &pool.name), ("executor", &executor.name)],
                     value(executor),

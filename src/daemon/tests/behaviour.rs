@@ -292,3 +292,22 @@ async fn the_log_holds_changes_and_an_hourly_sign_of_life() {
     wait(16.0).await;
     assert_eq!(entries().await[0].decision.replicas, 21);
 }
+
+#[tokio::test(start_paused = true)]
+async fn only_a_long_absence_is_filled_from_the_source() {
+    let mut stand = Stand::start(&pools(&["old"])).await;
+    for absence in [5.0 * MINUTE, 5.0 * HOUR] {
+        wait(MINUTE).await;
+        stand.crash().await;
+        wait(absence).await;
+        stand.launch().await;
+    }
+    wait(20.0).await;
+    let gaps = stand.plant.with("old", |pool| pool.gaps_asked.clone());
+    assert!(
+        gaps.len() == 1 && (gaps[0] - 5.0 * HOUR).abs() < MINUTE,
+        "{gaps:?}"
+    );
+    let basis = &stand.handle().outlook("old").await.unwrap().basis;
+    assert!(basis.contains("29 hours of history"), "{basis}");
+}

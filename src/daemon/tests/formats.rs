@@ -5,18 +5,45 @@
 
 use std::path::Path;
 
+use serde_json::json;
+
 use super::*;
-use crate::decide::{Manual, Sla};
+use crate::decide::{Manual, Observation, Sla};
 use crate::store::backup::back_up;
 use crate::units::DAY;
 
 const LIFE: f64 = 40.0 * MINUTE + 5.0;
 
+/// Pools of the other kinds, told of every field that an observation has.
+const PUSHED: &str = "
+    [pools.pushed-groups]
+    allocation = 'dedicated'
+    replica_size = { cpu = 0.1, memory = 0.1 }
+    classes.page = { service_time = '100ms', sla = { within = '1s', probability = 0.9 } }
+    classes.pay = { service_time = '100ms', sla = { within = '2s', probability = 0.9, window = '5m' } }
+    [pools.pushed-users]
+    replica_size = { cpu = 0.1, memory = 0.1 }
+    classes.page = { service_time = '100ms', sla = { within = '1s', probability = 0.9 } }
+    sessions = { think_time = '10s', requests_per_session = 2, blocking_probability = 0.01 }
+";
+
+fn pushed() -> Vec<Observation> {
+    let class = json!({
+        "arrival_rate": 4, "service_time": 0.25, "response_time": 0.3, "attainment": 0.96, "in_flight": 1,
+        "response_histogram": [{"within": 0.5, "share": 0.8}, {"within": 1, "share": 0.96}],
+    });
+    let batch = json!([
+        {"pool": "pushed-groups", "classes": {"page": class, "pay": class}, "groups": {"pay": {"ready": 3}}},
+        {"pool": "pushed-users", "classes": {"page": class}, "ready": 4},
+    ]);
+    serde_json::from_value(batch).unwrap()
+}
+
 fn file() -> String {
     let hosts =
-        "placement.hosts.node = { count = 8, cpu = 16, memory = 64 }\nbudget.capacity = 55\n";
+        "placement.hosts.node = { count = 8, cpu = 16, memory = 64 }\nbudget.capacity = 70\n";
     format!(
-        "{hosts}{}replica_size = {{ cpu = 2, memory = 4 }}\n",
+        "{hosts}{}replica_size = {{ cpu = 2, memory = 4 }}\n{PUSHED}",
         pools(&["pinned", "web"])
     )
 }
@@ -44,7 +71,11 @@ async fn write_state(to: &Path) {
         pool.troubles = vec![Trouble::ExecutorFails]
     });
     stand.plant.with("web", |pool| pool.rate = 200.0);
-    wait(LIFE).await;
+    while stand.plant.elapsed() < LIFE - 15.0 {
+        assert_eq!(handle.push(pushed()).await.unwrap().accepted, 2);
+        wait(15.0).await;
+    }
+    wait(LIFE - stand.plant.elapsed()).await;
     back_up(&stand.config().state.location, to).await.unwrap();
 }
 
@@ -91,6 +122,18 @@ async fn assert_steers_on_from(state: &Path) {
     let log = handle.decisions("web", None, 99).await.unwrap().items;
     assert!(log.last().unwrap().decision.time < handle.now() - Duration::from_secs(2_400));
     assert!(handle.hosts().unwrap().energy_joules > 1e5);
+    for (pool, class) in [("pushed-groups", "pay"), ("pushed-users", "page")] {
+        let learnt = &stand.status(pool).state.classes[class];
+        assert!((learnt.service_time - 0.25).abs() < 0.01, "{learnt:?}");
+        assert!(
+            (learnt.attainment.unwrap() - 0.96).abs() < 1e-9,
+            "{learnt:?}"
+        );
+    }
+    assert_eq!(
+        stand.status("pushed-groups").state.classes["pay"].windows_met,
+        Some(1.0)
+    );
 }
 
 #[tokio::test(start_paused = true)]

@@ -11,9 +11,9 @@ use crate::config::PoolConfig;
 use crate::daemon::{Clock, World};
 use crate::decide::{Measurement, Observation, PoolSettings};
 use crate::execute::{Deliveries, Executor, ExecutorHealth, Leadership, Order, Report, Setback};
-use crate::measure::{Reading, Source};
+use crate::measure::{History, Reading, Source};
 use crate::outbound::{Outbound, locked};
-use crate::units::timestamp;
+use crate::units::{DAY, epoch_seconds, timestamp};
 
 /// Monday, 2 March 2026, 09:00 UTC.
 const ORIGIN: f64 = 1_772_442_000.0;
@@ -25,10 +25,15 @@ pub(super) enum Trouble {
     /// It answers, with no rate.
     SourceEmpty,
     SourceNegative,
+    SourceNotANumber,
+    /// It measures nothing and calls that zero, which no loop can see through.
+    SourceLies,
     /// It repeats its last sample, time and all.
     SourceStuck,
     ExecutorFails,
     ExecutorHangs,
+    /// It applies the count, and reports a failure.
+    ExecutorLosesItsReply,
 }
 
 #[derive(Clone)]
@@ -44,6 +49,8 @@ pub(super) struct Machines {
     pub rate: f64,
     pub troubles: Vec<Trouble>,
     pub readings: u32,
+    /// The seconds that each request for a gap in the history spanned.
+    pub gaps_asked: Vec<f64>,
     pub applied: Vec<Applied>,
     /// When each replica serves.
     replicas: Vec<f64>,
@@ -142,6 +149,10 @@ impl Machines {
             (Some(sample(None)), Some("The query has no series."))
         } else if has(Trouble::SourceNegative) {
             (Some(sample(Some(-1.0))), None)
+        } else if has(Trouble::SourceNotANumber) {
+            (Some(sample(Some(f64::NAN))), None)
+        } else if has(Trouble::SourceLies) {
+            (Some(sample(Some(0.0))), None)
         } else {
             if !has(Trouble::SourceStuck) {
                 self.last_sample = Some((elapsed, sample(Some(self.rate))));
@@ -170,6 +181,9 @@ impl Machines {
                 order: order.clone(),
             });
         }
+        if self.troubles.contains(&Trouble::ExecutorLosesItsReply) {
+            return Err("the connection broke".to_owned().into());
+        }
         Ok(Report {
             requested: Some(self.replicas.len() as u32),
             ready: self.ready(elapsed),
@@ -187,6 +201,27 @@ impl Source for Plant {
                 machines.read(&pool.name, now, self.elapsed())
             })
         })
+    }
+
+    /// Only pools whose names begin with "old" have a past, of a day.
+    fn history<'a>(
+        &'a self,
+        pool: &'a PoolSettings,
+        since: Option<Timestamp>,
+        now: Timestamp,
+    ) -> BoxFuture<'a, Result<History, String>> {
+        let gap = |since| {
+            let (since, now) = (epoch_seconds(since), epoch_seconds(now));
+            self.with(&pool.name, |machines| {
+                machines.gaps_asked.push(now - since);
+                History::steady("page", machines.rate, since + 60.0, now)
+            })
+        };
+        let whole = || match pool.name.starts_with("old") {
+            true => History::steady("page", 100.0, epoch_seconds(now) - DAY, epoch_seconds(now)),
+            false => History::default(),
+        };
+        Box::pin(std::future::ready(Ok(since.map_or_else(whole, gap))))
     }
 
     fn probe<'a>(

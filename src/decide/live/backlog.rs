@@ -3,7 +3,7 @@
 use super::Group;
 use super::class::Class;
 use super::risk::Queue;
-use crate::decide::PoolSettings;
+use crate::decide::{Few, PoolSettings};
 
 /// The share of the time to spare before the deadline that a queue may take without being a backlog.
 const TOLERATED_WAIT: f64 = 0.3;
@@ -40,7 +40,7 @@ impl Group {
                 .zip(class.arrivals.latest())
                 .map(|(response, latest)| response * latest.rate))
         };
-        let known: Option<Vec<f64>> = self
+        let known: Option<Few<f64>> = self
             .classes
             .iter()
             .map(|class| in_flight(class).filter(|_| class.arrivals.is_known(now, pool)))

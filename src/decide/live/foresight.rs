@@ -5,7 +5,7 @@ use super::class::Class;
 use super::risk::Load;
 use super::size::Expected;
 use super::wish::{Formulas, has_limit, whole};
-use crate::decide::{OutlookPoint, PoolSettings};
+use crate::decide::{Few, OutlookPoint, PoolSettings};
 use crate::forecast::HORIZONS;
 use crate::units::timestamp;
 
@@ -33,7 +33,7 @@ impl Group {
         formulas: &Formulas,
         pool: &'a PoolSettings,
     ) -> impl FnMut(u32) -> Vec<f64> + use<'a> {
-        let expected: Vec<Expected> = self
+        let expected: Few<Expected> = self
             .classes
             .iter()
             .map(|class| class.expected(now, pool)[horizon])

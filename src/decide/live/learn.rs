@@ -8,7 +8,7 @@ use super::evidence::{
 use super::risk::Queue;
 use super::slowdown::Symptoms;
 use super::{Group, Influence};
-use crate::decide::{Measurement, PoolSettings};
+use crate::decide::{Few, Measurement, PoolSettings};
 use crate::forecast::Average;
 use crate::queueing::Wait;
 use crate::units::HOUR;
@@ -46,7 +46,7 @@ impl Group {
         self.fleet.advance(period.end, pool);
         self.damper.note_news();
         let classes = self.classes.iter_mut().zip(measured);
-        let seen: Vec<Option<Seen>> = classes
+        let seen: Few<Option<Seen>> = classes
             .map(|(class, measured)| learn_arrivals(class, period, measured, pool))
             .collect();
 

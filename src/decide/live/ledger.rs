@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use crate::decide::Sla;
+use crate::forecast::packed;
 
 /// A window starts this many times in each window's length.
 pub(super) const SLICES: usize = 12;
@@ -71,6 +72,7 @@ pub(super) struct Ledger {
     /// The number of the slice being filled, which is the last of `slices`.
     slice: i64,
     slices: VecDeque<Tally>,
+    #[serde(with = "packed")]
     verdicts: VecDeque<Verdict>,
     judged: u32,
     failed: u32,

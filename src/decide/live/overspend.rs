@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::forecast::packed;
+
 const BINS: usize = 192;
 const LOWEST: f64 = -4.0;
 const WIDTH: f64 = 0.0625;
@@ -13,6 +15,7 @@ const TAIL_SHARE: f64 = 0.12;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Overspend {
     /// In window lengths.
+    #[serde(with = "packed")]
     bins: Vec<f32>,
 }
 

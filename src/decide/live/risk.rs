@@ -1,5 +1,7 @@
 //! The misses to expect of a pool size, over the whole distribution of the load to come.
 
+use smallvec::SmallVec;
+
 use super::lateness::Lateness;
 use crate::decide::Dispatch;
 use crate::queueing::{Wait, erlang_c, fewest};
@@ -134,7 +136,7 @@ impl Queue {
                 .map(|(lateness, allowed)| lateness.by_wait(wait) / allowed)
                 .fold(0.0, f64::max)
         };
-        let seen = std::cell::RefCell::new(Vec::with_capacity(8));
+        let seen = std::cell::RefCell::new(SmallVec::<[_; 16]>::new());
         let overspent = |steps: u32| {
             let known = seen
                 .borrow()

@@ -4,7 +4,7 @@ use super::Group;
 use super::class::Class;
 use super::lateness::Lateness;
 use super::risk::Load;
-use crate::decide::PoolSettings;
+use crate::decide::{Few, PoolSettings};
 use crate::forecast::HORIZONS;
 use crate::queueing::OfferedLoad;
 use crate::units::HOUR;
@@ -123,7 +123,7 @@ impl Group {
         &self,
         share: impl Fn(&Class, f64) -> f64,
         pool: &PoolSettings,
-    ) -> Vec<(&Lateness, f64)> {
+    ) -> Few<(&Lateness, f64)> {
         let with_room = self
             .classes
             .iter()
@@ -134,7 +134,7 @@ impl Group {
     }
 
     /// The allowances that the error budget sets.
-    pub(super) fn planned_allowances(&self, pool: &PoolSettings) -> Vec<(&Lateness, f64)> {
+    pub(super) fn planned_allowances(&self, pool: &PoolSettings) -> Few<(&Lateness, f64)> {
         let share = |class: &Class, room| {
             let correction = class
                 .sla
@@ -220,6 +220,7 @@ impl Group {
             with_backlog: with_margin.max(draining(far.mean, drain_later)),
             meanwhile: meanwhile.max(draining(present, drain_now)),
         };
+        drop((whole_room, planned));
         self.last_need = with_margin;
         self.update_price(far, pool);
         need

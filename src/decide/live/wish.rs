@@ -4,7 +4,7 @@ use super::class::Class;
 use super::size::{Expected, Need};
 use super::{Group, Influence};
 use crate::decide::steady::{Advisor, ClassLoad, Load, Sizer};
-use crate::decide::{Allocation, Breakdown, PoolSettings, Reason, ReasonCode};
+use crate::decide::{Allocation, Breakdown, Few, PoolSettings, Reason, ReasonCode};
 use crate::forecast::{Anchor, HORIZONS};
 use crate::queueing::{MOST_SERVERS, Service};
 use crate::units::{MINUTE, counted};
@@ -55,12 +55,12 @@ impl Group {
         pool: &PoolSettings,
     ) -> Wish {
         self.fleet.advance(now, pool);
-        let ahead: Vec<_> = self
+        let ahead: Few<_> = self
             .classes
             .iter()
             .map(|class| class.expected(now, pool))
             .collect();
-        let at = |horizon: usize| ahead.iter().map(|class| class[horizon]).collect::<Vec<_>>();
+        let at = |horizon: usize| ahead.iter().map(|class| class[horizon]).collect::<Few<_>>();
         let (load_now, load_ahead) = (
             self.steady_load(&at(0), pool),
             self.steady_load(&at(HORIZONS - 1), pool),
@@ -103,7 +103,9 @@ impl Group {
         let running = self.running(now, requested, is_blind, pool);
         let is_groundless = is_blind && running.is_none();
         let concurrency = f64::from(pool.concurrency);
-        let mut damper = self.damper.clone();
+        // A count that rests on nothing must not be remembered.
+        let mut spare = is_groundless.then(|| self.damper.clone());
+        let damper = spare.as_mut().unwrap_or(&mut self.damper);
         if let Some(running) = running.filter(|_| is_blind || damper.wanted().is_none()) {
             damper.adopt(now, running);
         }
@@ -120,9 +122,6 @@ impl Group {
                 pool,
             )
             .max(fewest);
-        if !is_groundless {
-            self.damper = damper;
-        }
 
         let [load, forecast, margin, backlog] = [
             need.now,

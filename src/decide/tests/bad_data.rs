@@ -175,7 +175,7 @@ fn with_nothing_known_the_count_is_left_alone() {
 #[test]
 fn late_repeated_and_future_observations_change_nothing() {
     let mut web = Loop::settled(web(""), 10.0);
-    let (now, saved) = (web.rig.time(), web.controller.save());
+    let (now, saved) = (web.rig.time(), web.controller.save(Vec::new()));
     for offset in [-3_600, -15, 0, 600] {
         let observation = Observation {
             time: Some(now + SignedDuration::from_secs(offset)),
@@ -185,7 +185,7 @@ fn late_repeated_and_future_observations_change_nothing() {
             web.controller.observe(now, &observation).unwrap_err().field,
             "time"
         );
-        assert!(web.controller.save() == saved);
+        assert!(web.controller.save(Vec::new()) == saved);
     }
     let mut misnamed = web.rig.observation();
     misnamed.classes.insert("al".into(), Measurement::default());

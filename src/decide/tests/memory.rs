@@ -5,8 +5,11 @@ use super::*;
 #[test]
 fn a_restored_controller_decides_exactly_as_the_original() {
     let mut web = Loop::settled(web(""), 10.0);
-    let mut restored =
-        Controller::restore(web.controller.settings().clone(), &web.controller.save()).unwrap();
+    let mut restored = Controller::restore(
+        web.controller.settings().clone(),
+        &web.controller.save(Vec::new()),
+    )
+    .unwrap();
     assert_eq!(restored.state(), web.controller.state());
     assert_eq!(
         restored.outlook(web.rig.time()),
@@ -31,7 +34,7 @@ fn a_restored_controller_decides_exactly_as_the_original() {
 
 #[test]
 fn damaged_or_newer_state_is_refused() {
-    let saved = Loop::settled(web(""), 1.0).controller.save();
+    let saved = Loop::settled(web(""), 1.0).controller.save(Vec::new());
     assert!(
         Controller::restore(web(""), &saved[..saved.len() / 2])
             .unwrap_err()
@@ -69,7 +72,8 @@ fn classes_keep_what_they_learnt_when_the_pool_is_reshaped() {
     let reshaped = web(
         "startup = \"5m\"\nallocation = \"dedicated\"\nclasses.added = { service_time = \"1s\", sla = { within = \"9s\", probability = 0.9 } }",
     );
-    let restored = Controller::restore(reshaped.clone(), &before.controller.save()).unwrap();
+    let restored =
+        Controller::restore(reshaped.clone(), &before.controller.save(Vec::new())).unwrap();
     before.controller.reconfigure(reshaped);
     for mut controller in [restored, before.controller] {
         let decision = controller.decide(before.rig.time(), &Context::default());

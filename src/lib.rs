@@ -29,6 +29,8 @@ mod execute;
 mod keda;
 mod measure;
 mod outbound;
+#[cfg(test)]
+mod property;
 mod store;
 mod table;
 mod text;

@@ -223,4 +223,18 @@ mod tests {
         let error = read(file.path(), 1 << 20, None).err().unwrap();
         assert!(error.contains("limit of 1 MiB"), "{error}");
     }
+
+    proptest::proptest! {
+        #![proptest_config(crate::property::seeded())]
+
+        #[test]
+        fn any_bytes_give_text_without_marks_or_a_refusal(
+            start in proptest::sample::select(vec![&b""[..], b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"]),
+            rest in proptest::collection::vec(proptest::num::u8::ANY, 0..12),
+        ) {
+            if let Ok(text) = decode(&[start, &rest].concat()) {
+                assert!(!text.contains(['\0', '\u{feff}']), "{text:?}");
+            }
+        }
+    }
 }

@@ -204,4 +204,16 @@ mod tests {
             ]
         );
     }
+
+    proptest::proptest! {
+        #![proptest_config(crate::property::seeded())]
+
+        #[test]
+        fn a_damaged_duration_is_in_range_or_quoted(text in crate::property::damaged("1h 30m 2.5s")) {
+            match parse_duration(&text) {
+                Ok(seconds) => assert!((0.0..=LONGEST).contains(&seconds)),
+                Err(refusal) => assert!(refusal.contains(&format!("{:?}", text.trim()))),
+            }
+        }
+    }
 }

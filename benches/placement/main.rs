@@ -19,6 +19,8 @@ mod product {
         pub(crate) use {observation::*, settings::*, views::*};
     }
     pub(crate) mod placement;
+    #[cfg(test)]
+    pub(crate) mod property;
     pub(crate) mod table;
     pub(crate) mod text;
     pub(crate) mod trace;
@@ -34,6 +36,8 @@ use std::process::Command;
 use decide::budget::{Budget, BudgetSettings, Claim, Share};
 use decide::{ClassSettings, CurvePoint, Demand, PoolSettings};
 use placement::{PlacementLimits, PlacementRequest, PolicyName, Workload};
+#[cfg(test)]
+use product::property;
 use product::{decide, placement, table, text, trace, units};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;

@@ -119,7 +119,7 @@ mod tests {
         let given = [(HOST, host), (ORIGIN, origin)].into_iter();
         let headers = given
             .filter(|(_, value)| !value.is_empty())
-            .map(|(name, value)| (name, value.parse().unwrap()));
+            .map(|(name, value)| (name, HeaderValue::from_bytes(value.as_bytes()).unwrap()));
         check_site(config, &method, &headers.collect()).err()?.field
     }
 
@@ -159,5 +159,29 @@ mod tests {
         config.allow_unauthenticated = true;
         assert!(blamed(&config, Method::GET, "other.example", "").is_none());
         assert!(blamed(&config, Method::DELETE, "other.example", "").is_some());
+    }
+
+    proptest::proptest! {
+        #![proptest_config(crate::property::seeded())]
+
+        /// A browser's own reading of the name is the judge.
+        #[test]
+        fn no_name_that_another_site_could_own_passes(
+            host in "(localhost|127\\.0\\.0\\.1|\\[::1\\]|other|[.:@/#%\\[\\]-]|80){1,4}",
+        ) {
+            let passes = blamed(&ServerConfig::default(), Method::PUT, &host, "").is_none();
+            if let Ok(url) = reqwest::Url::parse(&format!("http://{host}/")) {
+                let name = url.domain().map(|name| name.trim_end_matches('.'));
+                assert!(!passes || matches!(name, None | Some("localhost")), "{url}");
+            }
+        }
+
+        #[test]
+        fn no_other_origin_may_write(origin in crate::property::damaged("http://localhost:9470")) {
+            let origin = origin.replace(['\n', '\0'], " ");
+            let passes = blamed(&ServerConfig::default(), Method::PUT, "localhost:9470", &origin).is_none();
+            let own = ["http://localhost:9470", "https://localhost:9470"];
+            assert!(!passes || origin.is_empty() || own.contains(&origin.to_lowercase().as_str()));
+        }
     }
 }

@@ -9,13 +9,13 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
 
-use super::tokens::read_small_file;
 use crate::config::server::TlsFiles;
+use crate::outbound::pem_in;
 
 const READ_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 /// The certificate chain and the key, in PEM.
-type Pem = (Vec<u8>, Vec<u8>);
+type Pem = (String, String);
 
 pub(crate) struct Tls {
     protocol: &'static str,
@@ -58,9 +58,8 @@ impl Tls {
 }
 
 fn read(files: &TlsFiles) -> Result<Pem, String> {
-    let read = |key, file: &Path| {
-        read_small_file(file).map_err(|cause| format!("server.tls.{key}: {cause}"))
-    };
+    let read =
+        |key, file: &Path| pem_in(file).map_err(|cause| format!("server.tls.{key}: {cause}"));
     Ok((
         read("cert_file", &files.cert_file)?,
         read("key_file", &files.key_file)?,
@@ -70,14 +69,14 @@ fn read(files: &TlsFiles) -> Result<Pem, String> {
 // The parser's own errors are left out, as they may quote the key.
 fn acceptor(files: &TlsFiles, (chain, key): &Pem, protocol: &str) -> Result<TlsAcceptor, String> {
     let (cert_file, key_file) = (files.cert_file.display(), files.key_file.display());
-    let chain = CertificateDer::pem_slice_iter(chain)
+    let chain = CertificateDer::pem_slice_iter(chain.as_bytes())
         .collect::<Result<Vec<_>, _>>()
         .ok()
         .filter(|chain| !chain.is_empty())
         .ok_or_else(|| {
             format!("server.tls.cert_file: {cert_file} holds no certificate; give the chain in PEM")
         })?;
-    let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| {
+    let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(|_| {
         format!("server.tls.key_file: {key_file} holds no key; give an unencrypted one in PEM")
     })?;
     let provider = crate::outbound::crypto_provider();

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -12,8 +11,8 @@ use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
 use crate::config::server::{Role, ServerConfig};
+use crate::outbound::secrets_in;
 
-const LARGEST_FILE: u64 = 64 << 10;
 /// How long a withdrawn token may go on working.
 const READ_AGAIN_AFTER: Duration = Duration::from_millis(250);
 
@@ -164,7 +163,7 @@ fn bearer(authorization: &[u8]) -> Option<&[u8]> {
 }
 
 fn load(file: &Path) -> Result<Arc<[Entry]>, String> {
-    let text = read_token_file(file)?;
+    let text = secrets_in(file)?;
     let entry = |(token, name): (&str, Option<&str>)| Entry {
         digest: Sha256::digest(token).into(),
         name: name.map(str::to_owned),
@@ -174,29 +173,8 @@ fn load(file: &Path) -> Result<Arc<[Entry]>, String> {
 
 /// The token that a client should send: the file's first.
 pub(crate) fn first_token(file: &Path) -> Result<String, String> {
-    let text = read_token_file(file)?;
+    let text = secrets_in(file)?;
     Ok(parse(&text, file)?[0].0.to_owned())
-}
-
-pub(super) fn read_small_file(file: &Path) -> Result<Vec<u8>, String> {
-    let name = file.display();
-    let mut bytes = Vec::new();
-    std::fs::File::open(file)
-        .and_then(|opened| opened.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
-        .map_err(|error| format!("{name} cannot be read: {error}; check the path and its owner"))?;
-    if bytes.len() as u64 > LARGEST_FILE {
-        return Err(format!(
-            "{name} is larger than 64 KiB; is it the right file?"
-        ));
-    }
-    Ok(bytes)
-}
-
-fn read_token_file(file: &Path) -> Result<String, String> {
-    crate::text::decode(&read_small_file(file)?).map_err(|_| {
-        let name = file.display();
-        format!("{name} is not text; write a token with `openssl rand -hex 32`")
-    })
 }
 
 /// Each line is `TOKEN` or `TOKEN # name`. Never returns an empty list.
@@ -231,16 +209,11 @@ fn parse<'a>(text: &'a str, file: &Path) -> Result<Vec<(&'a str, Option<&'a str>
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
 
     use super::*;
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..ProptestConfig::default()
-        })]
+        #![proptest_config(crate::property::seeded())]
 
         #[test]
         fn no_token_is_empty_and_no_name_or_error_holds_a_line_of_secret(text in "(S3|é|#| |\t|\r|\n|\n\r?X7){0,12}") {

@@ -113,4 +113,6 @@ impl Config {
 }
 
 #[cfg(test)]
+mod property_tests;
+#[cfg(test)]
 mod tests;

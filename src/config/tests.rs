@@ -1,6 +1,3 @@
-use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
-
 use super::*;
 
 const POOL: &str = r#"[pools.web]
@@ -118,17 +115,4 @@ fn settings_that_no_model_covers_are_refused() {
         assert!(message.contains(expected), "{message}");
     }
     assert!(refusal(&POOL.replace("pools.web", "pools.\"a/b\"")).contains("letters, digits"));
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
-
-    #[test]
-    fn a_damaged_file_is_read_or_refused_by_name(at in 0..POOL.len(), cut in 0..12usize, junk in "[ -~\né]{0,6}") {
-        let text = format!("{}{junk}{}", &POOL[..at], &POOL[(at + cut).min(POOL.len())..]);
-        match Config::parse(&text, Path::new("p.toml")) {
-            Ok(config) => prop_assert!(config.pools.values().all(|pool| !pool.settings.classes.is_empty())),
-            Err(error) => prop_assert!(error.to_string().starts_with("p.toml:")),
-        }
-    }
 }

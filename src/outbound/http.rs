@@ -12,10 +12,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 
-use super::secret::{Version, read_small, version_of};
+use super::secret::{Version, off_thread, pem_in, version_of};
 use super::{Outbound, read_secret, root_cause};
-
-const LARGEST_PEM: u64 = 4 << 20;
 
 /// A server, and how to be let in.
 #[derive(Debug, Clone, PartialEq)]
@@ -114,20 +112,15 @@ async fn tls_config(tls: Option<&Tls>) -> Result<ClientConfig, String> {
     let Some((cert_file, key_file)) = tls.and_then(|tls| tls.identity.as_ref()) else {
         return Ok(builder.with_no_client_auth());
     };
-    let key = PrivateKeyDer::from_pem_slice(read_pem(key_file).await?.as_bytes())
+    let key = PrivateKeyDer::from_pem_slice(off_thread(pem_in, key_file).await?.as_bytes())
         .map_err(|_| format!("{} holds no PEM private key", key_file.display()))?;
     builder
         .with_client_auth_cert(certificates(cert_file).await?, key)
         .map_err(|error| format!("{} does not suit its key: {error}", cert_file.display()))
 }
 
-async fn read_pem(file: &Path) -> Result<String, String> {
-    let text = crate::text::decode(&read_small(file, LARGEST_PEM).await?);
-    text.map_err(|_| format!("{} is not text; convert it to PEM", file.display()))
-}
-
 async fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    CertificateDer::pem_slice_iter(read_pem(file).await?.as_bytes())
+    CertificateDer::pem_slice_iter(off_thread(pem_in, file).await?.as_bytes())
         .collect::<Result<Vec<_>, _>>()
         .ok()
         .filter(|found| !found.is_empty())

@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use super::secret::{Version, version_of};
+use super::secret::{off_thread, small_file};
 use super::{AGENT, Outbound, excerpt, locked, retry_after, root_cause};
 
 const LARGEST_REPLY: usize = 16 << 20;
@@ -139,7 +140,7 @@ async fn from_kubeconfig(file: &Path, context: Option<String>) -> Result<kube::C
         KubeconfigError::Parse(_) => format!("{} is not a kubeconfig in YAML", file.display()),
         error => format!("{} cannot be used: {error}", file.display()),
     };
-    super::secret::read_small(file, LARGEST_REPLY as u64).await?;
+    off_thread(|file| small_file(file, LARGEST_REPLY as u64), file).await?;
     let options = KubeConfigOptions {
         context,
         ..KubeConfigOptions::default()

@@ -15,7 +15,7 @@ use tokio::sync::Semaphore;
 
 pub(crate) use backoff::pause_after;
 pub(crate) use http::{Auth, Endpoint, Reply, Session, Tls, retry_after};
-pub(crate) use secret::read_secret;
+pub(crate) use secret::{pem_in, read_secret, secret_in, secrets_in};
 
 const AGENT: &str = concat!("provisiond/", env!("CARGO_PKG_VERSION"));
 

@@ -1,20 +1,65 @@
-//! Secrets in files. They are read at each use, so that a replaced file needs no restart.
+//! Secrets and certificates in files. They are read at each use, so that a replaced file needs no restart.
 
+use std::io::Read;
 use std::path::Path;
 use std::time::SystemTime;
 
 const LARGEST_SECRET: u64 = 64 << 10;
+/// A system's whole bundle of authorities fits.
+const LARGEST_PEM: u64 = 4 << 20;
 
 /// The file's one line, without the white space around it.
-pub(crate) async fn read_secret(file: &Path) -> Result<String, String> {
+pub(crate) fn secret_in(file: &Path) -> Result<String, String> {
     let unusable = |cause: &str| format!("the secret in {} {cause}", file.display());
-    let bytes = read_small(file, LARGEST_SECRET).await?;
-    let text = crate::text::decode(&bytes).map_err(|_| unusable("is not text"))?;
-    match text.trim() {
+    match secrets_in(file)?.trim() {
         "" => Err(unusable("is empty; write it there")),
         secret if secret.contains(char::is_control) => Err(unusable("must be one line of text")),
         secret => Ok(secret.to_owned()),
     }
+}
+
+/// All the text of a file of secrets.
+pub(crate) fn secrets_in(file: &Path) -> Result<String, String> {
+    crate::text::decode(&small_file(file, LARGEST_SECRET)?)
+        .map_err(|_| format!("{} is not text; save it as UTF-8", file.display()))
+}
+
+pub(crate) fn pem_in(file: &Path) -> Result<String, String> {
+    crate::text::decode(&small_file(file, LARGEST_PEM)?)
+        .map_err(|_| format!("{} is not text; convert it to PEM", file.display()))
+}
+
+/// Refuses pipes and devices, which could block or never end.
+pub(super) fn small_file(file: &Path, largest: u64) -> Result<Vec<u8>, String> {
+    let name = file.display();
+    let unreadable =
+        |error| format!("{name} cannot be read: {error}; check the path and its owner");
+    let found = std::fs::metadata(file).map_err(unreadable)?;
+    if !found.is_file() || found.len() > largest {
+        return Err(format!(
+            "{name} is not a plain file of up to {} KiB; check the path",
+            largest >> 10
+        ));
+    }
+    let mut bytes = Vec::new();
+    std::fs::File::open(file)
+        .and_then(|opened| opened.take(largest).read_to_end(&mut bytes))
+        .map_err(unreadable)?;
+    Ok(bytes)
+}
+
+/// Runs one of the readers above on a thread that may block.
+pub(super) async fn off_thread<T: Send + 'static>(
+    read: fn(&Path) -> Result<T, String>,
+    file: &Path,
+) -> Result<T, String> {
+    let file = file.to_owned();
+    let done = tokio::task::spawn_blocking(move || read(&file)).await;
+    done.map_err(|error| error.to_string())?
+}
+
+pub(crate) async fn read_secret(file: &Path) -> Result<String, String> {
+    off_thread(secret_in, file).await
 }
 
 /// Enough to notice that a file was replaced.
@@ -25,45 +70,40 @@ pub(super) async fn version_of(file: &Path) -> Version {
     Some((found.modified().ok()?, found.len()))
 }
 
-/// Refuses pipes and devices, which could block or never end.
-pub(super) async fn read_small(file: &Path, largest: u64) -> Result<Vec<u8>, String> {
-    let unreadable = |error| format!("{} cannot be read: {error}", file.display());
-    let found = tokio::fs::metadata(file).await.map_err(unreadable)?;
-    if !found.is_file() || found.len() > largest {
-        return Err(format!(
-            "{} is not a plain file of up to {} KiB; check the path",
-            file.display(),
-            largest >> 10
-        ));
-    }
-    tokio::fs::read(file).await.map_err(unreadable)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    async fn secret_in(bytes: &[u8]) -> Result<String, String> {
+    fn secret_of(bytes: &[u8]) -> Result<String, String> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();
-        read_secret(file.path()).await
+        secret_in(file.path())
     }
 
-    #[tokio::test]
-    async fn a_secret_is_read_however_an_editor_saved_it() {
+    #[test]
+    fn a_secret_is_read_however_an_editor_saved_it() {
         let utf16 = b"\xff\xfek\0e\0y\0\r\0\n\0";
         for bytes in [&b"key"[..], b"key\n", b"\xef\xbb\xbfkey\r\n", utf16] {
-            assert_eq!(secret_in(bytes).await.as_deref(), Ok("key"));
+            assert_eq!(secret_of(bytes).as_deref(), Ok("key"));
         }
     }
 
-    #[tokio::test]
-    async fn a_wrong_file_is_refused_without_being_quoted() {
+    #[test]
+    fn a_wrong_file_is_refused_without_being_quoted() {
         for bytes in [&b" \n"[..], b"hunter2\nhunter2", &b"hunter2".repeat(10_000)] {
-            assert!(!secret_in(bytes).await.unwrap_err().contains("hunter2"));
+            assert!(!secret_of(bytes).unwrap_err().contains("hunter2"));
         }
+    }
+
+    #[test]
+    fn what_could_block_or_never_end_is_not_opened() {
         let folder = tempfile::tempdir().unwrap();
-        let refusal = read_secret(folder.path()).await.unwrap_err();
-        assert!(refusal.contains("not a plain file"), "{refusal}");
+        let pipe = folder.path().join("pipe");
+        let made = std::process::Command::new("mkfifo").arg(&pipe).status();
+        assert!(made.unwrap().success());
+        for file in [folder.path(), &pipe, Path::new("/dev/zero")] {
+            let refusal = secret_in(file).unwrap_err();
+            assert!(refusal.contains("not a plain file"), "{refusal}");
+        }
     }
 }

@@ -111,10 +111,7 @@ fn wrong_url(why: &str) -> StoreError {
 }
 
 fn secret(file: &Path) -> Result<String, StoreError> {
-    let bytes = std::fs::read(file).map_err(super::sqlite::cannot("read", file))?;
-    let text = crate::text::decode(&bytes)
-        .map_err(|why| StoreError::Unavailable(format!("{}: {why}", file.display())))?;
-    Ok(text.trim().to_owned())
+    crate::outbound::secret_in(file).map_err(StoreError::Unavailable)
 }
 
 impl Database for Postgres {

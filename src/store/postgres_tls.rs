@@ -58,8 +58,10 @@ fn roots(ca_file: Option<&Path>) -> Result<RootCertStore, StoreError> {
     let certificates = match ca_file {
         None => rustls_native_certs::load_native_certs().certs,
         Some(file) => {
-            let pem = std::fs::read(file).map_err(super::sqlite::cannot("read", file))?;
-            CertificateDer::pem_slice_iter(&pem).flatten().collect()
+            let pem = crate::outbound::pem_in(file).map_err(StoreError::Unavailable)?;
+            CertificateDer::pem_slice_iter(pem.as_bytes())
+                .flatten()
+                .collect()
         }
     };
     let mut roots = RootCertStore::empty();

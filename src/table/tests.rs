@@ -173,7 +173,7 @@ fn day_or_month_first_is_never_guessed() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(crate::property::seeded())]
 
     #[test]
     fn grouped_numbers_read_back(whole in 0u64..10_000_000_000, cents in 0u64..100, style in 0usize..4) {

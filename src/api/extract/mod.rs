@@ -7,7 +7,7 @@ use axum::body::{Body, HttpBody};
 use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
 use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, StatusCode, Uri};
 use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 
@@ -42,7 +42,13 @@ impl<T: DeserializeOwned> FromRequestParts<App> for Params<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Problem> {
-        let params = Query::try_from_uri(&parts.uri).map_err(|rejection| {
+        Self::of(&parts.uri)
+    }
+}
+
+impl<T: DeserializeOwned> Params<T> {
+    fn of(uri: &Uri) -> Result<Self, Problem> {
+        let params = Query::try_from_uri(uri).map_err(|rejection| {
             // axum writes "what failed: parameter: why".
             let text = rejection.body_text();
             let cause = text.split_once(": ").map_or(&*text, |(_, cause)| cause);

@@ -1,7 +1,6 @@
 use std::convert::Infallible;
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 use super::json::depth;
@@ -37,11 +36,31 @@ fn depth_of(value: &Value) -> usize {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::property::seeded())]
+
+    #[test]
+    fn a_wrong_query_names_its_parameter(
+        pairs in prop::collection::vec(("limit|after|limt", "[0-9]{0,22}|-1|1[.]5|a:\\+b|%ff|%00|%60|%"), 0..3),
+    ) {
+        #[derive(serde::Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Page {
+            limit: Option<usize>,
+            #[serde(rename = "after")]
+            _after: Option<String>,
+        }
+        let query: Vec<_> = pairs.iter().map(|(key, value)| format!("{key}={value}")).collect();
+        match Params::<Page>::of(&format!("/?{}", query.join("&")).parse().unwrap()) {
+            Ok(Params(page)) => {
+                let given = pairs.iter().find(|(key, _)| key == "limit");
+                prop_assert_eq!(page.limit, given.map(|(_, value)| value.parse().unwrap()));
+            }
+            Err(problem) => prop_assert!(
+                problem.status == 422 && pairs.iter().any(|(key, _)| problem.field.as_ref() == Some(key)),
+                "{problem:?}"
+            ),
+        }
+    }
 
     #[test]
     fn depth_is_the_trees(value in any_json()) {

@@ -86,7 +86,7 @@ pub(super) async fn put_sla(
     let before = app.daemon.sla(&pool, &class)?;
     let (sla, if_match) = (
         request.completed_from(before.file),
-        if_match(&headers, &before),
+        if_match(&headers, before.sla.is_some()),
     );
     let after = app
         .daemon
@@ -109,7 +109,7 @@ pub(super) async fn delete_sla(
     Extension(Actor(actor)): Extension<Actor>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let if_match = if_match(&headers, &app.daemon.sla(&pool, &class)?);
+    let if_match = if_match(&headers, app.daemon.sla(&pool, &class)?.sla.is_some());
     let after = app.daemon.set_sla(&pool, &class, None, if_match, &actor);
     Ok(tagged(after.await?))
 }
@@ -123,17 +123,35 @@ fn tagged(status: SlaStatus) -> Response {
 }
 
 /// The versions that the caller accepts, or `None` for any. A weak or malformed tag matches nothing.
-fn if_match(headers: &HeaderMap, present: &SlaStatus) -> Option<Vec<String>> {
+fn if_match(headers: &HeaderMap, exists: bool) -> Option<Vec<String>> {
     headers.get(IF_MATCH)?;
     let lists = headers.get_all(IF_MATCH).into_iter();
     let tags = lists.flat_map(|list| list.to_str().unwrap_or_default().split(','));
     let mut versions = Vec::new();
     for tag in tags.map(str::trim) {
-        if tag == "*" && present.sla.is_some() {
+        if tag == "*" && exists {
             return None;
         }
         let quoted = tag.strip_prefix('"').and_then(|tag| tag.strip_suffix('"'));
         versions.push(quoted.unwrap_or(tag).to_owned());
     }
     Some(versions)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    proptest::proptest! {
+        #![proptest_config(crate::property::seeded())]
+
+        #[test]
+        fn only_a_whole_strong_tag_or_a_star_matches(header in r#"("1-a"|1-a|W/|"|\*|,| |2){0,5}"#) {
+            let headers = HeaderMap::from_iter([(IF_MATCH, header.parse().unwrap())]);
+            let matches = |exists| if_match(&headers, exists).is_none_or(|tags| tags.contains(&"1-a".to_owned()));
+            let lists = |tag| header.split(',').any(|item| item.trim() == tag);
+            let names_it = lists("\"1-a\"") || lists("1-a");
+            assert_eq!((matches(false), matches(true)), (names_it, names_it || lists("*")));
+        }
+    }
 }

@@ -1,7 +1,10 @@
+use proptest::strategy::Just;
+
 use super::files::{FileOptions, parse_hosts, parse_vms};
 use super::*;
 use crate::config::Config;
-use crate::placement::Vm;
+use crate::placement::{PlacementLimits, PlacementRequest, Vm};
+use crate::property::damaged;
 
 fn vms(text: &str) -> Result<Vec<Vm>, String> {
     parse_vms(text, &FileOptions::default(), &mut Notes::default())
@@ -144,5 +147,24 @@ fn a_wrong_setting_is_named() {
     ] {
         let error = config(top, pool).unwrap_err();
         assert!(error.contains(expected), "{error}");
+    }
+}
+
+const VMS: &str = "id,cpu,memory,bandwidth,start,end\na,500m,2Gi,0,60,120\n\"b\",1.5,2,10,0,\n";
+const HOSTS: &str = "id;cpu;memory;bandwidth;max_power\na;16;64;100;350\nb;8,5;32;;\n";
+
+proptest::proptest! {
+    #![proptest_config(crate::property::seeded())]
+
+    #[test]
+    fn a_damaged_list_is_refused_or_can_be_placed_on(
+        vm_text in proptest::prop_oneof![damaged(VMS), Just(VMS.to_owned())],
+        host_text in proptest::prop_oneof![damaged(HOSTS), Just(HOSTS.to_owned())],
+    ) {
+        let hosts = parse_hosts(&host_text, &FileOptions::default(), &mut Notes::default());
+        if let (Ok(hosts), Ok(vms)) = (hosts, vms(&vm_text)) {
+            let request = PlacementRequest { hosts, vms, ..PlacementRequest::default() };
+            proptest::prop_assert_eq!(request.answer(PlacementLimits::SERVER).err(), None);
+        }
     }
 }

@@ -134,9 +134,13 @@ impl Envelope {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
     use serde_json::{Value, json};
 
     use super::*;
+    use crate::config::source::{Field, Query};
+    use crate::measure::prometheus::values;
+    use crate::property::{damaged, seeded, with_odd_values};
 
     fn read(reply: Value) -> Result<Vec<(f64, f64)>, String> {
         let envelope: Envelope = serde_json::from_value(reply).unwrap();
@@ -168,5 +172,35 @@ mod tests {
         assert!(read(reply.clone()).is_ok());
         reply["warnings"] = json!(["store eu-1 is down"]);
         assert!(read(reply).unwrap_err().contains("store eu-1 is down"));
+    }
+
+    fn odd_replies() -> impl Strategy<Value = String> {
+        let series = |le, count| json!({"metric": {"le": le}, "value": [7, count]});
+        let buckets = json!([series("0.5", "3"), series("2", "8"), series("+Inf", "9")]);
+        let replies = [
+            success("vector", buckets),
+            success("scalar", json!([7, "0.5"])),
+        ];
+        proptest::sample::select(replies.to_vec()).prop_flat_map(|reply| {
+            let odd = with_odd_values(reply.clone()).prop_map(|reply| reply.to_string());
+            prop_oneof![odd, damaged(&reply.to_string())]
+        })
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn no_reply_gives_an_impossible_value(reply in odd_replies()) {
+            let Ok(Ok(series)) = serde_json::from_str(&reply).map(Envelope::series) else { return Ok(()) };
+            let query = Query::new(String::new());
+            if let Ok(share) = values::number(Field::Attainment, &query, &series) {
+                prop_assert!((0.0..=1.0).contains(&share));
+            }
+            if let Ok(buckets) = values::histogram(&query, &series) {
+                prop_assert!(buckets.is_sorted_by(|a, b| a.within < b.within && a.share <= b.share));
+                prop_assert!(values::share_within(&buckets, 1.0).is_none_or(|share| (0.0..=1.0).contains(&share)));
+            }
+        }
     }
 }

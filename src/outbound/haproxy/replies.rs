@@ -201,6 +201,8 @@ mod tests {
     }
 
     proptest::proptest! {
+        #![proptest_config(crate::property::seeded())]
+
         #[test]
         fn other_text_is_never_read_as_figures(reply in "(# )?[a-z0-9 ,=:#\n-]{1,80}") {
             assert_eq!(backend(&reply, Vec::new()), None);

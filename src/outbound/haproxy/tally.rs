@@ -180,4 +180,19 @@ mod tests {
             assert_eq!(Logged::parse(line), None, "{line}");
         }
     }
+
+    proptest::proptest! {
+        #![proptest_config(crate::property::seeded())]
+
+        #[test]
+        fn a_damaged_line_is_skipped_or_gives_possible_figures(
+            line in crate::property::damaged("<134> \"GET /\" provisiond=web/a/50/100/300/--"),
+        ) {
+            let mut tally = Tally::new(&class(1.0));
+            Logged::parse(&line).inspect(|request| tally.add(request));
+            let measured = tally.measurement();
+            assert!(measured.service_time <= measured.response_time);
+            assert!(measured.attainment.is_none_or(|share| share == 0.0 || share == 1.0));
+        }
+    }
 }

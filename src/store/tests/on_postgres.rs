@@ -180,7 +180,7 @@ async fn tls_checks_the_server_when_asked_and_secrets_stay_out_of_errors() {
 }
 
 proptest::proptest! {
-    #![proptest_config(proptest::test_runner::Config { cases: 64, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+    #![proptest_config(crate::property::seeded())]
 
     #[test]
     fn no_url_panics_or_shows_its_password(tail in "[a-c0-9@:/?&=%,\\[\\] é]{0,24}") {

@@ -1,7 +1,9 @@
+use proptest::strategy::Strategy;
 use serde_json::{Value, json};
 
 use super::*;
 use crate::decide::{ClassSettings, ClassState, GroupSettings, PoolState, Sla};
+use crate::property::with_odd_values;
 
 fn ask(request: Value, configured: Option<Configured>) -> Result<Plan, Rejected> {
     let request: PlanRequest = serde_json::from_value(request).unwrap();
@@ -228,5 +230,34 @@ fn a_wrong_question_names_its_field() {
             field,
             "{request}"
         );
+    }
+}
+
+fn odd_questions() -> impl Strategy<Value = Value> {
+    let class = json!({"arrival_rate": 3, "service_time": "1s", "service_cv": 0.5, "sla": {"within": 4, "probability": 0.9}});
+    let admission = json!({"delay_probability": 0.2, "blocking_probability": 0.1, "hold_time": 5, "retry_delay": "9s"});
+    let sessions =
+        json!({"think_time": 10, "requests_per_session": 2, "blocking_probability": 0.01});
+    proptest::prop_oneof![
+        with_odd_values(
+            json!({"classes": {"a": class, "b": class}, "concurrency": 2, "dispatch": "random"})
+        ),
+        with_odd_values(json!({"classes": {"a": class}, "admission": admission})),
+        with_odd_values(json!({"classes": {"a": class}, "sessions": sessions})),
+    ]
+}
+
+proptest::proptest! {
+    #![proptest_config(crate::property::seeded())]
+
+    #[test]
+    fn an_odd_question_is_refused_by_field_or_answered_with_shares(question in odd_questions()) {
+        let Ok(request) = serde_json::from_value(question) else { return Ok(()) };
+        match plan(&PlanRequest { quick: true, ..request }, None, Timestamp::UNIX_EPOCH) {
+            Ok(plan) => for class in plan.classes.values() {
+                proptest::prop_assert!((0.0..=1.0).contains(&class.attainment), "{class:?}");
+            },
+            Err(refusal) => proptest::prop_assert!(!refusal.field.is_empty()),
+        }
     }
 }

@@ -8,6 +8,15 @@ use serde::de::{self, Deserialize, Deserializer, Visitor};
 pub(crate) const MINUTE: f64 = 60.0;
 pub(crate) const HOUR: f64 = 3_600.0;
 pub(crate) const DAY: f64 = 86_400.0;
+pub(crate) const WEEKDAYS: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
 
 /// Reads `"250ms"`, `"1.5s"` or `"1h 30m"` as seconds.
 pub(crate) fn parse_duration(text: &str) -> Result<f64, String> {

@@ -83,7 +83,7 @@ impl Server {
                 biased;
                 () = app.shutdown.cancelled() => break,
                 Ok(()) = reloads.changed() => {
-                    self.follow_reload(&app);
+                    app.access.reconfigure(app.daemon.config().server.clone());
                     continue;
                 }
                 accepted = self.listener.accept() => accepted,
@@ -103,19 +103,6 @@ impl Server {
         connections.close();
         if timeout(DRAIN_TIME, connections.wait()).await.is_err() {
             tracing::warn!(open = connections.len(), "connections were cut short");
-        }
-    }
-
-    fn follow_reload(&self, app: &App) {
-        let wanted = app.daemon.config().server.clone();
-        if (wanted.listen, wanted.tls.is_some()) != (self.config.listen, self.tls.is_some()) {
-            let url = self.url();
-            tracing::warn!(%url, "a new server.listen, or turning TLS on or off, needs a restart");
-        }
-        // The file was checked against its own address, which need not be the one in use.
-        match wanted.check_exposure(self.address) {
-            Ok(()) => app.access.reconfigure(wanted),
-            Err(cause) => tracing::warn!(%cause, "the previous access rules stay until a restart"),
         }
     }
 

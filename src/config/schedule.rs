@@ -10,17 +10,7 @@ use super::pool::time_zone;
 use super::{Invalid, require, section, suggestion};
 use crate::decide::PoolSettings;
 use crate::decide::schedule::{Event, Floor, Schedule};
-use crate::units::epoch_seconds;
-
-const DAYS: [&str; 7] = [
-    "monday",
-    "tuesday",
-    "wednesday",
-    "thursday",
-    "friday",
-    "saturday",
-    "sunday",
-];
+use crate::units::{WEEKDAYS, epoch_seconds};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -93,7 +83,7 @@ fn floor(given: FloorSection, pool: &PoolSettings) -> Result<Floor, Invalid> {
     };
     let days = given
         .days
-        .unwrap_or_else(|| DAYS.map(str::to_owned).to_vec());
+        .unwrap_or_else(|| WEEKDAYS.map(str::to_owned).to_vec());
     require(
         !days.is_empty(),
         "days",
@@ -113,14 +103,14 @@ fn floor(given: FloorSection, pool: &PoolSettings) -> Result<Floor, Invalid> {
 
 fn weekday(name: &str) -> Result<Weekday, Invalid> {
     let lower = name.to_lowercase();
-    let named = DAYS
+    let named = WEEKDAYS
         .iter()
         .zip(Weekday::Monday.cycle_forward())
         .find(|(day, _)| lower.len() >= 3 && day.starts_with(&lower));
     named.map(|(_, day)| day).ok_or_else(|| {
         Invalid::new(
             "days",
-            format!("{name:?} is not a day; {}", suggestion(name, &DAYS)),
+            format!("{name:?} is not a day; {}", suggestion(name, &WEEKDAYS)),
         )
     })
 }

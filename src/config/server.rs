@@ -104,7 +104,7 @@ impl ServerConfig {
     }
 
     /// Refuses, at the key `listen`, an address that other machines could use without a token.
-    pub(crate) fn check_exposure(&self, listen: SocketAddr) -> Result<(), Invalid> {
+    pub(super) fn check_exposure(&self, listen: SocketAddr) -> Result<(), Invalid> {
         require(
             is_loopback(listen) || !self.token_files.is_empty() || self.allow_unauthenticated,
             "listen",

@@ -56,7 +56,7 @@ impl Server {
 
     /// Calls that are open at `shutdown` are cut: KEDA asks again, and holds meanwhile.
     pub(crate) async fn serve(mut self, daemon: Handle, shutdown: CancellationToken) {
-        let scaler = Arc::new(Scaler::new(daemon.clone(), self.address));
+        let scaler = Arc::new(Scaler::new(daemon.clone()));
         let mut connections = JoinSet::new();
         while let Some(accepted) = shutdown.run_until_cancelled(self.listener.accept()).await {
             while connections.try_join_next().is_some() {}

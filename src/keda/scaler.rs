@@ -1,8 +1,7 @@
 //! Answers KEDA's calls. With a target of 1, the autoscaler's count is the metric's value.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::stream::{self, BoxStream, StreamExt};
@@ -16,9 +15,8 @@ use tower::service_fn;
 use super::messages::{GetMetricsRequest, IsActiveResponse, Metrics, ScaledObjectRef};
 use crate::api::{Denied, Tokens};
 use crate::config::executor::{ExecutorConfig, Target};
-use crate::config::server::{Role, ServerConfig};
+use crate::config::server::Role;
 use crate::daemon::Handle;
-use crate::outbound::locked;
 use crate::units::epoch_seconds;
 
 const SERVICE: &str = "/externalscaler.ExternalScaler/";
@@ -29,10 +27,7 @@ const STREAM_LOOKS_EVERY: Duration = Duration::from_millis(500);
 
 pub(super) struct Scaler {
     daemon: Handle,
-    address: SocketAddr,
     tokens: Tokens,
-    /// The latest access rules that suit `address`.
-    rules: Mutex<ServerConfig>,
 }
 
 /// One ScaledObject's question.
@@ -81,11 +76,9 @@ where
 }
 
 impl Scaler {
-    pub(super) fn new(daemon: Handle, address: SocketAddr) -> Self {
+    pub(super) fn new(daemon: Handle) -> Self {
         Self {
-            rules: Mutex::new(daemon.config().server.clone()),
             daemon,
-            address,
             tokens: Tokens::default(),
         }
     }
@@ -137,14 +130,11 @@ impl Scaler {
     /// Checks the caller and the names. Returns whether the executor is in dry run.
     fn admit(&self, question: &Question) -> Result<bool, Status> {
         let config = self.daemon.config();
-        let mut rules = locked(&self.rules);
-        // A reloaded file was checked against its own address, which need not be the one in use.
-        if *rules != config.server && config.server.check_exposure(self.address).is_ok() {
-            *rules = config.server.clone();
-        }
-        let caller = self
-            .tokens
-            .authorize(&rules, question.authorization.as_deref(), Role::Read);
+        let caller = self.tokens.authorize(
+            &config.server,
+            question.authorization.as_deref(),
+            Role::Read,
+        );
         caller.map_err(|denied| match denied {
             Denied::Forbidden { .. } => Status::permission_denied(denied.to_string()),
             Denied::Missing | Denied::Unknown => Status::unauthenticated(

@@ -24,15 +24,6 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
-const WEEKDAYS: [&str; 7] = [
-    "monday",
-    "tuesday",
-    "wednesday",
-    "thursday",
-    "friday",
-    "saturday",
-    "sunday",
-];
 /// Hours east. Abbreviations with several meanings, such as CST, IST and BST, are left out.
 const ZONES: [(&str, i32); 15] = [
     ("z", 0),
@@ -191,7 +182,7 @@ impl Written {
         let filler = ["t", "at", "st", "nd", "rd", "th"]
             .iter()
             .any(|filler| filler.eq_ignore_ascii_case(word));
-        (filler || WEEKDAYS.iter().any(abbreviates)).then_some(())
+        (filler || crate::units::WEEKDAYS.iter().any(abbreviates)).then_some(())
     }
 
     /// Returns what follows the time of day.

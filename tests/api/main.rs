@@ -52,6 +52,14 @@ fn loaded_daemon() -> Daemon {
     daemon
 }
 
+fn pinned_daemon(replicas: u32) -> Daemon {
+    let daemon = loaded_daemon();
+    let pin = json!({"replicas": replicas, "ttl": "1h"});
+    daemon.put("/v1/pools/web/override", &pin).ok();
+    daemon.decision("web", |decision| decision["replicas"] == replicas);
+    daemon
+}
+
 /// Checks that the reply is a problem document, and gives its detail.
 #[track_caller]
 fn refused(reply: Reply, status: u16, field: Option<&str>) -> String {

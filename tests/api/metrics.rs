@@ -7,7 +7,7 @@ use std::process::Command;
 use serde_json::json;
 
 use crate::common::{Daemon, eventually, wait_until};
-use crate::{TWO_POOLS, loaded_daemon};
+use crate::{TWO_POOLS, pinned_daemon};
 
 fn sample(scrape: &str, series: &str) -> Option<f64> {
     let start = format!("provisiond_{series} ");
@@ -18,14 +18,7 @@ fn sample(scrape: &str, series: &str) -> Option<f64> {
 
 #[test]
 fn metrics_follow_the_pools_and_leave_out_what_is_unknown() {
-    let daemon = loaded_daemon();
-    daemon
-        .put(
-            "/v1/pools/web/override",
-            &json!({"replicas": 17, "ttl": "1h"}),
-        )
-        .ok();
-    daemon.decision("web", |decision| decision["replicas"] == 17);
+    let daemon = pinned_daemon(17);
     daemon.decision("vms", |_| true);
     daemon.get("/v1/pools/no-such-pool");
     let scrape = daemon.get("/metrics").text;

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::access::guarded_daemon;
 use crate::common::{Daemon, provisiond};
-use crate::{column, loaded_daemon};
+use crate::{column, pinned_daemon};
 
 /// The exit status, standard output and standard error.
 fn status(daemon: &Daemon, arguments: &[&str]) -> (i32, String, String) {
@@ -25,14 +25,7 @@ fn status(daemon: &Daemon, arguments: &[&str]) -> (i32, String, String) {
 
 #[test]
 fn it_prints_pools_and_their_reasons() {
-    let daemon = loaded_daemon();
-    daemon
-        .put(
-            "/v1/pools/web/override",
-            &json!({"replicas": 17, "ttl": "1h"}),
-        )
-        .ok();
-    daemon.decision("web", |decision| decision["replicas"] == 17);
+    let daemon = pinned_daemon(17);
     let silent = daemon.decision("vms", |_| true);
 
     let (code, text, _) = status(&daemon, &[]);

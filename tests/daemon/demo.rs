@@ -1,10 +1,10 @@
 //! The demo.
 
-use crate::common::{Signal, eventually};
+use crate::common::{Signal, eventually, wait_until};
 use crate::*;
 
 #[test]
-fn replicas_follow_a_surge_and_hold_through_an_outage() {
+fn a_surge_an_outage_and_a_slow_release_are_each_noticed() {
     let mut demo = Daemon::demo(&["--speed", "300"]);
     let web = demo.get("/v1/pools/web").ok();
     for class in ["browse", "checkout"] {
@@ -30,6 +30,20 @@ fn replicas_follow_a_surge_and_hold_through_an_outage() {
             .then_some(log)
     });
     assert!(replicas(&log[0]) > calm);
+    let service_time = || {
+        let web = demo.get("/v1/pools/web").ok();
+        web["state"]["classes"]["browse"]["service_time"]
+            .as_f64()
+            .unwrap()
+    };
+    let usual = web["state"]["classes"]["browse"]["service_time"]
+        .as_f64()
+        .unwrap();
+    demo.post("/v1/demo/events", &json!({"event": "slow_release"}))
+        .ok();
+    wait_until("the slow release to be learnt", || {
+        service_time() > 1.2 * usual
+    });
     assert!(
         demo.stdout()
             .lines()

@@ -142,6 +142,16 @@ fn scale(folder: &Folder, pools: usize) {
         memory(&daemon, "VmHWM"),
     );
 
+    let config = std::fs::read_to_string(folder.path("provisiond.toml")).unwrap();
+    let started = Instant::now();
+    assert!(daemon.reload(&config));
+    let reload = started.elapsed();
+    sleep(INTERVAL);
+    println!(
+        "  reloaded in {reload:.1?}; {:.0} MiB at most",
+        memory(&daemon, "VmHWM")
+    );
+
     daemon.kill();
     let size = std::fs::metadata(folder.path("state/provisiond.db"))
         .unwrap()

@@ -17,7 +17,7 @@ use crate::units::HOUR;
 const EVENT: u8 = b'e';
 const CHECKPOINT: u8 = b'c';
 const USUAL_EVENT_BYTES: usize = 1 << 10;
-/// A class in a checkpoint. The charts take about as much again.
+/// A class in a checkpoint. The charts take less.
 const USUAL_CLASS_BYTES: usize = 32 << 10;
 
 /// A call to the controller. Repeating the calls since a checkpoint gives the same controller.

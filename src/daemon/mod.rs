@@ -6,6 +6,7 @@
 mod advisor;
 mod budget;
 mod clock;
+mod figure;
 mod handle;
 mod health;
 mod hosts;

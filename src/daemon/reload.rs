@@ -43,10 +43,17 @@ pub(super) async fn reload(
 async fn apply(
     shared: &Arc<Shared>,
     mut term: Option<&mut Term>,
-    new: Config,
+    mut new: Config,
 ) -> Result<(), String> {
-    let (old, new) = (shared.config(), Arc::new(new));
+    let old = shared.config();
     check_fixed_parts(&old, &new)?;
+    // Running tasks hold parts of the old settings, so equal ones are shared and not kept twice.
+    for (name, pool) in &mut new.pools {
+        if let Some(same) = old.pools.get(name).filter(|before| *before == pool) {
+            pool.clone_from(same);
+        }
+    }
+    let new = Arc::new(new);
     let book = shared.book.lock().await;
     let now = shared.clock.now();
     if let Some(term) = &term {

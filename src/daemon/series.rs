@@ -5,14 +5,14 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
-use super::Series;
-use crate::decide::{Decision, PoolState};
-use crate::forecast::packed;
+use super::{Series, figure};
+use crate::decide::{ClassState, Decision, PoolState};
+use crate::forecast::{Average, packed};
 use crate::units::{epoch_seconds, timestamp};
 
 /// The shortest step in seconds, and the rows kept.
 const TIERS: [(f64, usize); 3] = [(15.0, 240), (300.0, 288), (3_600.0, 192)];
-/// The columns before the classes' attainments.
+/// The columns before those of the classes, which hold the late requests in a thousand.
 const POOL_COLUMNS: usize = 6;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -27,10 +27,10 @@ struct Tier {
     /// The last row's start, in steps since the epoch.
     last: i64,
     /// The samples in each column of the last row.
-    counts: SmallVec<[u32; 8]>,
-    /// Means, row after row. NaN is unknown.
+    open: SmallVec<[Average; 8]>,
+    /// Means, row after row, each a [`figure`].
     #[serde(with = "packed")]
-    values: VecDeque<f32>,
+    values: VecDeque<u16>,
 }
 
 impl Recorder {
@@ -46,8 +46,11 @@ impl Recorder {
             Some(decision.replicas.into()),
             state.ready.map(f64::from),
         ];
-        let attainments = state.classes.values().map(|class| class.attainment);
-        let row: SmallVec<[_; 8]> = of_pool.into_iter().chain(attainments).collect();
+        let late = |class: &ClassState| Some(1e3 * (1.0 - class.attainment?));
+        let row: SmallVec<[_; 8]> = of_pool
+            .into_iter()
+            .chain(state.classes.values().map(late))
+            .collect();
         for (tier, (shortest, rows)) in self.tiers.iter_mut().zip(TIERS) {
             let step = shortest.max(interval);
             if tier.step != step {
@@ -80,10 +83,10 @@ impl Recorder {
             let rearranged = rows.flat_map(|row| {
                 columns
                     .iter()
-                    .map(|column| column.map_or(f32::NAN, |column| row[column]))
+                    .map(|column| column.map_or(figure::UNKNOWN, |column| row[column]))
             });
             tier.values = rearranged.collect();
-            tier.counts = smallvec![0; columns.len()];
+            tier.open = smallvec![Average::default(); columns.len()];
         }
         self.classes = classes;
     }
@@ -96,7 +99,12 @@ impl Recorder {
         let rows = tier.values.len() / width;
         let start = |row: usize| (tier.last - (rows - 1 - row) as i64) as f64 * tier.step;
         let value = |row: usize, column: usize| {
-            Some(tier.values[row * width + column]).filter(|value| value.is_finite())
+            let mean = figure::decode(tier.values[row * width + column])?;
+            Some(if column < POOL_COLUMNS {
+                mean
+            } else {
+                1.0 - mean / 1e3
+            } as f32)
         };
         let has_data = |row: usize| (0..width).any(|column| value(row, column).is_some());
         let shown: Vec<_> = (0..rows)
@@ -141,7 +149,7 @@ impl Tier {
             .drain(..(self.values.len() + added * width).saturating_sub(rows * width));
         self.values.reserve_exact(rows * width - self.values.len());
         let end = self.values.len();
-        self.values.resize(end + added * width, f32::NAN);
+        self.values.resize(end + added * width, figure::UNKNOWN);
         // Ticks near a boundary fall on either side of it, which is no gap in the data.
         if added == 2 {
             for index in end..end + width {
@@ -149,19 +157,15 @@ impl Tier {
             }
         }
         self.last = slot;
-        self.counts = smallvec![0; width];
+        self.open = smallvec![Average::default(); width];
     }
 
     fn add(&mut self, row: &[Option<f64>]) {
         let means = self.values.range_mut(self.values.len() - row.len()..);
-        for ((mean, count), sample) in means.zip(&mut self.counts).zip(row) {
-            if let Some(sample) = sample.map(|sample| sample as f32) {
-                *count += 1;
-                *mean = if *count == 1 {
-                    sample
-                } else {
-                    *mean + (sample - *mean) / *count as f32
-                };
+        for ((mean, open), sample) in means.zip(&mut self.open).zip(row) {
+            if let Some(sample) = sample.filter(|sample| sample.is_finite()) {
+                open.add(sample, 1.0);
+                *mean = open.mean().map_or(figure::UNKNOWN, figure::encode);
             }
         }
     }
@@ -170,7 +174,6 @@ impl Tier {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::decide::ClassState;
     use crate::store::tests::decision;
     use crate::units::{DAY, HOUR};
 
@@ -250,10 +253,10 @@ mod tests {
     #[test]
     fn a_class_keeps_its_past_when_others_come_and_go() {
         let mut recorder = Recorder::default();
-        record(&mut recorder, DAY, None, &[("a", 0.25), ("b", 0.5)]);
+        record(&mut recorder, DAY, None, &[("a", 0.25), ("b", 0.999_95)]);
         record(&mut recorder, DAY + 15.0, None, &[("b", 0.75), ("c", 1.0)]);
         let attainment = recorder.series(DAY + 15.0, HOUR).attainment;
-        assert_eq!(attainment["b"], [Some(0.5), Some(0.75)]);
+        assert_eq!(attainment["b"], [Some(0.999_95), Some(0.75)]);
         assert_eq!(attainment["c"], [None, Some(1.0)]);
     }
 }

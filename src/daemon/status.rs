@@ -209,7 +209,7 @@ pub(crate) struct ReloadStatus {
     pub failures: u64,
 }
 
-/// A pool's past, for charts. Every list is as long as `time`; `null` is unknown.
+/// A pool's past, for charts, to four digits. Every list is as long as `time`; `null` is unknown.
 #[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
 pub(crate) struct Series {
     /// Seconds that each point averages.

@@ -15,10 +15,13 @@ use serde::Serialize;
 use super::Shared;
 
 pub(super) const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+const USUAL_POOL_BYTES: usize = 4 << 10;
 
 pub(super) fn render(app: &Shared) -> Result<String, String> {
-    let mut scrape = Scrape(Ok(String::new()));
-    pools::write(&mut scrape, &app.daemon.pools(), app.daemon.now());
+    let pools = app.daemon.pools();
+    // A text that grows by doubling leaves as much again behind.
+    let mut scrape = Scrape(Ok(String::with_capacity(pools.len() * USUAL_POOL_BYTES)));
+    pools::write(&mut scrape, &pools, app.daemon.now());
     daemon::write(&mut scrape, app);
     scrape.0.map_err(|error| error.to_string())
 }

@@ -61,9 +61,11 @@ fn load_and_size(each: &mut Each) {
         "Whether the latest decision is to be carried out.",
         |decision| decision.apply,
     );
-    each.pool("dry_run", "Whether the pool has no executor.", |pool| {
-        pool.dry_run
-    });
+    each.pool(
+        "dry_run",
+        "Whether no executor sets the replica count.",
+        |pool| pool.dry_run,
+    );
     each.part(
         "group_replicas",
         "The replicas of one group of classes.",

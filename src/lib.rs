@@ -34,6 +34,7 @@ mod property;
 mod store;
 mod table;
 mod text;
+mod threads;
 mod trace;
 mod web;
 

@@ -183,8 +183,9 @@ fn days() {
         };
         (time("time") - time("started_at")) / 86_400
     };
-    println!("day   MiB  ticks");
+    println!("to day  least MiB  most MiB    ticks");
     for mark in (10..=90).step_by(10) {
+        let (mut least, mut most) = (f64::INFINITY, 0.0_f64);
         while day() < mark {
             for path in [
                 "/metrics",
@@ -194,10 +195,11 @@ fn days() {
                 demo.get(path).ok();
             }
             sleep(Duration::from_secs(1));
+            let resident = memory(&demo, "VmRSS");
+            (least, most) = (least.min(resident), most.max(resident));
         }
         println!(
-            "{mark:>3} {:>5.1} {:>6}",
-            memory(&demo, "VmRSS"),
+            "{mark:>6} {least:>10.1} {most:>9.1} {:>8}",
             loop_counts(&demo)[0]
         );
     }

@@ -18,7 +18,7 @@ const PROBATION: u8 = 3;
 /// Read one observation per line, and print one decision per line
 ///
 /// Time comes from the observations. Nothing is executed or stored. A line that cannot be used gets
-/// {"error": "…"}, and the next line is read.
+/// {"error": "…"}, and the next line is read. Each pool is decided alone, without the file's budget or placement.
 #[derive(clap::Args)]
 #[command(after_help = r#"Example:
   echo '{"time": "2026-03-02T09:00:15Z", "pool": "web", "classes": {"browse": {"arrival_rate": 160}}}' |

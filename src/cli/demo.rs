@@ -10,7 +10,10 @@ use super::output::print;
 use crate::config::server::{ServerConfig, parse_listen};
 use crate::daemon::{ChangeKind, Clock, Handle, logging};
 use crate::demo::{self, DataCentre, Narrator};
+use crate::threads::Threads;
 use crate::units::in_words;
+
+static PRINTER: Threads = Threads::new("narrator", 1);
 
 /// Watch the daemon steer a simulated data centre on a fast clock
 ///
@@ -75,7 +78,8 @@ async fn narrate(handle: &Handle, data_centre: &DataCentre) -> Result<(), Failur
         // A full pipe must not keep the command from hearing its signals.
         if !lines.is_empty() {
             let text = lines.join("\n");
-            tokio::task::spawn_blocking(move || print(text))
+            PRINTER
+                .run(move || print(text))
                 .await
                 .map_err(Failure::failed)??;
         }

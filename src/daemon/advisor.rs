@@ -7,6 +7,9 @@ use tokio::time::{Instant, sleep};
 
 use super::pool::Pool;
 use crate::decide::Question;
+use crate::threads::Threads;
+
+static THREAD: Threads = Threads::new("advisor", 1);
 
 /// A pool that finds the queue full keeps its question for a later tick.
 const QUEUE: usize = 16;
@@ -34,7 +37,7 @@ impl Advisor {
 async fn answer(mut jobs: mpsc::Receiver<Job>) {
     while let Some((pool, question)) = jobs.recv().await {
         let started = Instant::now();
-        let answer = tokio::task::spawn_blocking(move || question.answer()).await;
+        let answer = THREAD.run(move || question.answer()).await;
         if let (Ok(answer), Some(pool)) = (answer, pool.upgrade()) {
             pool.lock().memory.controller.accept(answer);
         }

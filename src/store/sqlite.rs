@@ -14,11 +14,15 @@ use rusqlite::{ErrorCode, OpenFlags, ToSql};
 
 use super::sql::{Connection, Database, Dialect, Lane, Row, Statement, Value, sql, wrong_type};
 use super::{Store, StoreError};
+use crate::threads::Threads;
 
 pub(super) const FILE: &str = "provisiond.db";
 const SMALLEST_PAGE: u64 = 512;
 const LOCK_TRIES: u32 = 100;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
+
+/// One for the reader and one for the writer.
+static THREADS: Threads = Threads::new("sqlite", 2);
 
 static DIALECT: Dialect = Dialect {
     kind: "sqlite",
@@ -286,8 +290,9 @@ impl Connection for Open {
         };
         Box::pin(async move {
             if let Some(file) = &self.file {
-                tokio::fs::metadata(file)
-                    .await
+                let path = file.clone();
+                blocking(&self.name, move || Ok(fs::metadata(path)))
+                    .await?
                     .map_err(cannot("find", file))?;
             }
             self.run(vec![sql(begin, [])]).await.map(drop)
@@ -319,7 +324,7 @@ async fn blocking<T: Send + 'static>(
     name: &str,
     work: impl FnOnce() -> rusqlite::Result<T> + Send + 'static,
 ) -> Result<T, StoreError> {
-    match tokio::task::spawn_blocking(work).await {
+    match THREADS.run(work).await {
         Ok(result) => result.map_err(|error| explain(name, &error)),
         Err(error) => Err(StoreError::Unavailable(format!("{name}: {error}"))),
     }

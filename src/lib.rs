@@ -7,17 +7,23 @@ pub mod calculate;
 
 // Pure: no clock, no I/O, no async, and randomness only from a seed.
 #[deny(clippy::disallowed_macros)]
+mod datacentre;
+#[deny(clippy::disallowed_macros)]
 mod decide;
 #[deny(clippy::disallowed_macros)]
 mod forecast;
 #[deny(clippy::disallowed_macros)]
+mod model;
+#[deny(clippy::disallowed_macros)]
 mod placement;
+#[deny(clippy::disallowed_macros)]
+mod plan;
 #[deny(clippy::disallowed_macros)]
 mod queueing;
 #[deny(clippy::disallowed_macros)]
 mod simulate;
 #[deny(clippy::disallowed_macros)]
-mod units;
+mod steady;
 
 mod api;
 mod backtest;
@@ -26,16 +32,14 @@ mod config;
 mod daemon;
 mod demo;
 mod execute;
+mod import;
 mod keda;
 mod measure;
 mod outbound;
 #[cfg(test)]
 mod property;
 mod store;
-mod table;
-mod text;
 mod threads;
-mod trace;
 mod web;
 
 /// The binary's entry point. Not part of the library's interface.

@@ -10,21 +10,14 @@
 )]
 #[path = "../../src"]
 mod product {
-    pub(crate) mod decide {
+    pub(crate) mod datacentre {
         pub(crate) mod budget;
-        mod observation;
-        mod schedule;
-        mod settings;
-        mod views;
-        pub(crate) use {observation::*, settings::*, views::*};
     }
+    pub(crate) mod import;
+    pub(crate) mod model;
     pub(crate) mod placement;
     #[cfg(test)]
     pub(crate) mod property;
-    pub(crate) mod table;
-    pub(crate) mod text;
-    pub(crate) mod trace;
-    pub(crate) mod units;
 }
 
 use std::error::Error;
@@ -33,12 +26,14 @@ use std::io::{BufWriter, Write};
 use std::path::Path;
 use std::process::Command;
 
-use decide::budget::{Budget, BudgetSettings, Claim, Share};
-use decide::{ClassSettings, CurvePoint, Demand, PoolSettings};
+use datacentre::budget::{Budget, BudgetSettings, Claim, Share};
+use model::units;
+use model::{ClassSettings, CurvePoint, Demand, PoolSettings};
 use placement::{PlacementLimits, PlacementRequest, PolicyName, Workload};
+use product::import::trace;
 #[cfg(test)]
 use product::property;
-use product::{decide, placement, table, text, trace, units};
+use product::{datacentre, import, model, placement};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 

@@ -3,6 +3,13 @@
 //! Run `pip install ciw`, then `cargo bench --bench simulator`. `PYTHON` names another interpreter.
 
 #[allow(dead_code, unused_imports, reason = "the benchmark uses only a part")]
+#[path = "../../src/model/mod.rs"]
+mod model;
+#[cfg(test)]
+#[allow(dead_code, reason = "the tests of `model` use a part of it")]
+#[path = "../../src/property.rs"]
+mod property;
+#[allow(dead_code, unused_imports, reason = "the benchmark uses only a part")]
 #[path = "../../src/simulate/mod.rs"]
 mod simulate;
 mod usage;

@@ -3,6 +3,13 @@
 //!
 //! `cargo run --release --example papers`
 
+#[expect(dead_code, unused_imports, reason = "the experiments use a part of it")]
+#[path = "../../src/model/mod.rs"]
+mod model;
+#[cfg(test)]
+#[allow(dead_code, reason = "the tests of `model` use a part of it")]
+#[path = "../../src/property.rs"]
+mod property;
 #[path = "../../src/queueing/mod.rs"]
 #[expect(dead_code, unused_imports, reason = "the experiments use a part of it")]
 mod queueing;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::daemon::{DaemonStatus, OverrideMode, PoolStatus};
-use crate::decide::{ClassState, Reason};
+use crate::model::{ClassState, Reason};
 
 /// The daemon, and its pools in brief.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -180,7 +180,7 @@ impl<'a> Standing<'a> {
                 .values()
                 .filter_map(budget)
                 .reduce(f64::min),
-            warned: reasons(pool).any(|reason| reason.code.is_warning()),
+            warned: reasons(pool).any(|reason| reason.code().is_warning()),
         }
     }
 
@@ -209,7 +209,7 @@ impl<'a> Standing<'a> {
         let pool = self.pool;
         let (warnings, notes) = reasons(pool)
             .cloned()
-            .partition(|reason| reason.code.is_warning());
+            .partition(|reason| reason.code().is_warning());
         PoolSummary {
             name: pool.name.clone(),
             sla_state: self.sla_state,

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::Denied;
 use crate::daemon::Refusal;
-use crate::decide::Rejected;
+use crate::model::Rejected;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 /// A message may quote the request, which can be megabytes long.

@@ -5,7 +5,7 @@ use super::goal::{Goal, Measure};
 use super::peers::Peer;
 use super::scenario::{LOAD_STEP, Scenario};
 use super::score::{Score, Timeline};
-use crate::units::in_words;
+use crate::model::units::in_words;
 use crate::web::{Axis, Chart, Series};
 
 /// In the shared palette.

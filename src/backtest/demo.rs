@@ -1,9 +1,9 @@
 //! An invented pool and a fortnight of invented traffic, for trying the backtest without data.
 
-use crate::decide::{ClassSettings, PoolSettings, Sla};
+use crate::import::trace::{ClassTrace, Trace};
+use crate::model::units::{DAY, MINUTE, timestamp};
+use crate::model::{ClassSettings, PoolSettings, Sla};
 use crate::simulate::Traffic;
-use crate::trace::{ClassTrace, Trace};
-use crate::units::{DAY, MINUTE, timestamp};
 
 /// Monday 2 March 2026, in seconds since the epoch.
 const START: f64 = 1_772_409_600.0;

@@ -6,12 +6,12 @@ use serde::{Serialize, Serializer};
 use super::Comparison;
 use super::goal::Goal;
 use super::peers::Peer;
-use super::reduction::Reduction;
 use super::scenario::Scenario;
 use super::score::{Score, Timeline};
 use super::tuning::{Trial, Trials};
 use super::wording::{figure, money, rough_percent};
-use crate::trace::Summary;
+use crate::import::trace::Summary;
+use crate::simulate::pool::Reduction;
 
 const HOURS_A_MONTH: f64 = 730.0;
 

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use crate::decide::PoolSettings;
+use crate::model::PoolSettings;
+use crate::model::units::{HOUR, in_words, percent};
 use crate::simulate::ClassTally;
-use crate::units::{HOUR, in_words, percent};
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Goal {

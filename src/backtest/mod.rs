@@ -1,7 +1,6 @@
 //! Replays history through the real decision code, beside models of other autoscalers.
 
 pub(crate) mod demo;
-pub(crate) mod rig;
 
 mod charts;
 mod curve;
@@ -9,9 +8,7 @@ mod findings;
 mod goal;
 mod notes;
 mod ours;
-mod part;
 mod peers;
-mod reduction;
 mod replay;
 mod report;
 mod scenario;
@@ -31,7 +28,7 @@ pub(crate) use findings::Findings;
 pub(crate) use peers::Peer;
 pub(crate) use scenario::{Scenario, Staging, check_length};
 
-use crate::trace::Summary;
+use crate::import::trace::Summary;
 use ours::Ours;
 use replay::{Progress, replay};
 use tuning::Plan;

@@ -4,11 +4,11 @@ use super::Comparison;
 use super::findings::Findings;
 use super::ours::Ours;
 use super::peers::Peer;
-use super::reduction::Reduction;
 use super::scenario::Scenario;
 use super::score::FEWEST_TO_JUDGE;
 use super::wording::{figure, rough_percent};
-use crate::units::{DAY, in_words, percent};
+use crate::model::units::{DAY, in_words, percent};
+use crate::simulate::pool::Reduction;
 
 /// A warning in fewer of the decisions than this is not worth the reader's time.
 const RARE_WARNING: f64 = 0.01;

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::replay::Policy;
-use super::rig::Rig;
 use super::scenario::Scenario;
 use super::score::Timeline;
-use crate::decide::{Context, Controller, ReasonCode, Scheduling};
+use crate::decide::Controller;
+use crate::model::{Context, ReasonCode, Scheduling};
+use crate::simulate::pool::SimulatedPool;
 
 pub(super) struct Ours<'a> {
     scenario: &'a Scenario,
@@ -46,7 +47,7 @@ impl Policy for Ours<'_> {
         f64::INFINITY
     }
 
-    fn steer(&mut self, now: f64, rig: &mut Rig) {
+    fn steer(&mut self, now: f64, rig: &mut SimulatedPool) {
         let (time, pool) = (rig.time(), &self.scenario.pool);
         let mut context = Context::default();
         if let Err(rejected) = self.controller.observe(time, &rig.observation()) {
@@ -68,12 +69,12 @@ impl Policy for Ours<'_> {
         if now > self.scenario.warm_up && self.scenario.is_known(now) {
             self.decisions += 1;
             let mut reasons = decision.reasons;
-            reasons.retain(|reason| reason.code.is_warning());
-            reasons.sort_by_key(|reason| reason.code);
-            reasons.dedup_by_key(|reason| reason.code);
+            reasons.retain(|reason| reason.code().is_warning());
+            reasons.sort_by_key(|reason| reason.code());
+            reasons.dedup_by_key(|reason| reason.code());
             for reason in reasons {
-                let seen = self.warnings.entry(reason.code);
-                seen.or_insert((0, reason.text)).0 += 1;
+                let seen = self.warnings.entry(reason.code());
+                seen.or_insert_with(|| (0, reason.to_string())).0 += 1;
             }
         }
     }

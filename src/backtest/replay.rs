@@ -1,8 +1,8 @@
 //! One policy's run through a scenario.
 
-use super::rig::Rig;
 use super::scenario::Scenario;
 use super::score::{Score, Scorer};
+use crate::simulate::pool::SimulatedPool;
 
 /// Is told each share of some work as it is done; the shares add up to 1.
 pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
@@ -18,10 +18,10 @@ pub(super) trait Policy {
     fn lead_in(&self) -> f64;
 
     /// Sets the replicas to begin with, where the rig's own guess will not do.
-    fn begin(&mut self, _now: f64, _rig: &mut Rig) {}
+    fn begin(&mut self, _now: f64, _rig: &mut SimulatedPool) {}
 
     /// Reads the period that the rig has just closed, and scales.
-    fn steer(&mut self, now: f64, rig: &mut Rig);
+    fn steer(&mut self, now: f64, rig: &mut SimulatedPool);
 }
 
 pub(super) fn replay(scenario: &Scenario, policy: &mut impl Policy, progress: Progress) -> Score {

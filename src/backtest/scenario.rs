@@ -6,13 +6,13 @@ use jiff::Timestamp;
 
 use super::curve::Curve;
 use super::goal::Goal;
-use super::part::system;
-use super::reduction::Reduction;
-use super::rig::Rig;
-use crate::decide::{ClassSettings, PoolSettings};
+use crate::import::trace::{ClassTrace, Trace};
+use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
+use crate::model::{ClassSettings, PoolSettings};
+use crate::simulate::pool::Reduction;
+use crate::simulate::pool::SimulatedPool;
+use crate::simulate::pool::system;
 use crate::simulate::{Service, System};
-use crate::trace::{ClassTrace, Trace};
-use crate::units::{DAY, epoch_seconds, in_words, timestamp};
 
 const LONGEST: f64 = 732.0 * DAY;
 const MOST_DECISIONS: f64 = 5e6;
@@ -138,15 +138,15 @@ impl Scenario {
         if !scenario.known[scenario.row(warm_up)..].contains(&true) {
             return Err("all that follows the warm-up is a gap; shorten --warm-up".to_owned());
         }
-        let parts = Rig::new(pool, trace.start, 0).parts;
+        let parts = SimulatedPool::new(pool, trace.start, 0).parts;
         let loads = parts.iter().map(|p| scenario.load(&p.settings, &p.classes));
         scenario.loads = loads.collect::<Result<_, _>>()?;
         Ok(scenario)
     }
 
     /// A pool that is already serving at `time`.
-    pub(super) fn rig(&self, time: f64) -> Rig {
-        let mut rig = Rig::new(&self.pool, self.time(time), !self.staging.seed);
+    pub(super) fn rig(&self, time: f64) -> SimulatedPool {
+        let mut rig = SimulatedPool::new(&self.pool, self.time(time), !self.staging.seed);
         for (part, load) in rig.parts.iter_mut().zip(&self.loads) {
             part.reduce(load.reduction);
         }
@@ -159,7 +159,7 @@ impl Scenario {
     }
 
     /// `rates` is only room to work in.
-    pub(super) fn set_traffic(&self, rig: &mut Rig, time: f64, rates: &mut Vec<f64>) {
+    pub(super) fn set_traffic(&self, rig: &mut SimulatedPool, time: f64, rates: &mut Vec<f64>) {
         rates.clear();
         for (index, class) in self.classes.iter().enumerate() {
             rates.push(class.rate.at(time));

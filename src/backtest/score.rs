@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::goal::Goal;
-use super::rig::Rig;
 use super::scenario::Scenario;
+use crate::simulate::pool::SimulatedPool;
 
 /// A new window begins this many times in each window's length.
 const SLICES: usize = 12;
@@ -122,7 +122,7 @@ impl<'a> Scorer<'a> {
     }
 
     /// Counts the period that the rig has just closed, unless it is in the warm-up or a gap.
-    pub(super) fn add(&mut self, rig: &Rig, from: f64, until: f64) {
+    pub(super) fn add(&mut self, rig: &SimulatedPool, from: f64, until: f64) {
         let (middle, seconds) = (from.midpoint(until), until - from);
         if middle < self.scenario.warm_up || !self.scenario.is_known(middle) {
             return;

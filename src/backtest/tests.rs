@@ -5,12 +5,13 @@ use std::sync::Mutex;
 use super::findings::Entry;
 use super::score::Score;
 use super::*;
-use crate::decide::{
-    Admission, ClassSettings, Context, Controller, Dispatch, GroupSettings, PoolSettings,
-    Scheduling, Sessions, Sla,
+use crate::decide::Controller;
+use crate::import::trace::{ClassTrace, Trace};
+use crate::model::units::{DAY, HOUR, timestamp};
+use crate::model::{
+    Admission, ClassSettings, Context, Dispatch, GroupSettings, PoolSettings, Scheduling, Sessions,
+    Sla,
 };
-use crate::trace::{ClassTrace, Trace};
-use crate::units::{DAY, HOUR, timestamp};
 
 const STEP: f64 = 600.0;
 
@@ -263,7 +264,7 @@ fn a_pool_with_priorities_serves_in_the_order_decided() {
     let mut decision = Controller::new(pool.clone()).decide(start, &Context::default());
     (decision.apply, decision.replicas) = (true, 1);
     decision.allocation.priority = vec!["b".to_owned(), "a".to_owned()];
-    let mut rig = rig::Rig::new(&pool, start, 1);
+    let mut rig = crate::simulate::SimulatedPool::new(&pool, start, 1);
     rig.set_rates(&[0.4, 0.3]);
     rig.apply(&decision);
     rig.run_until(100_000.0);

@@ -3,7 +3,7 @@
 use super::findings::{Entry, Findings, Saving};
 use super::peers::Peer;
 use super::wording::{figure, money, rough_percent};
-use crate::units::{HOUR, in_words, percent};
+use crate::model::units::{HOUR, in_words, percent};
 
 /// A smaller difference is called none.
 const NOTICEABLE: f64 = 0.005;

@@ -1,6 +1,6 @@
 //! Figures as people read them.
 
-use crate::units::rounded;
+use crate::model::units::rounded;
 
 /// "12%", or "0.4%" below one in ten.
 pub(crate) fn rough_percent(share: f64) -> String {

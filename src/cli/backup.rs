@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use super::Failure;
 use super::output::print;
 use crate::config::Config;
+use crate::model::units::counted;
 use crate::store::backup::{Contents, back_up};
-use crate::units::counted;
 
 /// Write the state to one file, even while the daemon runs
 ///

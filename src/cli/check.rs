@@ -8,9 +8,9 @@ use super::Failure;
 use super::output::print;
 use crate::config::{Config, PoolConfig};
 use crate::daemon::Clock;
+use crate::model::units::counted;
 use crate::outbound::Outbound;
 use crate::store::Store;
-use crate::units::counted;
 use crate::{api, execute, keda, measure};
 
 const POOLS_PROBED_AT_ONCE: usize = 32;

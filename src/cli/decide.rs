@@ -8,8 +8,9 @@ use jiff::Timestamp;
 
 use super::{Failure, output};
 use crate::config::{Config, suggestion};
-use crate::decide::{Context, Controller, Decision, Observation};
-use crate::units::epoch_seconds;
+use crate::decide::Controller;
+use crate::model::units::epoch_seconds;
+use crate::model::{Context, Decision, Observation};
 
 const LONGEST_LINE: u64 = 1 << 20;
 /// How many observations must follow a leap in time before it is believed for good.

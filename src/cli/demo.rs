@@ -10,8 +10,8 @@ use super::output::print;
 use crate::config::server::{ServerConfig, parse_listen};
 use crate::daemon::{ChangeKind, Clock, Handle, logging};
 use crate::demo::{self, DataCentre, Narrator};
+use crate::model::units::in_words;
 use crate::threads::Threads;
-use crate::units::in_words;
 
 static PRINTER: Threads = Threads::new("narrator", 1);
 

@@ -13,8 +13,8 @@ use crate::api::overview::{Overview, PoolSummary, SlaState};
 use crate::config::Config;
 use crate::config::server::{Role, ServerConfig};
 use crate::daemon::{DaemonStatus, OverrideMode};
+use crate::model::units::{counted, percent, rounded};
 use crate::outbound::{Endpoint, Outbound, Tls};
-use crate::units::{counted, percent, rounded};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const LARGEST_REPLY: usize = 64 << 20;
@@ -212,9 +212,9 @@ fn describe(overview: &Overview) -> String {
         lines.extend(
             pool.warnings
                 .iter()
-                .map(|reason| format!("  warning: {}", reason.text)),
+                .map(|reason| format!("  warning: {reason}")),
         );
-        lines.extend(pool.notes.iter().map(|reason| format!("  {}", reason.text)));
+        lines.extend(pool.notes.iter().map(|reason| format!("  {reason}")));
         if pool.replicas.is_none() {
             lines.push("  The first decision is still to come.".to_owned());
         }

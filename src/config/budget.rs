@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::{Invalid, PoolConfig, require, section};
-use crate::decide::budget::{BudgetSettings, Share};
-use crate::units::{MINUTE, WithUnit};
+use crate::datacentre::budget::{BudgetSettings, Share};
+use crate::model::units::{MINUTE, WithUnit};
 
 /// Capacity and sizes are counted in thousandths, so that sums are exact.
 const PARTS: f64 = 1_000.0;

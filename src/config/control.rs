@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{Invalid, require, section};
-use crate::units::{HOUR, WithUnit};
+use crate::model::units::{HOUR, WithUnit};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Control {

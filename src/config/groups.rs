@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::pool::check_name;
 use super::{Invalid, require, suggestion};
-use crate::decide::{ClassSettings, GroupSettings, Strategy};
+use crate::model::{ClassSettings, GroupSettings, Strategy};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

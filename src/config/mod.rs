@@ -66,7 +66,7 @@ impl Config {
                 "is larger than 64 MiB; is it the right file?".to_owned(),
             ));
         }
-        Self::parse(&crate::text::decode(&bytes).map_err(refused)?, file)
+        Self::parse(&crate::import::text::decode(&bytes).map_err(refused)?, file)
     }
 
     /// `file` names the text in errors, and relative paths start at its folder.

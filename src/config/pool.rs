@@ -10,8 +10,8 @@ use toml::Table;
 use super::groups::{GroupSection, groups};
 use super::targets::{AdmissionSection, ClassSection, SessionsSection, admission, class, sessions};
 use super::{Control, Invalid, budget, executor, hosts, require, section, source};
-use crate::decide::{Dispatch, MOST_CLASSES, PoolSettings, Scheduling, Strategy};
-use crate::units::{DAY, WithUnit};
+use crate::model::units::{DAY, WithUnit};
+use crate::model::{Dispatch, MOST_CLASSES, PoolSettings, Scheduling, Strategy};
 
 const MOST_REPLICAS: u32 = 1_000_000;
 const MOST_CONCURRENCY: u32 = 100_000;

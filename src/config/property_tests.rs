@@ -3,9 +3,10 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::decide::{Context, Controller, Measurement, Observation};
+use crate::decide::Controller;
+use crate::model::units::timestamp;
+use crate::model::{Context, Measurement, Observation};
 use crate::property::{damaged, seeded, with_odd_values};
-use crate::units::timestamp;
 
 const EVERY_SECTION: &str = r#"
 control = { interval = "15s", stale_after = "1m" }

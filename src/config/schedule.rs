@@ -8,9 +8,9 @@ use toml::{Table, Value};
 
 use super::pool::time_zone;
 use super::{Invalid, require, section, suggestion};
-use crate::decide::PoolSettings;
-use crate::decide::schedule::{Event, Floor, Schedule};
-use crate::units::{WEEKDAYS, epoch_seconds};
+use crate::model::PoolSettings;
+use crate::model::schedule::{Event, Floor, Schedule};
+use crate::model::units::{WEEKDAYS, epoch_seconds};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::{Invalid, require, section};
-use crate::units::{MINUTE, WithUnit};
+use crate::model::units::{MINUTE, WithUnit};
 
 const DECISIONS_KEPT: u32 = 500;
 

@@ -4,8 +4,8 @@ use serde::Deserialize;
 
 use super::pool::check_name;
 use super::{Invalid, require};
-use crate::decide::{Admission, ClassSettings, Sessions, Sla};
-use crate::units::{DAY, WithUnit};
+use crate::model::units::{DAY, WithUnit};
+use crate::model::{Admission, ClassSettings, Sessions, Sla};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -26,7 +26,7 @@ fn defaults_fill_what_is_not_said() {
         (web.concurrency, web.min_replicas, web.max_replicas),
         (4, 1, 1_000)
     );
-    assert_eq!(web.classes[0].sla, Some(crate::decide::Sla::new(1.0, 0.95)));
+    assert_eq!(web.classes[0].sla, Some(crate::model::Sla::new(1.0, 0.95)));
 }
 
 #[test]

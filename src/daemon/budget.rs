@@ -8,8 +8,8 @@ use tokio::time::{sleep, timeout};
 
 use super::pool::{Live, Pool};
 use super::shared::Shared;
-use crate::decide::budget::{Budget, Claim};
-use crate::decide::{Context, Demand};
+use crate::datacentre::budget::{Budget, Claim};
+use crate::model::{Context, Demand};
 
 /// How long a split that one pool asks for waits for others that start with it.
 const GATHERING: Duration = Duration::from_millis(200);

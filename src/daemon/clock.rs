@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use rustix::time::{ClockId, clock_gettime};
 use tokio::time::Instant;
 
-use crate::units::{epoch_seconds, timestamp};
+use crate::model::units::{epoch_seconds, timestamp};
 
 #[derive(Clone)]
 pub(crate) struct Clock {

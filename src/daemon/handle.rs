@@ -12,11 +12,12 @@ use super::settings::{Edit, sla_of};
 use super::shared::{Phase, Shared};
 use super::*;
 use crate::config::Config;
-use crate::decide::hosting::HostsView;
-use crate::decide::{Controller, Demand, Manual, Observation, Outlook, Rejected, Sla};
+use crate::datacentre::hosting::HostsView;
+use crate::decide::Controller;
+use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
+use crate::model::{Demand, Manual, Observation, Outlook, Rejected, Sla};
 use crate::outbound::locked;
 use crate::store::{SettingKey, SettingKind, StoreError};
-use crate::units::{DAY, epoch_seconds, in_words, timestamp};
 
 const LONGEST_TTL: f64 = 30.0 * DAY;
 const LONGEST_REASON: usize = 500;

@@ -10,11 +10,11 @@ use jiff::Timestamp;
 use super::clock::between;
 use super::journal::Journal;
 use super::shared::Shared;
-use crate::decide::Decision;
-use crate::decide::hosting::{Hosting, HostingSettings, HostingState, HostsView};
+use crate::datacentre::hosting::{Hosting, HostingSettings, HostingState, HostsView};
+use crate::model::Decision;
+use crate::model::units::MINUTE;
 use crate::outbound::locked;
 use crate::store::{FLEET, Record};
-use crate::units::MINUTE;
 
 const RECORD_EVERY: f64 = MINUTE;
 

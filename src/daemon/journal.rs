@@ -9,7 +9,7 @@ use tokio::time::{sleep, timeout};
 
 use super::health::Channel;
 use super::shared::Shared;
-use crate::decide::Decision;
+use crate::model::Decision;
 use crate::outbound::locked;
 use crate::store::{Batch, Record, StoreError};
 

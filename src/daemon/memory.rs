@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 use super::clock::between;
 use super::series::Recorder;
 use super::{ExecutorHealth, SourceHealth};
-use crate::decide::{Context, Controller, Decision, Observation, PoolSettings, ReasonCode};
-use crate::units::HOUR;
+use crate::decide::Controller;
+use crate::model::units::HOUR;
+use crate::model::{Context, Decision, Observation, PoolSettings, ReasonCode};
 
 const EVENT: u8 = b'e';
 const CHECKPOINT: u8 = b'c';
@@ -70,7 +71,7 @@ impl Past {
         if observation
             .classes
             .values()
-            .any(|class| class.arrival_rate.is_some())
+            .any(|class| class.rate().is_some())
         {
             self.learnt_since
                 .get_or_insert(observation.time.unwrap_or(now));
@@ -159,7 +160,7 @@ impl Tick {
     /// Whether `decision` tells an operator something that this one did not.
     pub(super) fn differs_from(&self, decision: &Decision) -> bool {
         fn notable(decision: &Decision) -> impl Iterator<Item = ReasonCode> {
-            let codes = decision.reasons.iter().map(|reason| reason.code);
+            let codes = decision.reasons.iter().map(|reason| reason.code());
             codes.filter(|code| {
                 code.is_warning() || matches!(code, ReasonCode::Pinned | ReasonCode::Paused)
             })

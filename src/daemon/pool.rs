@@ -15,7 +15,7 @@ use super::{
     SourceHealth, World,
 };
 use crate::config::PoolConfig;
-use crate::decide::{
+use crate::model::{
     Context, Decision, Demand, Manual, Observation, Outlook, PoolSettings, Rejected,
 };
 use crate::outbound::locked;

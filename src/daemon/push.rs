@@ -10,9 +10,9 @@ use super::journal::Journal;
 use super::pool::Pool;
 use super::shared::{Phase, Shared};
 use super::{Pushed, Refusal};
-use crate::decide::{Observation, Rejected};
+use crate::model::units::{epoch_seconds, timestamp};
+use crate::model::{Observation, Rejected};
 use crate::store::{PAGE, StoreError};
-use crate::units::{epoch_seconds, timestamp};
 
 /// The longest that a reply waits for the store. Past it, the loop has the observations all the same.
 const STORING: Duration = Duration::from_secs(2);

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
 use super::{Series, figure};
-use crate::decide::{ClassState, Decision, PoolState};
 use crate::forecast::{Average, packed};
-use crate::units::{epoch_seconds, timestamp};
+use crate::model::units::{epoch_seconds, timestamp};
+use crate::model::{ClassState, Decision, PoolState};
 
 /// The shortest step in seconds, and the rows kept.
 const TIERS: [(f64, usize); 3] = [(15.0, 240), (300.0, 288), (3_600.0, 192)];
@@ -174,8 +174,8 @@ impl Tier {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::units::{DAY, HOUR};
     use crate::store::tests::decision;
-    use crate::units::{DAY, HOUR};
 
     fn record(recorder: &mut Recorder, time: f64, load: Option<f64>, classes: &[(&str, f64)]) {
         let class = |(name, attainment): &(&str, f64)| {

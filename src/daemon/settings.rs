@@ -9,7 +9,7 @@ use super::shared::{Shared, not_among};
 use super::{
     AuditAction, AuditEntry, ChangeKind, Grant, Override, PoolStatus, Refusal, SlaOrigin, SlaStatus,
 };
-use crate::decide::{ClassSettings, Sla};
+use crate::model::{ClassSettings, Sla};
 use crate::store::{Setting, SettingKey, SettingKind, StoreError};
 
 /// How often a write is tried when other instances keep changing the same setting.

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::decide::{Decision, PoolSettings, PoolState, Sla};
+use crate::model::{Decision, PoolSettings, PoolState, Sla};
 
 /// One pool, as of its latest decision or change.
 #[derive(Debug, Clone, Serialize, ToSchema)]

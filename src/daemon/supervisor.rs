@@ -13,8 +13,8 @@ use super::shared::{Phase, Shared};
 use super::term::Term;
 use super::{push, reload};
 use crate::config::Config;
+use crate::model::units::{DAY, HOUR, epoch_seconds, timestamp};
 use crate::store::StoreError;
-use crate::units::{DAY, HOUR, epoch_seconds, timestamp};
 
 /// The longest between two looks at a shared store.
 const LONGEST_POLL: Duration = Duration::from_millis(500);

@@ -14,10 +14,10 @@ use super::pool::{Decided, Live, Pool};
 use super::shared::Shared;
 use super::{ChangeKind, ExecutorHealth, ExecutorState, warm_up};
 use crate::config::PoolConfig;
-use crate::decide::{Context, Execution};
 use crate::execute::{self, Deliveries, Order};
 use crate::measure::{Reading, Source};
-use crate::units::in_words;
+use crate::model::units::in_words;
+use crate::model::{Context, Execution};
 
 /// The longest that a new count waits to be stored before it is executed all the same.
 const WRITE_AHEAD: Duration = Duration::from_millis(500);
@@ -276,11 +276,7 @@ fn log(
         decision, previous, ..
     }: &Decided,
 ) {
-    let reasons: Vec<_> = decision
-        .reasons
-        .iter()
-        .map(|reason| reason.text.as_str())
-        .collect();
+    let reasons: Vec<_> = decision.reasons.iter().map(ToString::to_string).collect();
     tracing::info!(
         pool = decision.pool,
         replicas = decision.replicas,

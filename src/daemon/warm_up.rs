@@ -12,7 +12,7 @@ use super::pool::Pool;
 use super::shared::Shared;
 use crate::decide::Controller;
 use crate::measure::{History, Source};
-use crate::units::MINUTE;
+use crate::model::units::MINUTE;
 
 /// The longest that a first decision waits for history.
 const PATIENCE: Duration = Duration::from_secs(5);

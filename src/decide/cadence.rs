@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::live::Period;
-use super::{PoolSettings, Rejected};
-use crate::units::{HOUR, in_words, timestamp};
+use crate::model::units::{HOUR, in_words, timestamp};
+use crate::model::{PoolSettings, Rejected};
 
 /// How far ahead a sender's clock may run.
 const CLOCK_SKEW: f64 = 30.0;

@@ -2,16 +2,18 @@
 
 use jiff::Timestamp;
 
+use super::Few;
 use super::cadence::Cadence;
 use super::limits::{self, Limited};
 use super::live::{Formulas, Group, Influence, Wish};
 use super::part::Part;
 use super::saved::Latest;
-use super::{
-    Allocation, Breakdown, Context, Decision, Few, Manual, Measurement, Observation, PoolSettings,
-    Reason, ReasonCode, Rejected, Scheduling, steady,
+use crate::model::units::epoch_seconds;
+use crate::model::{
+    Allocation, Breakdown, Context, Decision, Manual, Measurement, Observation, PoolSettings,
+    Reason, ReasonCode, Rejected, Scheduling,
 };
-use crate::units::epoch_seconds;
+use crate::steady;
 
 /// Decides for one pool. The daemon, `decide`, the demo and the backtest all drive this.
 #[derive(Debug, Clone)]
@@ -186,7 +188,7 @@ impl Controller {
             groups.push(part.decision(wish, replicas));
         }
         self.latest = Some(Latest::new(now, limited.demand, &wishes, &self.settings));
-        reasons.sort_by_key(|reason| !reason.code.is_warning());
+        reasons.sort_by_key(|reason| !reason.code().is_warning());
         Decision {
             time,
             pool: self.settings.name.clone(),

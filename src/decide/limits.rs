@@ -1,7 +1,8 @@
 //! Bounds, floors, grants and overrides: what is allowed of the count that a pool wants.
 
-use super::{Context, Execution, Few, Manual, PoolSettings, Reason, ReasonCode};
-use crate::units::counted;
+use super::Few;
+use crate::model::units::counted;
+use crate::model::{Context, Execution, Manual, PoolSettings, Reason, ReasonCode};
 
 /// The count after each kind of limit.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -2,11 +2,12 @@
 
 use jiff::Timestamp;
 
+use super::Controller;
 use super::limits::{apportion, bounded};
 use super::part::Part;
-use super::{Controller, CurvePoint, Demand, Outlook, OutlookPoint, PoolState};
 use crate::forecast::HORIZONS;
-use crate::units::{DAY, HOUR, MINUTE, epoch_seconds, percent, timestamp};
+use crate::model::units::{DAY, HOUR, MINUTE, epoch_seconds, percent, timestamp};
+use crate::model::{CurvePoint, Demand, Outlook, OutlookPoint, PoolState};
 
 /// The most counts on a demand curve between the load and the top.
 const CURVE_STEPS: u32 = 48;

@@ -1,7 +1,7 @@
 //! One set of replicas within a pool, with its settings and its live model.
 
 use super::live::{Formulas, Group, Wish};
-use super::{Context, GroupDecision, PoolSettings, Reason};
+use crate::model::{Context, GroupDecision, PoolSettings, Reason};
 
 /// A group, or the whole of a shared pool.
 #[derive(Debug, Clone)]
@@ -29,7 +29,10 @@ impl Part {
 
     pub(super) fn attributed(&self, reason: Reason) -> Reason {
         match &self.name {
-            Some(name) => Reason::new(reason.code, format!("Group {name}: {}", reason.text)),
+            Some(name) => Reason::new(
+                reason.code(),
+                format!("Group {name}: {}", reason.to_string()),
+            ),
             None => reason,
         }
     }

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::cadence::Cadence;
 use super::live::{Group, Wish};
-use super::{Controller, Few, PoolSettings};
+use super::{Controller, Few};
+use crate::model::PoolSettings;
 
 /// The first byte. The rest is CBOR.
 const FORMAT: u8 = 1;

@@ -18,8 +18,8 @@ use crate::config::{Config, ConfigError, PoolConfig};
 use crate::daemon::{DemoEvent, Memory, World};
 use crate::execute::{Deliveries, ExecutorHealth, Leadership};
 use crate::measure::Source;
+use crate::model::units::{DAY, HOUR, epoch_seconds, timestamp};
 use crate::outbound::{Outbound, locked};
-use crate::units::{DAY, HOUR, epoch_seconds, timestamp};
 
 /// The pool that a visitor's events hit.
 const STAGE: &str = "web";

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use crate::daemon::PoolStatus;
-use crate::decide::{Decision, Reason, ReasonCode};
+use crate::model::{Decision, Reason, ReasonCode};
 
 /// Remembers each pool's replicas as it last told of them.
 #[derive(Default)]
@@ -24,7 +24,7 @@ impl Narrator {
             .state
             .load
             .map_or("?".to_owned(), |load| format!("{load:.1}"));
-        let why = leading_reason(decision, before).map_or("", |reason| &reason.text);
+        let why = leading_reason(decision, before).map_or_else(String::new, Reason::to_string);
         Some(format!(
             "{}  {:<3} {count:>8} replicas  load {load:>5}  {:<22}  {why}",
             time_of_day(decision.time),
@@ -63,7 +63,7 @@ fn leading_reason(decision: &Decision, before: Option<u32>) -> Option<&Reason> {
     decision
         .reasons
         .iter()
-        .min_by_key(|reason| match reason.code {
+        .min_by_key(|reason| match reason.code() {
             Pinned | Paused => 0,
             code if code.is_warning() => 1,
             Backlog | LoadRising if !has_shrunk => 2,

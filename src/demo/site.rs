@@ -5,14 +5,14 @@ use std::sync::{Arc, Mutex};
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
-use crate::backtest::rig::Rig;
 use crate::daemon::{DemoEvent, Memory};
-use crate::decide::{ClassSettings, Context, Measurement, Observation, PoolSettings};
 use crate::execute::{Executor, Order, Report, Setback};
 use crate::measure::{Reading, Source};
+use crate::model::units::{DAY, HOUR, MINUTE, epoch_seconds, in_words, timestamp};
+use crate::model::{ClassSettings, Context, Measurement, Observation, PoolSettings};
 use crate::outbound::locked;
+use crate::simulate::SimulatedPool;
 use crate::simulate::{Service, Traffic};
-use crate::units::{DAY, HOUR, MINUTE, epoch_seconds, in_words, timestamp};
 
 /// Before the opening: rates alone are learnt, then decided on, then met request by request.
 const LEARNT: f64 = 15.0 * DAY;
@@ -28,7 +28,7 @@ const OUTAGE_LENGTH: f64 = 15.0 * MINUTE;
 
 pub(super) struct Site {
     settings: PoolSettings,
-    rig: Rig,
+    rig: SimulatedPool,
     /// One for each class.
     traffic: Vec<Traffic>,
     /// When each event last began, in seconds since the epoch.
@@ -58,7 +58,7 @@ impl Site {
         let start = epoch_seconds(opening) - SIMULATED;
         let mut site = Self {
             settings: settings.clone(),
-            rig: Rig::new(settings, timestamp(start), seed),
+            rig: SimulatedPool::new(settings, timestamp(start), seed),
             traffic: settings
                 .classes
                 .iter()

@@ -15,7 +15,7 @@ use tokio::sync::Semaphore;
 use super::repeats::Repeats;
 use super::{Executor, Order, Report, Setback};
 use crate::config::executor::CommandConfig;
-use crate::decide::PoolSettings;
+use crate::model::PoolSettings;
 use crate::outbound::{Outbound, excerpt};
 
 const MOST_AT_ONCE: usize = 32;

@@ -11,9 +11,9 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{Executor, Order, Report, Setback};
 use crate::config::executor::ExecutorConfig;
-use crate::decide::{Execution, Outcome};
+use crate::model::units::in_words;
+use crate::model::{Execution, Outcome};
 use crate::outbound::{Outbound, locked, pause_after};
-use crate::units::in_words;
 
 const LONGEST_PAUSE: f64 = 30.0;
 const LONGEST_RETRY_AFTER: f64 = 300.0;

@@ -3,7 +3,7 @@
 use futures_util::future::BoxFuture;
 
 use super::{Executor, Order, Report, Setback};
-use crate::decide::PoolSettings;
+use crate::model::PoolSettings;
 
 pub(super) struct DryRun {
     name: String,

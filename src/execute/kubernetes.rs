@@ -12,10 +12,10 @@ use tokio::sync::Semaphore;
 use super::ownership::Ownership;
 use super::{Executor, Order, Report, Setback};
 use crate::config::executor::KubernetesConfig;
-use crate::decide::{Execution, PoolSettings};
+use crate::model::units::counted;
+use crate::model::{Execution, PoolSettings};
 use crate::outbound::Outbound;
 use crate::outbound::kubernetes::{ApiError, BUILT_IN_KINDS, Cluster};
-use crate::units::counted;
 
 const MOST_AT_ONCE: usize = 32;
 /// The version also moves with the status, so a busy target loses a race now and then.

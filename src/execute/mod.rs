@@ -23,7 +23,7 @@ pub(crate) use delivery::{Deliveries, ExecutorHealth, Leadership};
 pub(crate) use order::Order;
 
 use crate::config::executor::{ExecutorConfig, Target};
-use crate::decide::{Execution, PoolSettings};
+use crate::model::{Execution, PoolSettings};
 use crate::outbound::Outbound;
 
 /// Steers one system. A call may be dropped at any `await`, when time runs out or leadership is lost.

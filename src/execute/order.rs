@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::decide::{Decision, PoolSettings, ReasonCode};
+use crate::model::{Decision, PoolSettings, ReasonCode};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Order {
@@ -62,7 +62,7 @@ impl Order {
 }
 
 pub(super) fn has_reason(decision: &Decision, code: ReasonCode) -> bool {
-    decision.reasons.iter().any(|reason| reason.code == code)
+    decision.reasons.iter().any(|reason| reason.code() == code)
 }
 
 fn decision_of(group: &str, whole: &Decision) -> Option<Arc<Decision>> {

@@ -4,7 +4,7 @@ use tokio::time::Instant;
 
 use super::Order;
 use super::order::has_reason;
-use crate::decide::{Execution, ReasonCode};
+use crate::model::{Execution, ReasonCode};
 
 #[derive(Default)]
 pub(super) struct Ownership {

@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 
 use super::Order;
-use crate::decide::Scheduling;
+use crate::model::Scheduling;
 
 pub(super) struct Repeats {
     /// Seconds after which an unchanged decision is sent again, which mends any drift.

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 use super::ownership::Ownership;
 use super::repeats::Repeats;
 use super::*;
-use crate::decide::{Decision, GroupDecision, Reason, ReasonCode};
+use crate::model::{Decision, GroupDecision, Reason, ReasonCode};
 use crate::outbound::locked;
 
 fn order(generation: u64, replicas: u32) -> Order {

@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use super::repeats::Repeats;
 use super::{Executor, Order, Report, Setback};
 use crate::config::executor::WebhookConfig;
-use crate::decide::{Execution, PoolSettings};
+use crate::model::{Execution, PoolSettings};
 use crate::outbound::{Outbound, read_secret};
 
 const MOST_AT_ONCE: usize = 64;

@@ -17,7 +17,7 @@ use crate::api::{Denied, Tokens};
 use crate::config::executor::{ExecutorConfig, Target};
 use crate::config::server::Role;
 use crate::daemon::Handle;
-use crate::units::epoch_seconds;
+use crate::model::units::epoch_seconds;
 
 const SERVICE: &str = "/externalscaler.ExternalScaler/";
 const METRIC: &str = "provisiond-replicas";

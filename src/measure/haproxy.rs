@@ -11,10 +11,10 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{Reading, Source, findings};
 use crate::config::source::HaproxySourceConfig;
-use crate::decide::{Dispatch, GroupObservation, Measurement, Observation, PoolSettings};
+use crate::model::units::in_words;
+use crate::model::{Dispatch, GroupObservation, Measurement, Observation, PoolSettings};
 use crate::outbound::haproxy::{Backend, Counters, Subscription};
 use crate::outbound::{Outbound, locked};
-use crate::units::in_words;
 
 /// The requests that HAProxy's own averages span. With fewer in an interval, they tell of the past.
 const SPAN_OF_AVERAGES: u64 = 1_024;
@@ -171,6 +171,7 @@ impl Haproxy {
             ready: Some(snapshot.backends.iter().map(Backend::ready).sum()),
             classes: snapshot.classes.iter().map(in_flight).collect(),
             groups: groups.collect(),
+            ..Observation::default()
         }
     }
 

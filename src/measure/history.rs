@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::decide::{Measurement, Observation};
-use crate::units::timestamp;
+use crate::model::units::timestamp;
+use crate::model::{Measurement, Observation};
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(crate) struct History {

@@ -12,9 +12,9 @@ use jiff::Timestamp;
 pub(crate) use history::History;
 
 use crate::config::source::SourceConfig;
-use crate::decide::{Observation, PoolSettings};
+use crate::model::units::{counted, in_words, rounded};
+use crate::model::{Observation, PoolSettings};
 use crate::outbound::Outbound;
-use crate::units::{counted, in_words, rounded};
 
 /// Measures one pool. Each call keeps its own time limit, and is safe to cancel.
 pub(crate) trait Source: Send + Sync {

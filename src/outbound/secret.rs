@@ -20,12 +20,12 @@ pub(crate) fn secret_in(file: &Path) -> Result<String, String> {
 
 /// All the text of a file of secrets.
 pub(crate) fn secrets_in(file: &Path) -> Result<String, String> {
-    crate::text::decode(&small_file(file, LARGEST_SECRET)?)
+    crate::import::text::decode(&small_file(file, LARGEST_SECRET)?)
         .map_err(|_| format!("{} is not text; save it as UTF-8", file.display()))
 }
 
 pub(crate) fn pem_in(file: &Path) -> Result<String, String> {
-    crate::text::decode(&small_file(file, LARGEST_PEM)?)
+    crate::import::text::decode(&small_file(file, LARGEST_PEM)?)
         .map_err(|_| format!("{} is not text; convert it to PEM", file.display()))
 }
 

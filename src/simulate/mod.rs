@@ -3,6 +3,7 @@
 mod engine;
 mod estimate;
 mod fleet;
+pub(crate) mod pool;
 mod priority;
 mod running;
 mod search;
@@ -18,6 +19,7 @@ mod tests;
 pub(crate) use engine::Simulator;
 pub(crate) use estimate::*;
 pub(crate) use fleet::Fleet;
+pub(crate) use pool::SimulatedPool;
 pub(crate) use priority::PdpCounter;
 pub(crate) use search::*;
 pub(crate) use service::Service;

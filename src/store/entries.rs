@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::decide::Decision;
+use crate::model::Decision;
 
 /// Entries, newest first.
 #[derive(Debug, Clone, PartialEq)]

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::settings::{to_json, trim_audit};
 use super::sql::{Lane, Row, Value, sealed, sql};
 use super::{Store, StoreError};
-use crate::decide::Decision;
+use crate::model::Decision;
 
 /// Rows read at once. A checkpoint takes some tens of kilobytes.
 pub(crate) const PAGE: u64 = 256;

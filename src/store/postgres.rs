@@ -223,7 +223,7 @@ async fn within<T>(
         Ok(result) => result.map_err(|error| explain(name, &error)),
         Err(_) => Err(StoreError::Unavailable(format!(
             "{name} gave no answer in {}; check the server and the network",
-            crate::units::in_words(patience.as_secs_f64())
+            crate::model::units::in_words(patience.as_secs_f64())
         ))),
     }
 }

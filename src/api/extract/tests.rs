@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::json::depth;
 use super::*;
 use crate::api::limits::NESTING;
-use crate::decide::Observation;
+use crate::model::Observation;
 
 /// JSON whose keys are often an observation's, so that parsing gets past the first of them.
 fn any_json() -> impl Strategy<Value = Value> {
@@ -119,7 +119,7 @@ fn errors_name_the_field_and_the_mend() {
 
 #[test]
 fn an_enum_is_read_from_a_string_alone() {
-    use crate::decide::Dispatch;
+    use crate::model::Dispatch;
     assert_eq!(
         parse(br#"["random", null]"#),
         Ok([Some(Dispatch::Random), None])

@@ -2,8 +2,8 @@
 
 use super::Scrape;
 use crate::api::Shared;
-use crate::decide::hosting::HostsView;
-use crate::units::epoch_seconds;
+use crate::datacentre::hosting::HostsView;
+use crate::model::units::epoch_seconds;
 
 pub(super) fn write(scrape: &mut Scrape, app: &Shared) {
     let status = app.daemon.status();

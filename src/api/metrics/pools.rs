@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::{Samples, Scrape, Value, label};
 use crate::daemon::{ExecutorHealth, ExecutorState, PoolStatus};
-use crate::decide::{ClassState, Decision, Sla};
+use crate::model::{ClassState, Decision, Sla};
 
 pub(super) fn write(scrape: &mut Scrape, pools: &[Arc<PoolStatus>], now: Timestamp) {
     let mut each = Each { scrape, pools };
@@ -130,7 +130,7 @@ fn explanation(each: &mut Each) {
         "1 while the latest decision has this warning.",
         "code",
         |decision| {
-            let codes = decision.reasons.iter().map(|reason| reason.code);
+            let codes = decision.reasons.iter().map(|reason| reason.code());
             let warnings: BTreeSet<_> = codes.filter(|code| code.is_warning()).collect();
             warnings.into_iter().map(|code| (label(code), true))
         },

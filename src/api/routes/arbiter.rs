@@ -16,8 +16,8 @@ use crate::api::extract::{Json, Names, Params};
 use crate::api::limits::PAGE;
 use crate::api::problem::Problem;
 use crate::daemon::{Grant, Handle, PoolStatus, Refusal};
-use crate::decide::{Demand, OutlookPoint};
-use crate::units::{DAY, HOUR, Seconds, epoch_seconds};
+use crate::model::units::{DAY, HOUR, Seconds, epoch_seconds};
+use crate::model::{Demand, OutlookPoint};
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]

@@ -11,7 +11,7 @@ use crate::api::App;
 use crate::api::extract::Params;
 use crate::api::limits::PAGE;
 use crate::api::problem::Problem;
-use crate::decide::hosting::HostsView;
+use crate::datacentre::hosting::HostsView;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]

@@ -12,7 +12,7 @@ use crate::api::extract::{JsonText, member};
 use crate::api::limits::{BATCH, BUCKETS};
 use crate::api::problem::Problem;
 use crate::daemon::Refusal;
-use crate::decide::{MOST_CLASSES, Measurement, Observation};
+use crate::model::{MOST_CLASSES, Measurement, Observation};
 
 /// One observation, or up to 10,000.
 #[derive(ToSchema)]

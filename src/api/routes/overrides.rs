@@ -10,8 +10,8 @@ use crate::api::access::Actor;
 use crate::api::extract::{Json, Names};
 use crate::api::problem::Problem;
 use crate::daemon::{Override, OverrideMode};
-use crate::decide::Manual;
-use crate::units::Seconds;
+use crate::model::Manual;
+use crate::model::units::Seconds;
 
 /// A pin or a pause.
 #[derive(Deserialize, ToSchema)]

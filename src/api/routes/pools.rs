@@ -16,8 +16,8 @@ use crate::api::limits::PAGE;
 use crate::api::overview::{Overview, PoolSummary};
 use crate::api::problem::Problem;
 use crate::daemon::{LoggedDecision, PoolStatus, Series};
-use crate::decide::{Dispatch, Outlook, Scheduling};
-use crate::units::{DAY, HOUR, parse_duration};
+use crate::model::units::{DAY, HOUR, parse_duration};
+use crate::model::{Dispatch, Outlook, Scheduling};
 
 const LONGEST_RANGE: f64 = 8.0 * DAY;
 
@@ -221,7 +221,7 @@ pub(super) fn span(
     match given.map_or(Ok(default), read) {
         Ok(seconds) if (0.0..=longest).contains(&seconds) => Ok(seconds),
         Ok(_) => {
-            let longest = crate::units::in_words(longest);
+            let longest = crate::model::units::in_words(longest);
             Err(Problem::invalid(
                 name,
                 format!("must be from 0 to {longest}"),

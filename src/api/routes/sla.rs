@@ -12,8 +12,8 @@ use crate::api::access::Actor;
 use crate::api::extract::{Json, Names};
 use crate::api::problem::Problem;
 use crate::daemon::SlaStatus;
-use crate::decide::Sla;
-use crate::units::Seconds;
+use crate::model::Sla;
+use crate::model::units::Seconds;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]

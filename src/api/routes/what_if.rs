@@ -6,8 +6,8 @@ use axum::response::Response;
 use crate::api::App;
 use crate::api::extract::{Json, JsonText};
 use crate::api::problem::Problem;
-use crate::decide::steady::plan::{self, Configured, Plan, PlanRequest};
 use crate::placement::{PlacementLimits, PlacementReply, PlacementRequest};
+use crate::plan::{self, Configured, Plan, PlanRequest};
 
 /// What a steady load would need
 ///

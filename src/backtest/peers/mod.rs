@@ -9,11 +9,11 @@ mod window;
 mod tests;
 
 use super::replay::{Policy, Progress, replay};
-use super::rig::{Part, Rig};
 use super::scenario::{Load, Scenario};
 use super::score::Score;
-use crate::decide::Dispatch;
-use crate::units::{HOUR, counted, percent, rounded};
+use crate::model::Dispatch;
+use crate::model::units::{HOUR, counted, percent, rounded};
+use crate::simulate::pool::{SimulatedGroup, SimulatedPool};
 
 /// The utilisation that a model aims at when the user names none.
 const USUAL_TARGET: f64 = 0.7;
@@ -168,7 +168,7 @@ struct Metrics {
 }
 
 impl Metrics {
-    fn of(part: &Part, now: f64) -> Self {
+    fn of(part: &SimulatedGroup, now: f64) -> Self {
         let tally = &part.period.tally;
         let (all, seconds) = (tally.total(), tally.seconds.max(f64::MIN_POSITIVE));
         Self {
@@ -197,7 +197,12 @@ struct Model<'a> {
 }
 
 impl Model<'_> {
-    fn each_part(&mut self, now: f64, rig: &mut Rig, scale: fn(&mut Part, u32)) {
+    fn each_part(
+        &mut self,
+        now: f64,
+        rig: &mut SimulatedPool,
+        scale: fn(&mut SimulatedGroup, u32),
+    ) {
         // What the user ran, or says that they run, is taken as it is.
         let is_given = matches!(self.peer, Peer::Recorded | Peer::Fixed);
         for (scaler, part) in self.scalers.iter_mut().zip(&mut rig.parts) {
@@ -234,17 +239,17 @@ impl Policy for Model<'_> {
         2.0 * HOUR + 10.0 * classes.fold(self.scenario.pool.startup, f64::max)
     }
 
-    fn begin(&mut self, now: f64, rig: &mut Rig) {
+    fn begin(&mut self, now: f64, rig: &mut SimulatedPool) {
         if self.peer == Peer::Recorded {
             // The trace has the replicas that served, so their start-up is already over.
             rig.parts.iter_mut().for_each(|p| p.settings.startup = 0.0);
         }
         if matches!(self.peer, Peer::Recorded | Peer::Fixed | Peer::Clairvoyant) {
-            self.each_part(now, rig, Part::set_ready);
+            self.each_part(now, rig, SimulatedGroup::set_ready);
         }
     }
 
-    fn steer(&mut self, now: f64, rig: &mut Rig) {
-        self.each_part(now, rig, Part::scale_to);
+    fn steer(&mut self, now: f64, rig: &mut SimulatedPool) {
+        self.each_part(now, rig, SimulatedGroup::scale_to);
     }
 }

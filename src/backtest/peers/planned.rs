@@ -4,8 +4,8 @@ use super::kubernetes::{Hpa, SYNC_PERIOD};
 use super::window::MovingMax;
 use super::{Metrics, Scaler};
 use crate::backtest::scenario::{LOAD_STEP, Load, Scenario};
-use crate::decide::Dispatch;
-use crate::units::HOUR;
+use crate::model::Dispatch;
+use crate::model::units::HOUR;
 
 /// The shape of AWS predictive scaling: an hourly forecast sets a floor, launched early, and a
 /// reactive policy works above it. The forecast is the same hour a week before, or failing that a

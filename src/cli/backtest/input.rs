@@ -11,11 +11,11 @@ use crate::backtest::{check_length, demo};
 use crate::cli::Failure;
 use crate::config::source::{PrometheusConfig, SourceConfig};
 use crate::config::{Config, PoolConfig, suggestion};
-use crate::decide::PoolSettings;
+use crate::import::trace::{ReadOptions, Trace};
 use crate::measure;
+use crate::model::PoolSettings;
+use crate::model::units::{DAY, epoch_seconds, in_words, parse_duration, timestamp};
 use crate::outbound::Outbound;
-use crate::trace::{ReadOptions, Trace};
-use crate::units::{DAY, epoch_seconds, in_words, parse_duration, timestamp};
 
 const USUAL_RANGE: f64 = 14.0 * DAY;
 /// Bounds the memory that a range of history takes, over all classes.

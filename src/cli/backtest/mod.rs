@@ -9,8 +9,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Failure, output};
 use crate::backtest::{self, Comparison, Findings, Peer, Scenario, Staging};
-use crate::trace::ReadOptions;
-use crate::units::parse_duration;
+use crate::import::trace::ReadOptions;
+use crate::model::units::parse_duration;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -11,12 +11,12 @@ use clap::builder::PossibleValuesParser;
 use super::Failure;
 use super::output::{print, print_json};
 use crate::config::hosts::files::{FileOptions, read_hosts, read_vms};
+use crate::import::table::{DateOrder, Decimal, Notes, parse_time_zone};
+use crate::model::units::parse_duration;
 use crate::placement::{
     Lengths, MOST_HOSTS, MOST_VMS, Migration, MigrationGoal, PlacementLimits, PlacementRequest,
     PolicyName, Refusal, Types, WhenFull, Workload,
 };
-use crate::table::{DateOrder, Decimal, Notes, parse_time_zone};
-use crate::units::parse_duration;
 
 const LIMITS: PlacementLimits = PlacementLimits {
     hosts: MOST_HOSTS,

@@ -1,8 +1,8 @@
 //! The HTML report of one or several placements.
 
 use super::summary::{best, figures, over_bound, percent, remarks, title};
+use crate::model::units::{HOUR, rounded};
 use crate::placement::{Moment, Placement, Scores};
-use crate::units::{HOUR, rounded};
 use crate::web::{Axis, Chart, Report, Series, Table, Tone};
 
 /// The most hosts to draw; a longer list is sampled evenly.

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::cli::output::table;
+use crate::model::units::{counted, in_words, rounded};
 use crate::placement::{Placement, Scores, Unplaced};
-use crate::units::{counted, in_words, rounded};
 
 /// Longer lists of VMs are left to the JSON.
 const MOST_LISTED: usize = 40;

@@ -6,11 +6,11 @@ use serde::de::DeserializeOwned;
 use serde::de::value::{Error, StrDeserializer};
 
 use crate::cli::Failure;
-use crate::decide::steady::plan::{
+use crate::model::units::{Seconds, parse_duration};
+use crate::model::{Dispatch, PoolSettings, Rejected, Scheduling};
+use crate::plan::{
     Grid, PlanAdmission, PlanClassRequest, PlanRequest, PlanSessions, PlanSla, TransientRequest,
 };
-use crate::decide::{Dispatch, PoolSettings, Rejected, Scheduling};
-use crate::units::{Seconds, parse_duration};
 
 /// The class of a pool whose flags name none.
 const ONLY_CLASS: &str = "requests";

@@ -10,8 +10,8 @@ use jiff::Timestamp;
 use super::Failure;
 use super::output::{print, print_json};
 use crate::config::{Config, suggestion};
-use crate::decide::PoolSettings;
-use crate::decide::steady::plan::{Configured, LookupRow, lookup_table, plan};
+use crate::model::PoolSettings;
+use crate::plan::{Configured, LookupRow, lookup_table, plan};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -1,8 +1,8 @@
 //! A plan for people to read.
 
 use crate::cli::output::table;
-use crate::decide::steady::plan::{Plan, PlanRow, SimulatedSize, SquareRootRule, Transient};
-use crate::units::{counted, in_words, percent, rounded};
+use crate::model::units::{counted, in_words, percent, rounded};
+use crate::plan::{Plan, PlanRow, SimulatedSize, SquareRootRule, Transient};
 
 pub(super) fn report(plan: &Plan) -> String {
     let mut sections = vec![summary(plan), classes(plan)];
@@ -25,12 +25,12 @@ fn summary(plan: &Plan) -> String {
         decision.admission_limit,
     )];
     lines.extend(decision.reasons.iter().map(|reason| {
-        let mark = if reason.code.is_warning() {
+        let mark = if reason.code().is_warning() {
             "Warning: "
         } else {
             ""
         };
-        format!("{mark}{}", reason.text)
+        format!("{mark}{reason}")
     }));
     lines.join("\n")
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use crate::config::{Invalid, require, section};
-use crate::units::WithUnit;
+use crate::model::units::WithUnit;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct CommandConfig {

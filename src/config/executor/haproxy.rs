@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use crate::config::source::connection::{haproxy_name, haproxy_socket};
 use crate::config::{Invalid, require, section};
-use crate::decide::{PoolSettings, Scheduling};
+use crate::model::{PoolSettings, Scheduling};
 use crate::outbound::haproxy::Socket;
 
 #[derive(Debug, Clone, PartialEq)]

@@ -18,8 +18,8 @@ pub(crate) use webhook::WebhookConfig;
 
 use super::source::connection::{take_keys, time_limit};
 use super::{Invalid, require, section, suggestion};
-use crate::decide::PoolSettings;
-use crate::units::WithUnit;
+use crate::model::PoolSettings;
+use crate::model::units::WithUnit;
 
 const MOST_EXECUTORS: usize = 256;
 

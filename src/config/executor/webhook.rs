@@ -7,8 +7,8 @@ use serde::Deserialize;
 
 use crate::config::source::connection::{AuthSection, TlsSection, endpoint};
 use crate::config::{Invalid, section};
+use crate::model::units::WithUnit;
 use crate::outbound::Endpoint;
-use crate::units::WithUnit;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct WebhookConfig {

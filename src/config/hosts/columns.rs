@@ -1,6 +1,6 @@
 //! The columns of host and VM tables, with the names and units that they go by.
 
-use crate::table::{key, seconds_in, words};
+use crate::import::table::{key, seconds_in, words};
 
 /// A column: its usual name first, then others, and the factor of each unit that may follow.
 pub(super) struct Column {

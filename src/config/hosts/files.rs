@@ -6,11 +6,11 @@ use std::path::Path;
 use jiff::tz::TimeZone;
 
 use super::columns::*;
-use crate::placement::{Flaw, Host, MOST_HOSTS, MOST_VMS, Vm, check_hosts, check_vms};
-use crate::table::{
+use crate::import::table::{
     DateOrder, Decimal, Kind, Notes, NumberColumn, Table, TimeOptions, is_missing, key, listed,
     quoted,
 };
+use crate::placement::{Flaw, Host, MOST_HOSTS, MOST_VMS, Vm, check_hosts, check_vms};
 
 const LARGEST_FILE: u64 = 256 << 20;
 
@@ -273,8 +273,8 @@ fn read<T>(
     parse: fn(&str, &FileOptions, &mut Notes) -> Result<T, String>,
 ) -> Result<T, String> {
     let named = |text: String| format!("{}: {text}", file.display());
-    let decoded =
-        crate::text::read(file, LARGEST_FILE, options.encoding.as_deref()).map_err(named)?;
+    let decoded = crate::import::text::read(file, LARGEST_FILE, options.encoding.as_deref())
+        .map_err(named)?;
     let mut own = Notes::default();
     if decoded.guessed {
         own.guessed_code_page();

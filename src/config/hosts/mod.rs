@@ -11,9 +11,9 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::{Invalid, PoolConfig, require, section};
-use crate::decide::hosting::{HostingSettings, Replica};
+use crate::datacentre::hosting::{HostingSettings, Replica};
+use crate::import::table::Notes;
 use crate::placement::{Host, MOST_HOSTS, PolicyName, check_hosts};
-use crate::table::Notes;
 
 pub(crate) type PlacementConfig = HostingSettings;
 pub(crate) type ReplicaSize = Replica;

@@ -9,9 +9,9 @@ use serde::Deserialize;
 use toml::Table;
 
 use crate::config::{Invalid, require, suggestion};
+use crate::model::units::{HOUR, WithUnit};
 use crate::outbound::haproxy::Socket;
 use crate::outbound::{Auth, Endpoint, Tls};
-use crate::units::{HOUR, WithUnit};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

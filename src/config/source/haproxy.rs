@@ -7,9 +7,9 @@ use serde::Deserialize;
 
 use super::connection::{haproxy_name, haproxy_socket, time_limit};
 use crate::config::{Invalid, require, section, suggestion};
-use crate::decide::PoolSettings;
+use crate::model::PoolSettings;
+use crate::model::units::WithUnit;
 use crate::outbound::haproxy::Socket;
-use crate::units::WithUnit;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct HaproxySourceConfig {

@@ -16,7 +16,7 @@ pub(crate) use prometheus::PrometheusConfig;
 pub(crate) use queries::{Field, Queries, Query};
 
 use super::{Invalid, section};
-use crate::decide::PoolSettings;
+use crate::model::PoolSettings;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum SourceConfig {

@@ -10,9 +10,9 @@ use super::connection::{AuthSection, TlsSection, endpoint, time_limit};
 use super::presets::Preset;
 use super::queries::{Field, Queries, Query, overlay};
 use crate::config::{Invalid, require, section, suggestion};
-use crate::decide::PoolSettings;
+use crate::model::PoolSettings;
+use crate::model::units::{DAY, HOUR, MINUTE, WithUnit};
 use crate::outbound::Endpoint;
-use crate::units::{DAY, HOUR, MINUTE, WithUnit};
 
 /// Bounds the memory and the time that reading history takes.
 const MOST_HISTORY_POINTS: f64 = 200_000.0;

@@ -2,7 +2,7 @@
 
 use super::plant::observation;
 use super::*;
-use crate::decide::{Manual, Observation, Sla};
+use crate::model::{Manual, Observation, Sla};
 
 #[tokio::test(start_paused = true)]
 async fn after_a_crash_the_daemon_decides_as_if_it_had_never_stopped() {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::plant::observation;
 use super::*;
-use crate::decide::{Manual, Observation};
+use crate::model::{Manual, Observation};
 
 /// The most replicas that the pools ever had together, once each had been steered.
 fn peak(stand: &Stand, pools: &[&str]) -> u32 {

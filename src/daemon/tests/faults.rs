@@ -8,7 +8,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::plant::{Applied, Machines};
 use super::*;
-use crate::decide::Manual;
+use crate::model::Manual;
 use crate::outbound::locked;
 
 const TROUBLES: [Trouble; 9] = [
@@ -140,7 +140,7 @@ fn has_settled(stand: &Stand) -> Result<(), String> {
         "settled elsewhere",
         &last,
     )?;
-    let warns = last.reasons.iter().any(|reason| reason.code.is_warning());
+    let warns = last.reasons.iter().any(|reason| reason.code().is_warning());
     require(!warns, "still warns", &last)
 }
 

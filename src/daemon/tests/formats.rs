@@ -8,9 +8,9 @@ use std::path::Path;
 use serde_json::json;
 
 use super::*;
-use crate::decide::{Manual, Observation, Sla};
+use crate::model::units::DAY;
+use crate::model::{Manual, Observation, Sla};
 use crate::store::backup::back_up;
-use crate::units::DAY;
 
 const LIFE: f64 = 40.0 * MINUTE + 5.0;
 

@@ -13,8 +13,8 @@ use plant::{Plant, Trouble};
 
 use super::*;
 use crate::config::Config;
-use crate::decide::{Decision, ReasonCode};
-use crate::units::{HOUR, MINUTE};
+use crate::model::units::{HOUR, MINUTE};
+use crate::model::{Decision, ReasonCode};
 
 const POOL: &str = "
     concurrency = 2
@@ -36,7 +36,7 @@ async fn wait(seconds: f64) {
 }
 
 fn has_reason(decision: &Decision, code: ReasonCode) -> bool {
-    decision.reasons.iter().any(|reason| reason.code == code)
+    decision.reasons.iter().any(|reason| reason.code() == code)
 }
 
 /// A daemon with its folder and its surroundings, which outlive its restarts.

@@ -9,11 +9,11 @@ use tokio::time::Instant;
 
 use crate::config::PoolConfig;
 use crate::daemon::{Clock, World};
-use crate::decide::{Measurement, Observation, PoolSettings};
 use crate::execute::{Deliveries, Executor, ExecutorHealth, Leadership, Order, Report, Setback};
 use crate::measure::{History, Reading, Source};
+use crate::model::units::{DAY, epoch_seconds, timestamp};
+use crate::model::{Measurement, Observation, PoolSettings};
 use crate::outbound::{Outbound, locked};
-use crate::units::{DAY, epoch_seconds, timestamp};
 
 /// Monday, 2 March 2026, 09:00 UTC.
 const ORIGIN: f64 = 1_772_442_000.0;

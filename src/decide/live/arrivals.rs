@@ -3,9 +3,9 @@
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::decide::PoolSettings;
 use crate::forecast::{Anchor, Average, Forecaster, HORIZONS, Prediction, Timing};
-use crate::units::MINUTE;
+use crate::model::PoolSettings;
+use crate::model::units::MINUTE;
 
 /// One sample this many times its neighbours needs a second witness.
 const GLITCH_FACTOR: f64 = 20.0;

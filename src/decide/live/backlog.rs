@@ -3,7 +3,8 @@
 use super::Group;
 use super::class::Class;
 use super::risk::Queue;
-use crate::decide::{Few, PoolSettings};
+use crate::decide::Few;
+use crate::model::PoolSettings;
 
 /// The share of the time to spare before the deadline that a queue may take without being a backlog.
 const TOLERATED_WAIT: f64 = 0.3;

@@ -9,8 +9,8 @@ use super::ledger::Ledger;
 use super::service_time::ServiceTime;
 use super::slowdown::SlowdownGuard;
 use super::spread::{Spread, Tails};
-use crate::decide::{ClassSettings, ClassState, Dispatch, PoolSettings, Sla};
 use crate::forecast::{Average, Timing};
+use crate::model::{ClassSettings, ClassState, Dispatch, PoolSettings, Sla};
 use crate::queueing::{OfferedLoad, Service};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use crate::decide::PoolSettings;
+use crate::model::PoolSettings;
 
 /// A replica goes once it has been spare for this share of a start-up time, and so many intervals.
 const PATIENCE_IN_STARTUPS: f64 = 0.3;

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::ledger::{Ledger, PERIOD, SLICES, Tally};
 use super::overspend::Overspend;
-use crate::decide::Sla;
 use crate::forecast::Average;
+use crate::model::Sla;
 
 /// The share of the overall room beyond which the plan tightens.
 const OVERALL_CAUTION: f64 = 0.85;

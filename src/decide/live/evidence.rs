@@ -7,7 +7,7 @@ use super::ledger::Tally;
 use super::risk::Queue;
 use super::service_time::Sample;
 use super::spread::Tails;
-use crate::decide::{ClassSettings, Measurement, PoolSettings};
+use crate::model::{ClassSettings, Measurement, PoolSettings};
 use crate::queueing::{OfferedLoad, Wait};
 
 /// A believed measurement of one class.
@@ -24,7 +24,7 @@ pub(super) fn learn_arrivals<'a>(
     measured: &'a Measurement,
     pool: &PoolSettings,
 ) -> Option<Seen<'a>> {
-    let Some(rate) = measured.arrival_rate else {
+    let Some(rate) = measured.rate() else {
         class.arrivals.miss_sample();
         class.in_flight = None;
         return None;

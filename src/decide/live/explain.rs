@@ -5,8 +5,8 @@ use super::class::Class;
 use super::damper::patience;
 use super::wish::Wish;
 use super::{Group, Influence};
-use crate::decide::{ClassSettings, PoolSettings, Reason, ReasonCode};
-use crate::units::{DAY, counted, in_words, percent, rounded};
+use crate::model::units::{DAY, counted, in_words, percent, rounded};
+use crate::model::{ClassSettings, PoolSettings, Reason, ReasonCode};
 
 impl Group {
     /// What is wrong with the data, and with the service.
@@ -24,8 +24,12 @@ impl Group {
         }
         let named = |(reason, names): (Reason, Vec<&str>)| {
             Reason::new(
-                reason.code,
-                format!("The arrival rate of {} {}", names.join(", "), reason.text),
+                reason.code(),
+                format!(
+                    "The arrival rate of {} {}",
+                    names.join(", "),
+                    reason.to_string()
+                ),
             )
         };
         let services = self

@@ -5,9 +5,10 @@ use super::class::Class;
 use super::risk::Load;
 use super::size::Expected;
 use super::wish::{Formulas, has_limit, whole};
-use crate::decide::{Few, OutlookPoint, PoolSettings};
+use crate::decide::Few;
 use crate::forecast::HORIZONS;
-use crate::units::timestamp;
+use crate::model::units::timestamp;
+use crate::model::{OutlookPoint, PoolSettings};
 
 /// The 90th percentile of the logistic errors, in standard deviations.
 const DECILE: f64 = 1.21;

@@ -8,10 +8,11 @@ use super::evidence::{
 use super::risk::Queue;
 use super::slowdown::Symptoms;
 use super::{Group, Influence};
-use crate::decide::{Few, Measurement, PoolSettings};
+use crate::decide::Few;
 use crate::forecast::Average;
+use crate::model::units::HOUR;
+use crate::model::{Measurement, PoolSettings};
 use crate::queueing::Wait;
-use crate::units::HOUR;
 
 /// A load this many times the servers is beyond any margin worth keeping.
 const SURPRISE: f64 = 1.8;
@@ -151,7 +152,7 @@ impl Group {
     ) -> Wait {
         let offered = |(class, measured): (&Class, &Measurement)| {
             let believed = class.arrivals.is_known(period.end, pool);
-            measured.arrival_rate.filter(|_| believed).unwrap_or(0.0) * class.service_time.mean()
+            measured.rate().filter(|_| believed).unwrap_or(0.0) * class.service_time.mean()
         };
         let load: f64 = self.classes.iter().zip(measured).map(offered).sum::<f64>()
             * pool.requests_per_arrival();

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use crate::decide::Sla;
 use crate::forecast::packed;
+use crate::model::Sla;
 
 /// A window starts this many times in each window's length.
 pub(super) const SLICES: usize = 12;

@@ -23,7 +23,7 @@ mod wish;
 
 use serde::{Deserialize, Serialize};
 
-use super::{ClassState, PoolSettings};
+use crate::model::{ClassSettings, ClassState, PoolSettings};
 use crate::queueing::Traffic;
 use class::Class;
 use damper::Damper;
@@ -90,7 +90,7 @@ impl Group {
     /// Fits the group to new settings, taking what is known of each class from `earlier` groups.
     pub(super) fn reconfigure(&mut self, earlier: &[&Group], pool: &PoolSettings) {
         let mut sla_changed = false;
-        let carried_over = |settings: &super::ClassSettings| {
+        let carried_over = |settings: &ClassSettings| {
             let known = earlier
                 .iter()
                 .flat_map(|group| &group.classes)

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::lateness::Lateness;
-use crate::decide::Dispatch;
+use crate::model::Dispatch;
 use crate::queueing::{Wait, erlang_c, fewest};
 
 const NODES: usize = 12;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::forecast::Average;
-use crate::units::{HOUR, MINUTE};
+use crate::model::units::{HOUR, MINUTE};
 
 /// The requests that the configured guess is worth.
 const GUESS_WEIGHT: f64 = 3.0;

@@ -4,10 +4,11 @@ use super::Group;
 use super::class::Class;
 use super::lateness::Lateness;
 use super::risk::Load;
-use crate::decide::{Few, PoolSettings};
+use crate::decide::Few;
 use crate::forecast::HORIZONS;
+use crate::model::PoolSettings;
+use crate::model::units::HOUR;
 use crate::queueing::OfferedLoad;
-use crate::units::HOUR;
 
 /// One class at one horizon.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]

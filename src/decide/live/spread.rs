@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::model::units::DAY;
 use crate::queueing::Service;
-use crate::units::DAY;
 
 /// Candidate spreads from 0.15 to 3.2, evenly spaced in their logarithm.
 const CANDIDATES: usize = 18;

@@ -3,11 +3,12 @@
 use super::class::Class;
 use super::size::{Expected, Need};
 use super::{Group, Influence};
-use crate::decide::steady::{Advisor, ClassLoad, Load, Sizer};
-use crate::decide::{Allocation, Breakdown, Few, PoolSettings, Reason, ReasonCode};
+use crate::decide::Few;
 use crate::forecast::{Anchor, HORIZONS};
+use crate::model::units::{MINUTE, counted};
+use crate::model::{Allocation, Breakdown, PoolSettings, Reason, ReasonCode};
 use crate::queueing::{MOST_SERVERS, Service};
-use crate::units::{MINUTE, counted};
+use crate::steady::{Advisor, ClassLoad, Load, Sizer};
 
 /// The steady-state formulas for one set of classes. They cache, and hold nothing worth saving.
 #[derive(Debug, Clone, Default)]
@@ -210,7 +211,7 @@ impl Group {
             sizer
                 .reasons(pool, &steady, &size)
                 .into_iter()
-                .filter(|reason| reason.code != ReasonCode::SlaUnreachable),
+                .filter(|reason| reason.code() != ReasonCode::SlaUnreachable),
         );
         let load = self.combined(far.iter().copied(), pool);
         let with_forecast = f64::from(size.servers);

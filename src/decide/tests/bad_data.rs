@@ -50,7 +50,7 @@ fn a_source_that_fails_stops_a_shrink_under_way() {
     let blind = web.run(5.0 * MINUTE);
     assert!(before > 30 && blind.fewest() >= before);
     assert_eq!(
-        blind.reason(ReasonCode::SourceFault),
+        blind.reason(ReasonCode::SourceFault).as_deref(),
         Some("Prometheus does not answer.")
     );
 }
@@ -66,9 +66,9 @@ fn one_missing_class_stops_shrinking_but_not_growth() {
     web.run(HOUR);
     let before = web.replicas();
     web.tamper = Box::new(|observation| observation.classes.remove("other").is_some());
-    web.rig.set_rates(&[2.0, 5.0]);
+    web.simulated.set_rates(&[2.0, 5.0]);
     assert!(web.run(20.0 * MINUTE).fewest() >= before);
-    web.rig.set_rates(&[15.0, 5.0]);
+    web.simulated.set_rates(&[15.0, 5.0]);
     web.run(5.0 * MINUTE);
     assert!(web.replicas() >= steady_servers(19.0));
 }
@@ -151,7 +151,7 @@ fn with_nothing_known_the_count_is_left_alone() {
     let now: Timestamp = MONDAY.parse().unwrap();
     let decision = controller.decide(now, &Context::default());
     assert!(!decision.apply);
-    assert_eq!(decision.reasons[0].code, ReasonCode::NoData);
+    assert_eq!(decision.reasons[0].code(), ReasonCode::NoData);
 
     for (running, expected) in [(20, 20), (0, 5)] {
         let outcome = Outcome {
@@ -175,11 +175,11 @@ fn with_nothing_known_the_count_is_left_alone() {
 #[test]
 fn late_repeated_and_future_observations_change_nothing() {
     let mut web = Loop::settled(web(""), 10.0);
-    let (now, saved) = (web.rig.time(), web.controller.save(Vec::new()));
+    let (now, saved) = (web.simulated.time(), web.controller.save(Vec::new()));
     for offset in [-3_600, -15, 0, 600] {
         let observation = Observation {
             time: Some(now + SignedDuration::from_secs(offset)),
-            ..web.rig.observation()
+            ..web.simulated.observation()
         };
         assert_eq!(
             web.controller.observe(now, &observation).unwrap_err().field,
@@ -187,7 +187,7 @@ fn late_repeated_and_future_observations_change_nothing() {
         );
         assert!(web.controller.save(Vec::new()) == saved);
     }
-    let mut misnamed = web.rig.observation();
+    let mut misnamed = web.simulated.observation();
     misnamed.classes.insert("al".into(), Measurement::default());
     assert_eq!(
         web.controller.observe(now, &misnamed).unwrap_err().field,
@@ -199,7 +199,7 @@ fn late_repeated_and_future_observations_change_nothing() {
 fn a_clock_that_is_set_back_does_not_stop_the_steering() {
     let mut web = Loop::settled(web(""), 10.0);
     let earlier = Loop::starting(super::web(""), &[20.0], "2026-03-01T12:00:00Z");
-    web.rig = earlier.rig;
+    web.simulated = earlier.simulated;
     web.tamper = Box::new(|_| false);
     assert!(web.run(15.0).most() >= steady_servers(9.3));
     web.tamper = Box::new(|_| true);
@@ -253,6 +253,9 @@ fn no_values_cause_a_panic_or_a_count_out_of_bounds() {
                 response_time: value(),
                 attainment: value(),
                 in_flight: value(),
+                completion_rate: value(),
+                error_rate: value(),
+                queued: value(),
                 response_histogram: value()
                     .zip(value())
                     .map(|(within, share)| vec![Bucket { within, share }]),
@@ -260,6 +263,8 @@ fn no_values_cause_a_panic_or_a_count_out_of_bounds() {
             let observation = Observation {
                 time: Some(now),
                 ready: value().map(|ready| ready as u32),
+                window: value(),
+                cpu: value(),
                 classes: [("all".to_owned(), measured)].into(),
                 ..Observation::default()
             };

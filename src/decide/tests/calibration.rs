@@ -13,7 +13,7 @@ fn a_wrong_guess_of_the_service_time_is_replaced_at_once() {
             ),
             &[10.0],
         );
-        web.rig.set_service(0, Service::with_cv(truth, 1.0));
+        web.simulated.set_service(0, Service::with_cv(truth, 1.0));
         let start = web.run(10.0 * MINUTE);
         assert!(
             (web.class().service_time / truth - 1.0).abs() < 0.06,
@@ -26,7 +26,7 @@ fn a_wrong_guess_of_the_service_time_is_replaced_at_once() {
 #[test]
 fn a_slower_release_is_followed_within_minutes() {
     let mut web = Loop::settled(web(""), 10.0);
-    web.rig.set_service(0, Service::with_cv(2.5, 1.0));
+    web.simulated.set_service(0, Service::with_cv(2.5, 1.0));
     web.run(4.0 * MINUTE);
     assert!((web.class().service_time - 2.5).abs() < 0.15);
     assert!(web.run(2.0 * HOUR).attainment(0) >= 0.95);
@@ -42,7 +42,7 @@ fn the_spread_is_learnt_from_attainment() {
             ),
             &[10.0],
         );
-        web.rig.set_service(0, Service::with_cv(2.0, cv));
+        web.simulated.set_service(0, Service::with_cv(2.0, cv));
         web.run(2.0 * HOUR);
         assert!(
             (web.class().service_cv / cv - 1.0).abs() < 0.12,
@@ -56,7 +56,7 @@ fn the_spread_is_learnt_from_attainment() {
 fn without_attainment_a_wide_spread_shows_in_the_scatter_of_service_times() {
     for (truth, expected) in [(2.0, 1.7..2.3), (0.5, 1.0..1.01)] {
         let mut web = Loop::new(web(""), &[5.0]);
-        web.rig.set_service(0, Service::with_cv(2.0, truth));
+        web.simulated.set_service(0, Service::with_cv(2.0, truth));
         web.measure(|measured| measured.attainment = None);
         web.run(4.0 * HOUR);
         assert!(
@@ -103,7 +103,7 @@ fn steady_service_meets_an_sla_that_exponential_service_could_not() {
         ),
         &[10.0],
     );
-    web.rig.set_service(0, Service::with_cv(2.0, 0.4));
+    web.simulated.set_service(0, Service::with_cv(2.0, 0.4));
     web.run(5.0 * MINUTE);
     assert!(
         web.run(HOUR).most() <= 35,
@@ -142,7 +142,7 @@ fn response_time_alone_gives_the_service_time() {
         ),
         &[10.0],
     );
-    web.rig.set_service(0, Service::with_cv(2.0, 1.0));
+    web.simulated.set_service(0, Service::with_cv(2.0, 1.0));
     web.measure(|measured| {
         *measured = Measurement {
             arrival_rate: measured.arrival_rate,
@@ -198,8 +198,8 @@ fn the_arrival_rate_alone_is_enough() {
         });
         true
     });
-    let waves = web.drive(6.0 * HOUR, |rig| {
-        rig.set_rates(&[10.0 + 5.0 * (rig.elapsed() / 1_800.0).sin()])
+    let waves = web.drive(6.0 * HOUR, |simulated| {
+        simulated.set_rates(&[10.0 + 5.0 * (simulated.elapsed() / 1_800.0).sin()])
     });
     assert!(
         waves.attainment(0) >= 0.95 && waves.mean() < 27.0,
@@ -230,11 +230,11 @@ fn a_pool_that_waits_more_than_configured_is_found_out() {
 fn a_slow_dependency_gets_a_bounded_increase_and_the_pool_comes_back() {
     let mut web = Loop::settled(web(""), 10.0);
     let before = web.replicas();
-    web.rig.set_service(0, Service::with_cv(20.0, 1.0));
+    web.simulated.set_service(0, Service::with_cv(20.0, 1.0));
     let slow = web.run(2.0 * HOUR);
     assert!(slow.most() <= 5 * before, "{}", slow.most());
     assert!(slow.says(ReasonCode::SlowService));
-    web.rig.set_service(0, Service::with_cv(2.0, 1.0));
+    web.simulated.set_service(0, Service::with_cv(2.0, 1.0));
     web.run(30.0 * MINUTE);
     assert!(web.replicas() <= before + 5, "{}", web.replicas());
 }
@@ -249,17 +249,17 @@ fn replicas_that_only_contend_are_not_added_without_end() {
     };
     let mut web = Loop::settled(lax(), 10.0);
     // A database that serves 7 a second, however many replicas ask.
-    let contended = web.drive(3.0 * HOUR, |rig| {
-        rig.set_service(
+    let contended = web.drive(3.0 * HOUR, |simulated| {
+        simulated.set_service(
             0,
-            Service::with_cv(f64::from(rig.parts[0].ready()) / 7.0, 1.0),
+            Service::with_cv(f64::from(simulated.parts[0].ready()) / 7.0, 1.0),
         )
     });
     assert!(contended.most() < 200, "{}", contended.most());
     assert!(contended.says(ReasonCode::SlowService));
 
     let mut web = Loop::settled(lax(), 10.0);
-    web.rig.set_service(0, Service::with_cv(16.0, 1.0));
+    web.simulated.set_service(0, Service::with_cv(16.0, 1.0));
     web.run(HOUR);
     assert!(
         web.replicas() > 160,

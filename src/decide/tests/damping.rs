@@ -96,8 +96,8 @@ fn a_rollouts_surplus_is_not_adopted() {
 #[test]
 fn replicas_that_never_become_ready_are_reported_and_not_chased() {
     let mut web = Loop::settled(web(""), 10.0);
-    web.rig.set_rates(&[15.0]);
-    let crashing = web.drive(3.0 * HOUR, |rig| rig.parts[0].set_ready(20));
+    web.simulated.set_rates(&[15.0]);
+    let crashing = web.drive(3.0 * HOUR, |simulated| simulated.parts[0].set_ready(20));
     assert!(crashing.says(ReasonCode::NeverReady));
     assert!(
         crashing.most() <= 3 * steady_servers(15.0),
@@ -141,7 +141,12 @@ fn a_cold_start_drains_its_backlog_without_overshoot() {
     assert!(start.says(ReasonCode::Backlog) || start.decisions[0].replicas > 30);
     // 1,200 requests wait. Serving them in one more start-up time takes twice the load of 20.
     assert!((30..=50).contains(&start.most()), "{}", start.most());
-    assert!(web.rig.observation().classes["all"].in_flight.unwrap() < 100.0);
+    assert!(
+        web.simulated.observation().classes["all"]
+            .in_flight
+            .unwrap()
+            < 100.0
+    );
     assert!(web.run(20.0 * MINUTE).decisions.last().unwrap().replicas <= 27);
 }
 
@@ -163,16 +168,16 @@ fn scaling_to_zero_is_opt_in_waits_its_time_and_ends_when_data_does() {
 fn a_young_pool_does_not_take_its_first_errors_for_the_rule() {
     let keys = "startup = \"4s\"\nconcurrency = 4\nclasses.all = { service_time = \"200ms\", sla = { within = \"800ms\", probability = 0.95, window = \"5m\" } }";
     let mut web = Loop::new(pool("1s", keys), &[0.0]);
-    let start = web.drive(60.0, |rig| {
-        rig.set_rates(&[50.0 * (rig.elapsed() / 4.0).min(1.0)])
+    let start = web.drive(60.0, |simulated| {
+        simulated.set_rates(&[50.0 * (simulated.elapsed() / 4.0).min(1.0)])
     });
     assert!(
         start.most() <= 9,
         "a load of 10 on replicas of 4: {}",
         start.most()
     );
-    let tripled = web.drive(60.0, |rig| {
-        rig.set_rates(&[(10.0 * rig.elapsed() - 550.0).min(150.0)])
+    let tripled = web.drive(60.0, |simulated| {
+        simulated.set_rates(&[(10.0 * simulated.elapsed() - 550.0).min(150.0)])
     });
     assert!(tripled.most() <= 19, "a load of 30: {}", tripled.most());
 }

@@ -94,7 +94,7 @@ fn a_dry_run_advises_the_same_whatever_really_runs() {
     for running in [21, 80] {
         let mut web = Loop::new(web(""), &[10.0]);
         web.context.dry_run = true;
-        web.rig.parts[0].set_ready(running);
+        web.simulated.parts[0].set_ready(running);
         web.run(2.0 * HOUR);
         let advice = web.run(6.0 * HOUR);
         assert!(

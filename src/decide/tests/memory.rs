@@ -12,8 +12,8 @@ fn a_restored_controller_decides_exactly_as_the_original() {
     .unwrap();
     assert_eq!(restored.state(), web.controller.state());
     assert_eq!(
-        restored.outlook(web.rig.time()),
-        web.controller.outlook(web.rig.time())
+        restored.outlook(web.simulated.time()),
+        web.controller.outlook(web.simulated.time())
     );
     let (sender, observations) = std::sync::mpsc::channel();
     web.tamper = Box::new(move |observation| sender.send(observation.clone()).is_ok());
@@ -23,10 +23,10 @@ fn a_restored_controller_decides_exactly_as_the_original() {
             .decisions
             .remove(0);
         restored
-            .observe(web.rig.time(), &observations.recv().unwrap())
+            .observe(web.simulated.time(), &observations.recv().unwrap())
             .unwrap();
         assert_eq!(
-            restored.decide(web.rig.time(), &Context::default()),
+            restored.decide(web.simulated.time(), &Context::default()),
             original
         );
     }
@@ -55,7 +55,7 @@ fn a_changed_sla_changes_the_next_decision_both_ways() {
         let mut settings = web.controller.settings().clone();
         settings.classes[0].sla = Some(sla);
         web.controller.reconfigure(settings);
-        web.rig.set_sla(0, sla);
+        web.simulated.set_sla(0, sla);
         web.run(15.0).most()
     };
     let (usual, strict, lax) = (
@@ -76,11 +76,11 @@ fn classes_keep_what_they_learnt_when_the_pool_is_reshaped() {
         Controller::restore(reshaped.clone(), &before.controller.save(Vec::new())).unwrap();
     before.controller.reconfigure(reshaped);
     for mut controller in [restored, before.controller] {
-        let decision = controller.decide(before.rig.time(), &Context::default());
+        let decision = controller.decide(before.simulated.time(), &Context::default());
         assert!(
             decision.groups[1].replicas >= steady_servers(9.0),
             "{decision:?}"
         );
-        assert!(controller.outlook(before.rig.time()).points[0].arrival_rate > 9.0);
+        assert!(controller.outlook(before.simulated.time()).points[0].arrival_rate > 9.0);
     }
 }

@@ -10,9 +10,11 @@ mod schedules;
 mod traffic;
 
 use super::*;
-use crate::backtest::rig::Rig;
 use crate::config::Config;
-use crate::units::{HOUR, MINUTE};
+use crate::model::units::{HOUR, MINUTE};
+use crate::model::*;
+use crate::simulate::SimulatedPool;
+use crate::steady;
 
 /// A Monday, at midnight UTC.
 const MONDAY: &str = "2026-03-02T00:00:00Z";
@@ -32,7 +34,7 @@ fn web(keys: &str) -> PoolSettings {
 }
 
 struct Loop {
-    rig: Rig,
+    simulated: SimulatedPool,
     controller: Controller,
     context: Context,
     /// Changes each observation on its way; `false` loses it.
@@ -56,11 +58,11 @@ impl Loop {
     }
 
     fn starting(settings: PoolSettings, rates: &[f64], start: &str) -> Self {
-        let mut rig = Rig::new(&settings, start.parse().unwrap(), 7);
-        rig.set_rates(rates);
-        rig.warm_start();
+        let mut simulated = SimulatedPool::new(&settings, start.parse().unwrap(), 7);
+        simulated.set_rates(rates);
+        simulated.warm_start();
         Self {
-            rig,
+            simulated,
             controller: Controller::new(settings),
             context: Context::default(),
             tamper: Box::new(|_| true),
@@ -88,7 +90,7 @@ impl Loop {
     }
 
     fn run_at(&mut self, rate: f64, seconds: f64) -> Stretch {
-        self.rig.set_rates(&[rate]);
+        self.simulated.set_rates(&[rate]);
         self.run(seconds)
     }
 
@@ -97,26 +99,27 @@ impl Loop {
     }
 
     /// `before_tick` may change the simulated world.
-    fn drive(&mut self, seconds: f64, mut before_tick: impl FnMut(&mut Rig)) -> Stretch {
+    fn drive(&mut self, seconds: f64, mut before_tick: impl FnMut(&mut SimulatedPool)) -> Stretch {
         let settings = self.controller.settings().clone();
         let mut stretch = Stretch {
             ended: vec![Vec::new(); settings.classes.len()],
             ..Stretch::default()
         };
         for _ in 0..(seconds / settings.interval).round() as u32 {
-            before_tick(&mut self.rig);
-            self.rig.run_until(self.rig.elapsed() + settings.interval);
-            let mut observation = self.rig.observe();
-            stretch.count(&self.rig, &settings);
+            before_tick(&mut self.simulated);
+            self.simulated
+                .run_until(self.simulated.elapsed() + settings.interval);
+            let mut observation = self.simulated.observe();
+            stretch.count(&self.simulated, &settings);
             if (self.tamper)(&mut observation) {
                 self.controller
-                    .observe(self.rig.time(), &observation)
+                    .observe(self.simulated.time(), &observation)
                     .unwrap();
             }
-            let decision = self.controller.decide(self.rig.time(), &self.context);
+            let decision = self.controller.decide(self.simulated.time(), &self.context);
             check_consistent(&decision);
             if !self.context.dry_run {
-                self.rig.apply(&decision);
+                self.simulated.apply(&decision);
             }
             self.last = Some(decision.clone());
             stretch.decisions.push(decision);
@@ -155,15 +158,15 @@ fn check_consistent(decision: &Decision) {
     );
     for reason in &decision.reasons {
         assert!(
-            !reason.text.contains("NaN") && !reason.text.contains("inf "),
+            !reason.to_string().contains("NaN") && !reason.to_string().contains("inf "),
             "{reason:?}"
         );
     }
 }
 
 impl Stretch {
-    fn count(&mut self, rig: &Rig, settings: &PoolSettings) {
-        for part in &rig.parts {
+    fn count(&mut self, simulated: &SimulatedPool, settings: &PoolSettings) {
+        for part in &simulated.parts {
             for (class, tally) in part.settings.classes.iter().zip(&part.period.tally.classes) {
                 let index = settings
                     .classes
@@ -214,11 +217,11 @@ impl Stretch {
             / windows.count() as f64
     }
 
-    fn reason(&self, code: ReasonCode) -> Option<&str> {
+    fn reason(&self, code: ReasonCode) -> Option<String> {
         let mut reasons = self.decisions.iter().flat_map(|decision| &decision.reasons);
         reasons
-            .rfind(|reason| reason.code == code)
-            .map(|reason| reason.text.as_str())
+            .rfind(|reason| reason.code() == code)
+            .map(Reason::to_string)
     }
 
     fn says(&self, code: ReasonCode) -> bool {

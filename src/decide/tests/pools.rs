@@ -93,8 +93,8 @@ fn each_group_of_a_dedicated_pool_has_its_own_count() {
 fn admission_holds_the_delay_probability_through_a_wave() {
     let keys = "classes.vm.service_time = \"10s\"\nadmission = { delay_probability = 0.25, hold_time = \"50s\", retry_delay = \"100s\" }";
     let mut vms = Loop::new(pool("15s", keys), &[5.0]);
-    let waves = vms.drive(6.0 * HOUR, |rig| {
-        rig.set_rates(&[5.0 + 2.5 * (rig.elapsed() / 1_500.0).sin()])
+    let waves = vms.drive(6.0 * HOUR, |simulated| {
+        simulated.set_rates(&[5.0 + 2.5 * (simulated.elapsed() / 1_500.0).sin()])
     });
     let delayed = waves.delayed / waves.admitted;
     assert!((0.1..0.27).contains(&delayed), "{delayed}");

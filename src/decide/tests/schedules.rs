@@ -52,7 +52,7 @@ fn an_event_is_ready_before_it_begins_and_is_not_multiplied_twice() {
     let mut web = Loop::settled(web(keys), 10.0);
     let three_hours_in = web
         .controller
-        .outlook(web.rig.time())
+        .outlook(web.simulated.time())
         .points
         .into_iter()
         .find(|point| point.time.to_string().contains("T03:30"));

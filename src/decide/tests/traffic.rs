@@ -1,8 +1,8 @@
 //! Days of generated traffic.
 
 use super::*;
+use crate::model::units::{DAY, epoch_seconds};
 use crate::simulate::Traffic;
-use crate::units::{DAY, epoch_seconds};
 
 /// Slow requests and a slow loop, so that days are cheap to simulate.
 fn slow_pool(keys: &str) -> PoolSettings {
@@ -15,10 +15,10 @@ fn slow_pool(keys: &str) -> PoolSettings {
 }
 
 /// Busy from 09:00 to 17:00 local time, and otherwise silent.
-fn office_hours(rig: &Rig, zone: &str) -> f64 {
+fn office_hours(simulated: &SimulatedPool, zone: &str) -> f64 {
     let hour = jiff::tz::TimeZone::get(zone)
         .unwrap()
-        .to_datetime(rig.time())
+        .to_datetime(simulated.time())
         .hour();
     if (9..17).contains(&hour) { 0.75 } else { 0.0 }
 }
@@ -31,10 +31,10 @@ fn the_sla_holds_through_a_noisy_week_on_little_more_than_the_load() {
     };
     let mut web = Loop::new(slow_pool(""), &[0.3]);
     let mut offered = 0.0;
-    let week = web.drive(7.0 * DAY, |rig| {
-        let rate = traffic.rate(epoch_seconds(rig.time()));
+    let week = web.drive(7.0 * DAY, |simulated| {
+        let rate = traffic.rate(epoch_seconds(simulated.time()));
         offered += rate * 40.0 / (7.0 * DAY / MINUTE);
-        rig.set_rates(&[rate]);
+        simulated.set_rates(&[rate]);
     });
     assert!(
         week.attainment(0) >= 0.95 && week.windows_met(60, 0.95) >= 0.95,
@@ -62,8 +62,8 @@ fn a_stricter_windows_met_buys_more_margin() {
             windows_met,
             ..Sla::new(160.0, 0.95)
         });
-        let days = Loop::new(settings, &[0.3]).drive(3.0 * DAY, |rig| {
-            rig.set_rates(&[traffic.rate(epoch_seconds(rig.time()))])
+        let days = Loop::new(settings, &[0.3]).drive(3.0 * DAY, |simulated| {
+            simulated.set_rates(&[traffic.rate(epoch_seconds(simulated.time()))])
         });
         (days.mean(), days.windows_met(60, 0.95))
     };
@@ -79,7 +79,9 @@ fn an_opening_time_is_learnt_in_local_time_and_first_misses_do_not_wind_up() {
         &[0.0],
         "2026-03-25T00:00:00Z",
     );
-    let open = |rig: &mut Rig| rig.set_rates(&[office_hours(rig, "Europe/Berlin")]);
+    let open = |simulated: &mut SimulatedPool| {
+        simulated.set_rates(&[office_hours(simulated, "Europe/Berlin")])
+    };
     let first_day = office.drive(DAY, open);
     assert!(
         first_day.windows_met(60, 0.95) < 1.0,
@@ -94,9 +96,9 @@ fn an_opening_time_is_learnt_in_local_time_and_first_misses_do_not_wind_up() {
     );
     office.drive(HOUR, open);
     assert!(
-        office.rig.parts[0].ready() >= 25,
+        office.simulated.parts[0].ready() >= 25,
         "ready at 09:00 summer time: {}",
-        office.rig.parts[0].ready()
+        office.simulated.parts[0].ready()
     );
     let day = office.drive(7.0 * HOUR, open);
     assert!(
@@ -113,10 +115,12 @@ fn without_data_the_pool_follows_the_daily_shape_upward() {
         surges: 0.0,
         ..Traffic::new(1.5, 5)
     };
-    let follow = |rig: &mut Rig| rig.set_rates(&[traffic.rate(epoch_seconds(rig.time()))]);
+    let follow = |simulated: &mut SimulatedPool| {
+        simulated.set_rates(&[traffic.rate(epoch_seconds(simulated.time()))])
+    };
     let mut web = Loop::new(slow_pool(""), &[0.3]);
     web.drive(2.0 * DAY + 3.0 * HOUR, follow);
-    let outlook = web.controller.outlook(web.rig.time());
+    let outlook = web.controller.outlook(web.simulated.time());
     let peak = outlook
         .points
         .iter()
@@ -140,8 +144,8 @@ fn without_data_the_pool_follows_the_daily_shape_upward() {
 #[test]
 fn a_replica_that_will_soon_be_wanted_again_is_kept() {
     // A lull of five minutes in every hour, with replicas that take ten to start.
-    let lulls = |rig: &mut Rig| {
-        rig.set_rates(&[if rig.elapsed() % HOUR < 5.0 * MINUTE {
+    let lulls = |simulated: &mut SimulatedPool| {
+        simulated.set_rates(&[if simulated.elapsed() % HOUR < 5.0 * MINUTE {
             0.5
         } else {
             1.0

@@ -12,10 +12,10 @@ use self::pdp::Pdp;
 use super::ownership::Ownership;
 use super::{Executor, Order, Report, Setback};
 use crate::config::executor::{Enforced, HaproxyConfig};
-use crate::decide::{Dispatch, Execution, PoolSettings};
+use crate::model::units::{counted, epoch_seconds};
+use crate::model::{Dispatch, Execution, PoolSettings};
 use crate::outbound::Outbound;
 use crate::outbound::haproxy::Backend;
-use crate::units::{counted, epoch_seconds};
 
 const PDP_REFRESH: f64 = 1.0;
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tokio::time::Instant;
 
-use crate::decide::{PoolSettings, Sla};
+use crate::model::{PoolSettings, Sla};
 use crate::outbound::haproxy::Subscription;
 use crate::simulate::PdpCounter;
 

@@ -16,9 +16,9 @@ use self::client::Trouble;
 use self::round::{Fault, Round};
 use super::{History, Reading, Source, findings};
 use crate::config::source::{Field, PrometheusConfig, Query};
-use crate::decide::{GroupObservation, Measurement, Observation, PoolSettings};
+use crate::model::units::{epoch_seconds, in_words};
+use crate::model::{GroupObservation, Measurement, Observation, PoolSettings};
 use crate::outbound::Outbound;
-use crate::units::{epoch_seconds, in_words};
 
 pub(super) struct Prometheus {
     config: Arc<PrometheusConfig>,

@@ -9,9 +9,9 @@ use super::client::{self, Series, Trouble};
 use super::selectors::newest_sample_query;
 use super::{Prometheus, values, with_window};
 use crate::config::source::{Field, Queries, Query};
-use crate::decide::{Measurement, PoolSettings};
+use crate::model::units::in_words;
+use crate::model::{Measurement, PoolSettings};
 use crate::outbound::{Session, excerpt};
-use crate::units::in_words;
 
 /// With fewer arrivals in the window, none may have ended, and a ratio of 0 to 0 is no fault.
 const FEW_REQUESTS: f64 = 3.0;

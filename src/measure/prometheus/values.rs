@@ -2,7 +2,7 @@
 
 use super::client::{Series, Trouble};
 use crate::config::source::{Field, Query};
-use crate::decide::Bucket;
+use crate::model::Bucket;
 
 pub(super) const NO_SERIES: Trouble = Trouble::Nothing("returned no series");
 /// A ratio of two rates, each extrapolated on its own, can pass 1 by a little.

@@ -10,7 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::Socket;
 use super::tally::{Logged, Tally};
-use crate::decide::PoolSettings;
+use crate::model::PoolSettings;
 use crate::outbound::{Outbound, locked};
 
 const LONGEST_LINE: u64 = 128 << 10;

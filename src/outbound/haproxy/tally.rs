@@ -1,6 +1,6 @@
 //! Adds up the requests that HAProxy logs.
 
-use crate::decide::{Bucket, ClassSettings, Measurement};
+use crate::model::{Bucket, ClassSettings, Measurement};
 
 /// The histogram's bounds, as multiples of the SLA's time.
 const BOUNDS: [f64; 9] = [0.0625, 0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0];
@@ -133,7 +133,7 @@ impl Tally {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::decide::Sla;
+    use crate::model::Sla;
 
     fn class(within: f64) -> ClassSettings {
         ClassSettings {

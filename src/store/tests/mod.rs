@@ -13,8 +13,9 @@ use serde_json::json;
 
 use super::*;
 use crate::config::state::{DatabaseUrl, PostgresConfig};
-use crate::decide::{ClassSettings, Context, Controller, Decision, PoolSettings, Sla};
-use crate::units::timestamp;
+use crate::decide::Controller;
+use crate::model::units::timestamp;
+use crate::model::{ClassSettings, Context, Decision, PoolSettings, Sla};
 
 pub(crate) fn decision(pool: &str, replicas: u32) -> Decision {
     let class = ClassSettings {

@@ -1,0 +1,204 @@
+//! What the name of a column or a series says about its values.
+
+use super::Unit;
+use crate::import::table::{key, seconds_in, words};
+
+/// An observation's figures; `Traffic` is a count or a rate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Field {
+    Traffic,
+    ServiceTime,
+    ResponseTime,
+    Attainment,
+    InFlight,
+    Ready,
+}
+
+const COUNTED: [&str; 12] = [
+    "requests", "request", "reqs", "req", "count", "counts", "hits", "calls", "arrivals",
+    "queries", "logons", "logins",
+];
+const RATES: [&str; 7] = ["rate", "rps", "qps", "tps", "reqps", "ops", "throughput"];
+/// Words that can stand beside those without changing the meaning.
+const FILLERS: [&str; 17] = [
+    "http", "arrival", "total", "sum", "num", "number", "n", "of", "per", "rpm", "rph", "class",
+    "classes", "irate", "increase", "traffic", "all",
+];
+
+fn has(words: &[String], any_of: &[&str]) -> bool {
+    words.iter().any(|word| any_of.contains(&word.as_str()))
+}
+
+/// The words without a closing unit of time, and that unit's seconds.
+fn without_unit(words: &[String]) -> (&[String], Option<f64>) {
+    match words.split_last() {
+        Some((last, rest)) if !rest.is_empty() && seconds_in(last).is_some() => {
+            (rest, seconds_in(last))
+        }
+        _ => (words, None),
+    }
+}
+
+/// The seconds in the unit that closes a name such as `duration_ms`.
+pub(super) fn named_duration_unit(name: &str) -> Option<f64> {
+    without_unit(&words(name)).1
+}
+
+pub(super) fn field(words: &[String]) -> Option<Field> {
+    let (stem, unit) = without_unit(words);
+    let stem_key: String = stem
+        .iter()
+        .filter(|word| !word.starts_with("class"))
+        .map(String::as_str)
+        .collect();
+    match stem_key.as_str() {
+        "servicetime" => return Some(Field::ServiceTime),
+        "responsetime" => return Some(Field::ResponseTime),
+        "attainment" | "attainmentpercent" => return Some(Field::Attainment),
+        "inflight" => return Some(Field::InFlight),
+        "ready" | "replicas" | "readyreplicas" => return Some(Field::Ready),
+        "requestcount" | "arrivalrate" | "requestrate" if unit.is_none() => {
+            return Some(Field::Traffic);
+        }
+        _ => {}
+    }
+    let fits = |word: &String| {
+        [&COUNTED[..], &RATES, &FILLERS]
+            .iter()
+            .any(|list| list.contains(&word.as_str()))
+    };
+    let is_duration = unit.is_some() && !has(stem, &["per"]);
+    let says_traffic =
+        unit_of_words(words).is_some() && words != ["request"] || has(stem, &["traffic"]);
+    (stem.iter().all(fits) && says_traffic && !is_duration).then_some(Field::Traffic)
+}
+
+/// The unit of traffic that a name states or implies.
+pub(super) fn unit(name: &str) -> Option<Unit> {
+    unit_of_words(&words(name))
+}
+
+fn unit_of_words(words: &[String]) -> Option<Unit> {
+    let per = words
+        .windows(2)
+        .find(|pair| pair[0] == "per")
+        .map(|pair| pair[1].as_str());
+    let period = per.and_then(|per| {
+        if per == "m" {
+            Some(60.0)
+        } else {
+            seconds_in(per)
+        }
+    });
+    let rates = [Unit::PerSecond, Unit::PerMinute, Unit::PerHour];
+    if let Some(rate) = rates.into_iter().find(|rate| rate.period() == period) {
+        Some(rate)
+    } else if per.is_some() {
+        // Per something else, such as a day or a host: the name does not settle it.
+        None
+    } else if has(words, &["rpm", "opm"]) {
+        Some(Unit::PerMinute)
+    } else if has(words, &["rph"]) {
+        Some(Unit::PerHour)
+    } else if has(words, &RATES) || has(words, &["irate", "arrivalrate", "requestrate"]) {
+        Some(Unit::PerSecond)
+    } else {
+        (has(words, &COUNTED) || has(words, &["increase", "requestcount"])).then_some(Unit::Count)
+    }
+}
+
+/// The factor in a name such as "requests (thousands)".
+pub(super) fn magnitude(name: &str) -> f64 {
+    match words(name).last().map(String::as_str) {
+        Some("thousands" | "thousand" | "000" | "000s" | "k") => 1e3,
+        Some("millions" | "million") => 1e6,
+        _ => 1.0,
+    }
+}
+
+/// The factor and the unit in what Grafana writes beside a formatted number, as in "1.2K req/s".
+pub(super) fn beside_number(text: &str) -> Option<(f64, Option<Unit>)> {
+    if text.is_empty() {
+        return Some((1.0, None));
+    }
+    let (first, rest) = text.split_once(' ').unwrap_or((text, ""));
+    let (factor, rest) = match first {
+        "K" | "k" => (1e3, rest),
+        "M" | "Mil" => (1e6, rest),
+        _ => (1.0, text),
+    };
+    if rest.is_empty() {
+        return Some((factor, None));
+    }
+    let words = words(rest);
+    let is_traffic = field(&words) == Some(Field::Traffic) || key(rest) == "cpers";
+    is_traffic.then(|| (factor, unit_of_words(&words)))
+}
+
+pub(super) fn is_time(name: &str) -> bool {
+    has(
+        &words(name),
+        &[
+            "time",
+            "timestamp",
+            "ts",
+            "t",
+            "date",
+            "datetime",
+            "epoch",
+            "unixtime",
+            "minute",
+            "hour",
+            "day",
+            "second",
+            "seconds",
+        ],
+    ) && field(&words(name)).is_none()
+        && duration(name).is_none()
+}
+
+pub(super) fn is_class(name: &str) -> bool {
+    matches!(
+        key(name).as_str(),
+        "class" | "requestclass" | "series" | "metric"
+    )
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Duration {
+    Service,
+    /// Measured from outside, so any waiting is in it.
+    Response,
+}
+
+/// Whether a request log's column says how long each request took.
+pub(super) fn duration(name: &str) -> Option<Duration> {
+    match without_unit(&words(name)).0.concat().as_str() {
+        "duration" | "servicetime" | "requestduration" | "processingtime" => {
+            Some(Duration::Service)
+        }
+        "latency" | "responsetime" | "requesttime" | "elapsed" | "timetaken" => {
+            Some(Duration::Response)
+        }
+        _ => None,
+    }
+}
+
+/// Whether a column describes a single request, and so suggests one row for each.
+pub(super) fn is_request_detail(name: &str) -> bool {
+    const DETAILS: [&str; 13] = [
+        "id", "status", "code", "method", "path", "url", "uri", "ip", "bytes", "size", "tokens",
+        "user", "endpoint",
+    ];
+    words(name)
+        .last()
+        .is_some_and(|word| DETAILS.contains(&word.as_str()))
+        || duration(name).is_some()
+}
+
+pub(super) fn is_known(name: &str) -> bool {
+    (is_time(name) && words(name).len() <= 3)
+        || is_class(name)
+        || field(&words(name)).is_some()
+        || duration(name).is_some()
+}

@@ -1,0 +1,77 @@
+//! Floors and events that the operator announces.
+
+use jiff::civil::{Time, Weekday};
+use jiff::tz::TimeZone;
+
+use crate::model::units::{epoch_seconds, timestamp};
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Schedule {
+    pub floors: Vec<Floor>,
+    pub events: Vec<Event>,
+}
+
+/// The fewest replicas to have serving at the same local times each week.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Floor {
+    /// The days on which it begins.
+    pub days: Vec<Weekday>,
+    pub from: Time,
+    /// At or before `from`, this is on the next day.
+    pub to: Time,
+    pub time_zone: TimeZone,
+    pub replicas: u32,
+}
+
+/// A time in which the load is expected to be `factor` times its usual self.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Event {
+    pub name: String,
+    /// Seconds since the Unix epoch.
+    pub from: f64,
+    pub to: f64,
+    pub factor: f64,
+}
+
+impl Schedule {
+    /// The highest floor that applies at any time from `from` to `to`, at most a day apart.
+    pub(crate) fn floor_during(&self, from: f64, to: f64) -> Option<&Floor> {
+        self.floors
+            .iter()
+            .filter(|floor| floor.applies_during(from, to))
+            .max_by_key(|floor| floor.replicas)
+    }
+
+    /// The largest event under way at any time from `from` to `to`.
+    pub(crate) fn event_during(&self, from: f64, to: f64) -> Option<&Event> {
+        let under_way = self
+            .events
+            .iter()
+            .filter(|event| event.from <= to && from < event.to);
+        under_way.max_by(|a, b| a.factor.total_cmp(&b.factor))
+    }
+}
+
+impl Floor {
+    fn applies_during(&self, from: f64, to: f64) -> bool {
+        let today = self.time_zone.to_datetime(timestamp(from)).date();
+        let instant = |day: jiff::civil::Date, time| {
+            self.time_zone
+                .to_timestamp(day.to_datetime(time))
+                .map(epoch_seconds)
+        };
+        let overlaps = |day: jiff::civil::Date| -> Result<bool, jiff::Error> {
+            let last_day = if self.to > self.from {
+                day
+            } else {
+                day.tomorrow()?
+            };
+            Ok(instant(day, self.from)? <= to && from < instant(last_day, self.to)?)
+        };
+        let days = [today.yesterday(), Ok(today), today.tomorrow()]
+            .into_iter()
+            .flatten();
+        days.filter(|day| self.days.contains(&day.weekday()))
+            .any(|day| overlaps(day).unwrap_or(false))
+    }
+}

@@ -1,0 +1,216 @@
+//! What the operator says about a pool, already validated. Durations are seconds.
+
+use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::schedule::Schedule;
+use crate::model::units::{DAY, HOUR};
+
+/// The most classes that one pool may have.
+pub(crate) const MOST_CLASSES: usize = 64;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct PoolSettings {
+    pub name: String,
+    /// The time between decisions.
+    pub interval: f64,
+    /// Data older than this is unknown.
+    pub stale_after: f64,
+    /// Requests that one replica serves at once.
+    pub concurrency: u32,
+    pub dispatch: Dispatch,
+    pub scheduling: Scheduling,
+    /// From asking for a replica until it serves.
+    pub startup: f64,
+    pub min_replicas: u32,
+    pub max_replicas: u32,
+    /// The fewest replicas to run while the load is unknown.
+    pub fallback_replicas: u32,
+    /// How long a pool with `min_replicas = 0` must be idle before its last replica goes.
+    pub scale_to_zero_after: f64,
+    pub time_zone: TimeZone,
+    pub schedule: Schedule,
+    /// Sorted by name, never empty.
+    pub classes: Vec<ClassSettings>,
+    /// Empty when all classes share the replicas; otherwise each class is in exactly one group.
+    pub groups: Vec<GroupSettings>,
+    pub admission: Option<Admission>,
+    pub sessions: Option<Sessions>,
+}
+
+impl PoolSettings {
+    /// A pool with every default.
+    pub(crate) fn new(name: &str, classes: Vec<ClassSettings>) -> Self {
+        Self {
+            name: name.to_owned(),
+            interval: 15.0,
+            stale_after: 60.0,
+            concurrency: 1,
+            dispatch: Dispatch::Shared,
+            scheduling: Scheduling::Fcfs,
+            startup: 60.0,
+            min_replicas: 1,
+            max_replicas: 1_000,
+            fallback_replicas: 0,
+            scale_to_zero_after: HOUR / 4.0,
+            time_zone: TimeZone::UTC,
+            schedule: Schedule::default(),
+            classes,
+            groups: Vec::new(),
+            admission: None,
+            sessions: None,
+        }
+    }
+
+    pub(crate) fn class(&self, name: &str) -> Option<&ClassSettings> {
+        self.classes.iter().find(|class| class.name == name)
+    }
+
+    /// The requests that one arrival brings: more than one where arrivals are logons.
+    pub(crate) fn requests_per_arrival(&self) -> f64 {
+        self.sessions
+            .map_or(1.0, |sessions| sessions.requests_per_session)
+    }
+
+    /// The mean time that an arrival spends in each of MOL's two stages. A logged-on user's first
+    /// stage is the whole session.
+    pub(crate) fn stage_times(&self, service_time: f64) -> (f64, f64) {
+        match self.sessions {
+            Some(sessions) => (
+                sessions.requests_per_session * (sessions.think_time + service_time),
+                0.0,
+            ),
+            None => (
+                service_time,
+                self.admission
+                    .and_then(|admission| admission.hold_time)
+                    .unwrap_or(0.0),
+            ),
+        }
+    }
+
+    /// Each set of replicas with a queue of its own, as a pool without groups, under its group's
+    /// name. A shared pool is its own only part.
+    pub(crate) fn parts(&self) -> Vec<(Option<String>, PoolSettings)> {
+        if self.groups.is_empty() {
+            return vec![(None, self.clone())];
+        }
+        let part = |group: &GroupSettings| {
+            let mut part = self.clone();
+            part.classes
+                .retain(|class| group.classes.contains(&class.name));
+            part.groups.clear();
+            part.min_replicas = self.min_replicas.min(1);
+            (Some(group.name.clone()), part)
+        };
+        self.groups.iter().map(part).collect()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct ClassSettings {
+    pub name: String,
+    /// The mean; a first guess that measurement replaces.
+    pub service_time: f64,
+    /// Standard deviation over mean. Unset, `plan` assumes 1 and the daemon learns it.
+    pub service_cv: Option<f64>,
+    /// Absent only in a pool with `admission`.
+    pub sla: Option<Sla>,
+}
+
+/// Classes with replicas of their own.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct GroupSettings {
+    pub name: String,
+    pub classes: Vec<String>,
+}
+
+/// P[response time <= `within`] >= `probability`, overall and in `windows_met` of all windows.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Sla {
+    /// Seconds.
+    pub within: f64,
+    pub probability: f64,
+    /// The length of the sliding window, in seconds.
+    pub window: f64,
+    /// The share of windows that must meet the SLA on their own.
+    pub windows_met: f64,
+}
+
+impl Sla {
+    pub(crate) fn new(within: f64, probability: f64) -> Self {
+        Self {
+            within,
+            probability,
+            window: HOUR,
+            windows_met: 0.95,
+        }
+    }
+
+    /// On failure, names the field and says how to mend it.
+    pub(crate) fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        let share = |value: f64| value > 0.0 && value < 1.0;
+        if !(1e-6..=30.0 * DAY).contains(&self.within) {
+            Err(("within", "must be between a microsecond and 30 days"))
+        } else if !share(self.probability) {
+            Err((
+                "probability",
+                "must be above 0 and below 1; write 95% as 0.95",
+            ))
+        } else if !(60.0..=30.0 * DAY).contains(&self.window) {
+            Err(("window", "must be between a minute and 30 days"))
+        } else if !share(self.windows_met) {
+            Err((
+                "windows_met",
+                "must be above 0 and below 1; write 95% as 0.95",
+            ))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Where requests wait.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Dispatch {
+    /// In one queue for the pool.
+    #[default]
+    Shared,
+    /// In a queue on each replica, chosen at random.
+    Random,
+}
+
+/// Which waiting request is served next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Scheduling {
+    /// The oldest.
+    #[default]
+    Fcfs,
+    /// Head of the line: the class with the strictest SLA.
+    Hol,
+    /// Probability dependent priority: the class that is furthest behind its SLA.
+    Pdp,
+}
+
+/// Targets for s(t) and n(t). At least one of the first three is set, and the pool meets them all.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub(crate) struct Admission {
+    pub delay_probability: Option<f64>,
+    pub blocking_probability: Option<f64>,
+    pub mean_delay: Option<f64>,
+    /// How long a request keeps its place after service.
+    pub hold_time: Option<f64>,
+    /// The mean time until a refused request returns. Absent, it is lost.
+    pub retry_delay: Option<f64>,
+}
+
+/// Logged-on users. The pool has one class, whose arrival rate counts logons.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Sessions {
+    pub think_time: f64,
+    pub requests_per_session: f64,
+    pub blocking_probability: f64,
+}

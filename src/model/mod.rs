@@ -2,6 +2,7 @@
 
 mod context;
 mod decision;
+pub(crate) mod duration;
 mod observation;
 mod reason;
 pub(crate) mod schedule;

@@ -6,6 +6,7 @@ mod damping;
 mod limits;
 mod memory;
 mod pools;
+mod scenarios;
 mod schedules;
 mod traffic;
 

@@ -1,0 +1,143 @@
+//! What a scenario file may say.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use serde_json::Value;
+use toml::Table;
+
+use super::super::*;
+use crate::model::units::WithUnit;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Scenario {
+    /// The keys of a `[pools.NAME]` table.
+    pool: Table,
+    interval: Option<String>,
+    /// Replicas in each group at the start. Absent, they are half busy.
+    pub ready: Option<u32>,
+    /// How the source distorts each field throughout.
+    #[serde(default)]
+    pub source: Distortions,
+    pub steps: Vec<Step>,
+}
+
+/// The load and the simulated service carry over to later steps. The rest lasts for one.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Step {
+    pub name: String,
+    #[serde(rename = "for")]
+    pub length: WithUnit,
+    /// Requests per second, for each class in the order of their names.
+    pub rates: Option<Vec<f64>>,
+    pub ramp_to: Option<Vec<f64>>,
+    /// What the first class's requests, and new replicas, really take.
+    pub service_time: Option<WithUnit>,
+    pub startup: Option<WithUnit>,
+    /// Keys that replace those of `pool`.
+    pub reload: Option<Table>,
+    /// The controller is saved and restored first.
+    #[serde(default)]
+    pub restart: bool,
+    #[serde(default)]
+    pub context: Context,
+    #[serde(default)]
+    pub source: Distortions,
+    /// One observation in so many never comes.
+    pub lose_every: Option<u32>,
+    #[serde(default)]
+    pub expect: Expectations,
+}
+
+/// By the name of a field of an observation, or of its classes.
+pub(super) type Distortions = BTreeMap<String, Distortion>;
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Distortion {
+    Absent,
+    Times(f64),
+    Plus(f64),
+}
+
+/// What must hold over a step, whatever the saved decisions say.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Expectations {
+    at_least: Option<u32>,
+    at_most: Option<u32>,
+    mean_at_most: Option<f64>,
+    /// For every class.
+    on_time: Option<f64>,
+    says: Vec<ReasonCode>,
+    never_says: Vec<ReasonCode>,
+    /// Words that some reason must contain.
+    mentions: Vec<String>,
+}
+
+impl Scenario {
+    pub(super) fn settings(&self, changes: Option<&Table>) -> PoolSettings {
+        let mut keys = self.pool.clone();
+        keys.extend(changes.cloned().unwrap_or_default());
+        let lines: Vec<String> = (keys.iter())
+            .map(|(key, value)| format!("{key} = {value}"))
+            .collect();
+        pool(self.interval.as_deref().unwrap_or("15s"), &lines.join("\n"))
+    }
+}
+
+pub(super) fn distort(observation: &mut Observation, distortions: &Distortions) {
+    if distortions.is_empty() {
+        return;
+    }
+    let apply = |fields: &mut Value| {
+        for (name, distortion) in distortions {
+            let Some(value) = fields.get_mut(name) else {
+                continue;
+            };
+            *value = match *distortion {
+                Distortion::Absent => Value::Null,
+                Distortion::Times(factor) => value.as_f64().map(|value| value * factor).into(),
+                Distortion::Plus(extra) => value.as_f64().map(|value| value + extra).into(),
+            };
+        }
+    };
+    let mut json = serde_json::to_value(&*observation).unwrap();
+    apply(&mut json);
+    let classes = json["classes"].as_object_mut().unwrap();
+    classes.values_mut().for_each(apply);
+    *observation = serde_json::from_value(json).unwrap();
+}
+
+impl Expectations {
+    pub(super) fn unmet(&self, stretch: &Stretch) -> Vec<String> {
+        let (fewest, most, mean) = (stretch.fewest(), stretch.most(), stretch.mean());
+        let on_time = (0..stretch.ended.len())
+            .map(|class| stretch.attainment(class))
+            .fold(1.0, f64::min);
+        let mut unmet = Vec::new();
+        let mut require = |holds: bool, fault: String| unmet.extend((!holds).then_some(fault));
+        let is_enough = self.at_least.is_none_or(|least| fewest >= least);
+        require(is_enough, format!("the pool fell to {fewest}"));
+        let is_bounded = self.at_most.is_none_or(|limit| most <= limit);
+        require(is_bounded, format!("the pool rose to {most}"));
+        let is_cheap = self.mean_at_most.is_none_or(|limit| mean <= limit);
+        require(is_cheap, format!("the mean count is {mean:.2}"));
+        let is_met = self.on_time.is_none_or(|share| on_time >= share);
+        require(is_met, format!("only {on_time:.4} are on time"));
+        for code in &self.says {
+            require(stretch.says(*code), format!("no decision says {code:?}"));
+        }
+        for code in &self.never_says {
+            require(!stretch.says(*code), format!("a decision says {code:?}"));
+        }
+        for words in &self.mentions {
+            let mut reasons = stretch.decisions.iter().flat_map(|made| &made.reasons);
+            let is_said = reasons.any(|reason| reason.to_string().contains(words));
+            require(is_said, format!("no reason mentions {words:?}"));
+        }
+        unmet
+    }
+}

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::Failure;
 use super::output::print;
+use super::runtime::runtime;
 use crate::config::Config;
 use crate::model::units::counted;
 use crate::store::backup::{Contents, back_up};
@@ -39,8 +40,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             "{output} exists; name another file, or add --force to replace it"
         )));
     }
-    let backed_up =
-        super::run::runtime("backup")?.block_on(back_up(&config.state.location, &args.output));
+    let backed_up = runtime("backup")?.block_on(back_up(&config.state.location, &args.output));
     print(format!(
         "Wrote {output}: {}.",
         describe(backed_up.map_err(Failure::failed)?)

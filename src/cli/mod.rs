@@ -12,6 +12,7 @@ mod place;
 mod plan;
 mod restore;
 mod run;
+mod runtime;
 mod status;
 
 use std::fmt::Display;

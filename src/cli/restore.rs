@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::Failure;
 use super::output::print;
+use super::runtime::runtime;
 use crate::config::Config;
 use crate::daemon::Clock;
 use crate::store::backup::Backup;
@@ -26,7 +27,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let config = Config::load(&args.config)?;
-    super::run::runtime("restore")?.block_on(restore(&config, &args))
+    runtime("restore")?.block_on(restore(&config, &args))
 }
 
 async fn restore(config: &Config, args: &Args) -> Result<(), Failure> {

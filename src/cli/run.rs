@@ -4,16 +4,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::Failure;
+pub(super) use super::runtime::runtime;
 use crate::config::Config;
-use crate::daemon::{Clock, Configured, Daemon, Handle, World, logging};
+use crate::daemon::{Clock, Configured, Daemon, Handle, Reload, ReloadError, World, logging};
 use crate::{api, keda};
+
+/// How long an exit waits for blocking work, such as a name lookup, that may never end.
+const LAST_WORK: Duration = Duration::from_secs(1);
 
 /// Run the daemon: measure, decide and execute for every pool
 ///
@@ -49,7 +52,7 @@ enum LogFormat {
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    let config = super::check::load(&args.config).map_err(Failure::Invalid)?;
+    let config = super::check::load(&args.config).map_err(Failure::invalid)?;
     let _logs = logging::start(args.log_level, args.log_format == LogFormat::Json);
     let announce = async |_, url: String| {
         tracing::info!(version = env!("CARGO_PKG_VERSION"), "listening on {url}");
@@ -119,7 +122,7 @@ pub(super) fn serve(
         result
     });
     for runtime in [servers, control] {
-        runtime.shutdown_timeout(Duration::from_secs(1));
+        runtime.shutdown_timeout(LAST_WORK);
     }
     result
 }
@@ -135,29 +138,17 @@ async fn bind(
     }
 }
 
-async fn reload_on(
-    mut hang_up: Signal,
-    file: Option<&Path>,
-    reloads: mpsc::Sender<Result<Config, String>>,
-) {
+async fn reload_on(mut hang_up: Signal, file: Option<&Path>, reloads: mpsc::Sender<Reload>) {
     while let (Some(()), Some(file)) = (hang_up.recv().await, file) {
         let file = file.to_owned();
         let loaded = tokio::task::spawn_blocking(move || super::check::load(&file)).await;
+        let reload = match loaded {
+            Ok(loaded) => loaded.map_err(|error| ReloadError::File(error.to_string())),
+            Err(error) => Err(ReloadError::File(error.to_string())),
+        };
         // If the daemon has failed, its own error ends the command.
-        let _ = reloads
-            .send(loaded.map_err(|error| error.to_string()).flatten())
-            .await;
+        let _ = reloads.send(reload).await;
     }
-}
-
-pub(super) fn runtime(name: &str) -> Result<Runtime, Failure> {
-    let threads = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 8));
-    let built = Builder::new_multi_thread()
-        .worker_threads(threads)
-        .thread_name(name)
-        .enable_all()
-        .build();
-    built.map_err(|error| Failure::failed(format!("cannot start threads: {error}")))
 }
 
 /// Many pools need more sockets than the customary soft limit of 1,024.

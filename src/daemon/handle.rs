@@ -7,45 +7,46 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use tokio::sync::{broadcast, watch};
 
-use super::pool::{View, Views};
-use super::settings::{Edit, sla_of};
+use super::journal::BEFORE_READING;
+use super::pools::{View, Views};
+use super::refusal::Refusal;
+use super::replication::push::{self, Pushed};
+use super::replication::settings::{self, Edit, sla_of};
 use super::shared::{Phase, Shared};
-use super::*;
+use super::status::{
+    Change, DaemonStatus, DemoEvent, Grant, Override, OverrideMode, PoolStatus, Series, SlaStatus,
+};
 use crate::config::Config;
 use crate::datacentre::hosting::HostsView;
 use crate::decide::Controller;
 use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
-use crate::model::{Demand, Manual, Observation, Outlook, Rejected, Sla};
+use crate::model::{Demand, Manual, Observation, Outlook, Sla};
 use crate::outbound::locked;
-use crate::store::{SettingKey, SettingKind, StoreError};
+use crate::store::{AuditEntry, LoggedDecision, Page, SettingKey, SettingKind, StoreError};
 
+/// An override or grant that someone forgot must end by itself.
 const LONGEST_TTL: f64 = 30.0 * DAY;
+/// In characters. The reason is repeated in every status of the pool.
 const LONGEST_REASON: usize = 500;
 /// The longest that a request queues for the store.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// The loop counts as stuck after this many intervals without a tick: one or two can be lost to a slow source.
+const SILENT_TICKS: u32 = 3;
+/// Added to that, as first ticks wait for history however short the interval is.
+const SILENT_START: Duration = Duration::from_secs(30);
 
-/// Why a request was not met. Each message names the mend.
+/// Why an instance should get no traffic.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
-pub(crate) enum Refusal {
-    /// No such pool or class, or no demo.
+pub(crate) enum NotReady {
+    #[error("the daemon is still reading its state")]
+    Starting,
+    #[error("the daemon is stopping")]
+    Stopping,
+    /// The database that it shares with its peers fails.
     #[error("{0}")]
-    NotFound(String),
-    #[error("{field}: {message}")]
-    Invalid { field: String, message: String },
-    /// The SLA is no longer the version that the caller read.
-    #[error("the SLA has changed and is now version {current}; read it again")]
-    VersionMismatch { current: String },
-    /// The store failed, or the daemon is starting or stopping. Worth another try.
-    #[error("{0}")]
-    Unavailable(String),
-}
-
-/// What became of a batch of observations.
-#[derive(Debug, Clone, PartialEq, Default)]
-pub(crate) struct Pushed {
-    pub accepted: usize,
-    /// Those that were late, repeated or from the future, by their place in the batch.
-    pub rejected: Vec<(usize, Rejected)>,
+    Store(String),
+    #[error("no pool has had a tick for {}", in_words(.0.as_secs_f64()))]
+    Silent(Duration),
 }
 
 #[derive(Clone)]
@@ -74,8 +75,8 @@ impl Handle {
             time: self.now(),
             started_at: shared.started_at,
             clock_speed: shared.clock.speed(),
-            demo: shared.world.is_demo(),
-            pools: shared.pools().len(),
+            demo: shared.registry.world.is_demo(),
+            pools: shared.registry.all().len(),
             control_loop: shared.health.control_loop(self.config().control.interval),
             store: shared.health.store(shared.store.kind()),
             leadership: shared.leadership.status(),
@@ -85,30 +86,32 @@ impl Handle {
 
     /// Whether this instance should get traffic, and if not, why. A daemon on SQLite stays ready
     /// when its disk fails, as it still steers by what is pushed to it.
-    pub(crate) fn readiness(&self) -> Result<(), String> {
+    pub(crate) fn readiness(&self) -> Result<(), NotReady> {
         let shared = &self.0;
         let longest_silence =
-            3 * shared.clock.real(self.config().control.interval) + Duration::from_secs(30);
-        let phase = shared.phase.borrow().clone();
+            SILENT_TICKS * shared.clock.real(self.config().control.interval) + SILENT_START;
+        let (phase, silence) = (shared.phase.borrow().clone(), shared.health.silence());
         match (phase, shared.health.store(shared.store.kind()).error) {
-            (Phase::Starting, _) => Err("the daemon is still reading its state".to_owned()),
-            (Phase::Stopping, _) => Err("the daemon is stopping".to_owned()),
-            (_, Some(cause)) if shared.has_peers() => Err(cause),
-            (Phase::Leading(_), _) if shared.health.silence() > longest_silence => Err(format!(
-                "no pool has had a tick for {}",
-                in_words(shared.health.silence().as_secs_f64())
-            )),
+            (Phase::Starting, _) => Err(NotReady::Starting),
+            (Phase::Stopping, _) => Err(NotReady::Stopping),
+            (_, Some(cause)) if shared.has_peers() => Err(NotReady::Store(cause)),
+            (Phase::Leading(_), _) if silence > longest_silence => Err(NotReady::Silent(silence)),
             _ => Ok(()),
         }
     }
 
     /// Every pool, in order of name.
     pub(crate) fn pools(&self) -> Vec<Arc<PoolStatus>> {
-        self.0.pools().values().map(|pool| pool.status()).collect()
+        self.0
+            .registry
+            .all()
+            .values()
+            .map(|pool| pool.status())
+            .collect()
     }
 
     pub(crate) fn pool(&self, pool: &str) -> Result<Arc<PoolStatus>, Refusal> {
-        Ok(self.0.pool(pool)?.status())
+        Ok(self.0.registry.get(pool)?.status())
     }
 
     pub(crate) fn sla(&self, pool: &str, class: &str) -> Result<SlaStatus, Refusal> {
@@ -117,13 +120,13 @@ impl Handle {
 
     /// A receiver that lags should read everything again.
     pub(crate) fn changes(&self) -> broadcast::Receiver<Change> {
-        self.0.changes.subscribe()
+        self.0.registry.changes()
     }
 
     /// The last `range` seconds, at the finest step that reaches so far back: up to eight days.
     pub(crate) async fn series(&self, pool: &str, range: f64) -> Result<Series, Refusal> {
-        let recorder = self.0.pool(pool)?.lock().memory.past.series.clone();
-        Ok(recorder.series(epoch_seconds(self.now()), range))
+        let charts = self.0.registry.get(pool)?.lock().memory.past.charts.clone();
+        Ok(charts.series(epoch_seconds(self.now()), range))
     }
 
     /// Worked out away from the loop, at most once for each decision.
@@ -149,7 +152,7 @@ impl Handle {
         cache: fn(&mut Views) -> &mut View<T>,
         work_out: impl FnOnce(&Controller) -> T + Send + 'static,
     ) -> Result<Arc<T>, Refusal> {
-        let pool = self.0.pool(pool)?;
+        let pool = self.0.registry.get(pool)?;
         let cached = cache(&mut pool.lock().views)
             .get_or_insert_default()
             .clone();
@@ -170,7 +173,12 @@ impl Handle {
 
     /// `None` without a `[placement]` section. It looks at every host: call it on a blocking thread.
     pub(crate) fn hosts(&self) -> Option<Arc<HostsView>> {
-        self.0.hosts.view(&self.0).map(Arc::new)
+        let config = self.config();
+        let view = self
+            .0
+            .hosts
+            .view(config.placement.as_ref()?, &self.0.registry);
+        Some(Arc::new(view))
     }
 
     /// The decisions that changed something, with ids below `before`.
@@ -180,9 +188,9 @@ impl Handle {
         before: Option<u64>,
         limit: usize,
     ) -> Result<Page<LoggedDecision>, Refusal> {
-        self.0.pool(pool)?;
+        self.0.registry.get(pool)?;
         if let Some(journal) = self.0.journal() {
-            journal.flush(Duration::from_secs(1)).await;
+            journal.flush(BEFORE_READING).await;
         }
         self.read(self.0.store.decisions(pool, before, limit)).await
     }
@@ -302,7 +310,7 @@ impl Handle {
         ttl: f64,
         actor: &str,
     ) -> Result<Grant, Refusal> {
-        self.0.pool(pool)?;
+        self.0.registry.get(pool)?;
         let grant = Grant {
             replicas,
             expires_at: self.expiry(ttl)?,
@@ -335,7 +343,7 @@ impl Handle {
         if_match: Option<Vec<String>>,
         actor: &str,
     ) -> Result<Arc<PoolStatus>, Refusal> {
-        self.0.pool(pool)?;
+        self.0.registry.get(pool)?;
         let edit = Edit {
             key: SettingKey {
                 pool: pool.to_owned(),
@@ -347,11 +355,11 @@ impl Handle {
         };
         let shared = self.0.clone();
         let write = async move {
-            let mut book = tokio::time::timeout(PATIENCE, shared.book.lock())
+            let mut edits = tokio::time::timeout(PATIENCE, shared.edits.lock())
                 .await
                 .map_err(|_| busy())?;
-            book.edit(&shared, &edit).await?;
-            Ok(shared.pool(&edit.key.pool)?.status())
+            settings::edit(&shared, &mut edits, &edit).await?;
+            Ok(shared.registry.get(&edit.key.pool)?.status())
         };
         self.0.runtime.spawn(write).await.map_err(unavailable)?
     }
@@ -364,7 +372,7 @@ impl Handle {
                     .to_owned(),
             )
         };
-        self.0.world.trigger(event).ok_or_else(no_demo)
+        self.0.registry.world.trigger(event).ok_or_else(no_demo)
     }
 }
 

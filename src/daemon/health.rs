@@ -7,20 +7,23 @@ use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::clock::Stopwatch;
-use super::{LoopHealth, ReloadStatus, StoreHealth};
+use super::status::{LoopHealth, ReloadStatus, StoreHealth};
 use crate::outbound::locked;
 use crate::store::StoreError;
 
+/// A tick counts as late after this part of the interval, which the scheduler's own delays never reach.
+const LATE_AFTER_ONE_PART_IN: u32 = 10;
+
 /// Uses of the store that fail apart from each other: on a full disk, reading still works.
 #[derive(Clone, Copy)]
-pub(super) enum Channel {
+pub(crate) enum Channel {
     Journal,
     Reading,
     Lease,
 }
 
 #[derive(Default)]
-pub(super) struct Health {
+pub(crate) struct Health {
     ticks: Mutex<(LoopHealth, Option<Instant>)>,
     store: Mutex<StoreFaults>,
     pub reload: Mutex<ReloadStatus>,
@@ -38,7 +41,7 @@ impl Health {
         *last = Some(Instant::now());
         health.last_tick = Some(now);
         health.ticks += 1;
-        health.late_ticks += u64::from(late_by > interval / 10);
+        health.late_ticks += u64::from(late_by > interval / LATE_AFTER_ONE_PART_IN);
         health.lateness += late_by.as_secs_f64();
     }
 

@@ -1,30 +1,31 @@
-//! Writes the leader's records behind the loop, in batches, so that no pool waits on the database.
+//! The leader's records wait here to be written in batches, so that no pool waits on the database.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use super::health::Channel;
-use super::shared::Shared;
 use crate::model::Decision;
 use crate::outbound::locked;
-use crate::store::{Batch, Record, StoreError};
+use crate::store::{Batch, Record};
 
 /// How long records that nobody waits for may gather.
 const LINGER: Duration = Duration::from_millis(500);
-const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// How long a reader of the store waits for queued records, before it makes do without them.
+pub(super) const BEFORE_READING: Duration = Duration::from_secs(1);
+/// Above this many queued bytes, records stop gathering, so that the queue is seldom crowded.
+const ENOUGH: usize = CROWDED / 4;
 /// Above this many queued bytes, checkpoints wait for a later tick.
 const CROWDED: usize = 8 << 20;
 /// Above this many, the queue is dropped, and checkpoints make up for it once there is room.
 const FULL: usize = 32 << 20;
 
-/// One spell of leadership.
-pub(super) struct Journal {
+/// Lasts for one spell of leadership.
+pub(crate) struct Journal {
     pub fence: u64,
-    queue: Mutex<Queue>,
+    queue: Mutex<Unwritten>,
     has_work: Notify,
     is_awaited: Notify,
     progress: watch::Sender<Progress>,
@@ -32,7 +33,7 @@ pub(super) struct Journal {
 }
 
 #[derive(Default)]
-struct Queue {
+struct Unwritten {
     batch: Batch,
     bytes: usize,
     /// Counts everything ever queued.
@@ -75,12 +76,12 @@ impl Journal {
         self.enqueue(|queue| queue.batch.consumed.extend(messages));
     }
 
-    fn enqueue(&self, add: impl FnOnce(&mut Queue)) {
+    fn enqueue(&self, add: impl FnOnce(&mut Unwritten)) {
         let mut queue = locked(&self.queue);
         add(&mut queue);
         queue.queued += 1;
         self.has_work.notify_one();
-        if queue.bytes > CROWDED / 4 {
+        if queue.bytes > ENOUGH {
             self.is_awaited.notify_one();
         }
     }
@@ -111,41 +112,28 @@ impl Journal {
         matches!(timeout(limit, settled).await, Ok(Ok(progress)) if progress.written >= queued)
     }
 
-    /// Runs until it is dropped, or until another instance has the lease.
-    pub(super) async fn write(&self, shared: &Shared) {
+    /// Waits for records and lets more gather. Gives them with the mark for [`Journal::note_written`].
+    pub(super) async fn next_batch(&self) -> (Batch, u64) {
         loop {
             self.has_work.notified().await;
             let _ = timeout(LINGER, self.is_awaited.notified()).await;
-            let (batch, queued) = {
-                let mut queue = locked(&self.queue);
+            let mut queue = locked(&self.queue);
+            if self.progress.borrow().written < queue.queued {
                 queue.bytes = 0;
-                (std::mem::take(&mut queue.batch), queue.queued)
-            };
-            while self.progress.borrow().written < queued {
-                let kept = shared.config().state.decisions_kept;
-                match shared.health.watch(
-                    Channel::Journal,
-                    shared.store.append(self.fence, &batch, kept).await,
-                ) {
-                    Ok(last) => {
-                        shared
-                            .cursor
-                            .fetch_max(last.unwrap_or(0), Ordering::Relaxed);
-                        self.progress.send_replace(Progress {
-                            written: queued,
-                            is_failing: false,
-                        });
-                    }
-                    Err(error) => {
-                        self.progress
-                            .send_modify(|progress| progress.is_failing = true);
-                        if error == StoreError::Fenced {
-                            return shared.leadership.lose(self.fence);
-                        }
-                        sleep(RETRY_AFTER).await;
-                    }
-                }
+                return (std::mem::take(&mut queue.batch), queue.queued);
             }
         }
+    }
+
+    pub(super) fn note_written(&self, mark: u64) {
+        self.progress.send_replace(Progress {
+            written: mark,
+            is_failing: false,
+        });
+    }
+
+    pub(super) fn note_failure(&self) {
+        self.progress
+            .send_modify(|progress| progress.is_failing = true);
     }
 }

@@ -6,25 +6,25 @@ use jiff::Timestamp;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::clock::between;
-use super::health::Channel;
-use super::shared::Shared;
-use super::{Clock, LeadershipStatus};
-use crate::store::{Candidate, Lease, StoreError};
+use super::clock::{Clock, between};
+use super::health::{Channel, Health};
+use super::status::LeadershipStatus;
+use crate::store::{Candidate, Lease, Store, StoreError};
 
 /// The share of a lease for which its holder executes. The rest lets its last call land, and
 /// covers clocks that run at different speeds.
 const TRUSTED: f64 = 0.8;
+/// A leader outlasts two failed claims in a row within the share that it trusts.
 const CLAIMS_PER_LEASE: u32 = 5;
 
-pub(super) struct Leadership {
+pub(crate) struct Leadership {
     pub candidate: Candidate,
     clock: Clock,
-    standing: watch::Sender<Standing>,
+    last_claim: watch::Sender<LastClaim>,
 }
 
 #[derive(Default)]
-pub(super) struct Standing {
+pub(crate) struct LastClaim {
     /// As the database last gave it.
     lease: Option<Lease>,
     /// When the claim that won it was sent.
@@ -36,15 +36,19 @@ impl Leadership {
         Self {
             candidate,
             clock,
-            standing: watch::Sender::default(),
+            last_claim: watch::Sender::default(),
         }
     }
 
     /// The fencing number, while this process may execute.
     pub(super) fn fence(&self) -> Option<u64> {
-        let standing = self.standing.borrow();
-        let fence = standing.lease.as_ref().filter(|lease| lease.is_mine)?.fence;
-        let (instant, time) = standing.asked?;
+        let last_claim = self.last_claim.borrow();
+        let fence = last_claim
+            .lease
+            .as_ref()
+            .filter(|lease| lease.is_mine)?
+            .fence;
+        let (instant, time) = last_claim.asked?;
         // The monotonic clock stands still while a machine is suspended; the time of day does not.
         let age = || {
             instant
@@ -57,20 +61,20 @@ impl Leadership {
     }
 
     /// Wakes after each claim.
-    pub(super) fn changes(&self) -> watch::Receiver<Standing> {
-        self.standing.subscribe()
+    pub(super) fn changes(&self) -> watch::Receiver<LastClaim> {
+        self.last_claim.subscribe()
     }
 
     /// The store has refused `fence`.
     pub(super) fn lose(&self, fence: u64) {
-        self.standing
-            .send_modify(|standing| drop(standing.lease.take_if(|lease| lease.fence == fence)));
+        self.last_claim
+            .send_modify(|last_claim| drop(last_claim.lease.take_if(|lease| lease.fence == fence)));
     }
 
     pub(super) fn status(&self) -> LeadershipStatus {
         let is_leader = self.fence().is_some();
-        let standing = self.standing.borrow();
-        let lease = standing
+        let last_claim = self.last_claim.borrow();
+        let lease = last_claim
             .lease
             .as_ref()
             .filter(|lease| is_leader || !lease.is_mine);
@@ -82,22 +86,22 @@ impl Leadership {
         }
     }
 
-    pub(super) async fn claim(&self, shared: &Shared) -> Result<(), StoreError> {
+    pub(super) async fn claim(&self, store: &Store) -> Result<(), StoreError> {
         let held = self
-            .standing
+            .last_claim
             .borrow()
             .lease
             .as_ref()
             .filter(|lease| lease.is_mine)
             .map(|lease| lease.fence);
         let asked = Some((Instant::now(), self.clock.now()));
-        let lease = Some(shared.store.claim(&self.candidate, held).await?);
-        self.standing.send_replace(Standing { lease, asked });
+        let lease = Some(store.claim(&self.candidate, held).await?);
+        self.last_claim.send_replace(LastClaim { lease, asked });
         Ok(())
     }
 
     /// Claims over and over. Ends only when a newer release has taken the database over.
-    pub(super) async fn keep(&self, shared: &Shared) -> StoreError {
+    pub(super) async fn keep(&self, store: &Store, health: &Health) -> StoreError {
         let Some(lease) = self.candidate.lease else {
             return std::future::pending().await;
         };
@@ -106,16 +110,14 @@ impl Leadership {
             let late = |_| {
                 StoreError::Unavailable(format!(
                     "{} did not answer within half a lease",
-                    shared.store.name()
+                    store.name()
                 ))
             };
-            let claimed = timeout(lease / 2, self.claim(shared))
+            let claimed = timeout(lease / 2, self.claim(store))
                 .await
                 .map_err(late)
                 .flatten();
-            if let Err(error @ StoreError::Newer { .. }) =
-                shared.health.watch(Channel::Lease, claimed)
-            {
+            if let Err(error @ StoreError::Newer { .. }) = health.watch(Channel::Lease, claimed) {
                 return error;
             }
             sleep_until(next).await;

@@ -12,6 +12,8 @@ use tracing_subscriber::prelude::*;
 
 /// Lines that may wait. Further ones are counted and dropped.
 const BACKLOG: usize = 16_384;
+/// How long an exit waits for the last lines; a blocked pipe must not keep the process alive.
+const LAST_LINES: Duration = Duration::from_secs(1);
 
 enum Message {
     Line(Vec<u8>),
@@ -19,12 +21,12 @@ enum Message {
 }
 
 #[derive(Clone)]
-struct Queue {
+struct LineSender {
     messages: SyncSender<Message>,
     dropped: Arc<AtomicU64>,
 }
 
-impl Write for Queue {
+impl Write for LineSender {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         if self
             .messages
@@ -42,12 +44,12 @@ impl Write for Queue {
 }
 
 /// Dropping it waits a moment for the last lines.
-pub(crate) struct Logs(Queue);
+pub(crate) struct Logs(LineSender);
 
 /// Only this crate logs: the libraries' own messages can quote URLs and statements.
 pub(crate) fn start(level: Level, as_json: bool) -> Logs {
     let (messages, backlog) = mpsc::sync_channel(BACKLOG);
-    let queue = Queue {
+    let queue = LineSender {
         messages,
         dropped: Arc::default(),
     };
@@ -90,7 +92,7 @@ impl Drop for Logs {
     fn drop(&mut self) {
         let (done, wait) = mpsc::sync_channel(1);
         if self.0.messages.try_send(Message::Flush(done)).is_ok() {
-            let _ = wait.recv_timeout(Duration::from_secs(1));
+            let _ = wait.recv_timeout(LAST_LINES);
         }
     }
 }

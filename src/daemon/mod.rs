@@ -1,25 +1,21 @@
 //! The clock, the loop, leadership, reload and shutdown.
 //!
-//! A `Supervisor` replays the store's journal into the pools. While this instance has the lease,
-//! a `Term` runs one `Ticker` for each pool and writes that journal. Servers see only a [`Handle`].
+//! `pools/` says who exists, `tick/` steers one pool, and `replication/` keeps this instance and the
+//! store in step. A `Supervisor` replays the store's journal into the pools. While this instance has
+//! the lease, a `Term` runs one `Ticker` for each pool and writes that journal. Servers see only a
+//! [`Handle`].
 
-mod advisor;
-mod budget;
 mod clock;
-mod figure;
 mod handle;
 mod health;
-mod hosts;
 mod journal;
 mod leadership;
 pub(crate) mod logging;
 mod memory;
-mod pool;
-mod push;
+mod pools;
+mod refusal;
 mod reload;
-mod replay;
-mod series;
-mod settings;
+mod replication;
 mod shared;
 mod start;
 mod status;
@@ -27,14 +23,14 @@ mod supervisor;
 mod term;
 #[cfg(test)]
 mod tests;
-mod ticker;
-mod warm_up;
-mod world;
+mod tick;
 
-pub(crate) use crate::store::{AuditAction, AuditEntry, LoggedDecision, Page};
+pub(crate) use crate::store::{AuditEntry, LoggedDecision};
 pub(crate) use clock::Clock;
-pub(crate) use handle::*;
+pub(crate) use handle::Handle;
 pub(crate) use memory::Memory;
+pub(crate) use pools::{Configured, World};
+pub(crate) use refusal::Refusal;
+pub(crate) use reload::{Reload, ReloadError};
 pub(crate) use start::Daemon;
 pub(crate) use status::*;
-pub(crate) use world::{Configured, World};

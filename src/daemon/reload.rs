@@ -2,23 +2,34 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde_json::json;
 
-use super::pool::Pool;
+use super::journal::BEFORE_READING;
+use super::pools::{Difference, Pool};
+use super::replication::replay;
 use super::shared::Shared;
 use super::term::Term;
-use super::{AuditAction, AuditEntry, ChangeKind, replay};
 use crate::config::{Config, PoolConfig};
 use crate::outbound::locked;
+use crate::store::{AuditAction, AuditEntry, StoreError};
 
-/// `loaded` is the file, or why it could not be read.
-pub(super) async fn reload(
-    shared: &Arc<Shared>,
-    term: Option<&mut Term>,
-    loaded: Result<Config, String>,
-) {
+/// A file to put in force, or why it could not be read.
+pub(crate) type Reload = Result<Config, ReloadError>;
+
+/// Why the old configuration stays in force.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ReloadError {
+    /// The file's own fault, with its line and key.
+    #[error("{0}")]
+    File(String),
+    #[error("{0} has changed, which takes a restart; restart, or change it back")]
+    NeedsRestart(&'static str),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+pub(super) async fn reload(shared: &Arc<Shared>, term: Option<&mut Term>, loaded: Reload) {
     let result = match loaded {
         Ok(config) => apply(shared, term, config).await,
         Err(cause) => Err(cause),
@@ -27,24 +38,27 @@ pub(super) async fn reload(
     match &result {
         Ok(()) => {
             (status.loaded_at, status.successes) = (shared.clock.now(), status.successes + 1);
-            tracing::info!(pools = shared.pools().len(), "configuration reloaded");
+            tracing::info!(
+                pools = shared.registry.all().len(),
+                "configuration reloaded"
+            );
         }
         Err(cause) => {
             status.failures += 1;
             tracing::error!(
-                cause,
+                %cause,
                 "reload refused; the old configuration stays in force"
             );
         }
     }
-    status.error = result.err();
+    status.error = result.err().map(|error| error.to_string());
 }
 
 async fn apply(
     shared: &Arc<Shared>,
-    mut term: Option<&mut Term>,
+    term: Option<&mut Term>,
     mut new: Config,
-) -> Result<(), String> {
+) -> Result<(), ReloadError> {
     let old = shared.config();
     check_fixed_parts(&old, &new)?;
     // Running tasks hold parts of the old settings, so equal ones are shared and not kept twice.
@@ -53,77 +67,17 @@ async fn apply(
             pool.clone_from(same);
         }
     }
-    let new = Arc::new(new);
-    let book = shared.book.lock().await;
-    let now = shared.clock.now();
-    if let Some(term) = &term {
-        // A pool that comes back reads its own last records.
-        term.journal.flush(Duration::from_secs(1)).await;
-    }
-    let mut pools = BTreeMap::clone(&shared.pools());
-    let added: Vec<_> = new
-        .pools
-        .keys()
-        .filter(|name| !old.pools.contains_key(*name))
-        .collect();
-    for name in &added {
-        let pool = Pool::new(&new.pools[*name], book.of(name), &*shared.world, now);
-        replay::recall(shared, &pool)
-            .await
-            .map_err(|error| error.to_string())?;
-        pools.insert(pool.name.clone(), Arc::new(pool));
-    }
+    let (new, now) = (Arc::new(new), shared.clock.now());
+    let difference = put_in_force(shared, term, &new, &new.pools).await?;
 
-    // Nothing fails from here on.
-    let (mut changed, mut removed, mut news) = (Vec::new(), Vec::new(), Vec::new());
-    for (name, before) in old
-        .pools
+    let name = |pool: &Arc<Pool>| pool.name.clone();
+    let added: Vec<_> = difference.added.iter().map(name).collect();
+    let changed: Vec<_> = difference
+        .changed
         .iter()
-        .filter(|(name, before)| new.pools.get(*name) != Some(before))
-    {
-        let after = new.pools.get(name);
-        if let Some(term) = term
-            .as_mut()
-            .filter(|_| after.is_none_or(|after| needs_new_task(before, after)))
-        {
-            term.stop(name).await;
-        }
-        match (after, pools.get(name.as_str())) {
-            (Some(after), Some(pool)) => {
-                pool.update(now, |live| {
-                    if before.source != after.source {
-                        live.source.faults.clear();
-                        live.memory.past.is_warm = false;
-                    }
-                    live.configure(after, book.of(name), &*shared.world);
-                });
-                changed.push(name);
-            }
-            _ => {
-                news.extend(
-                    pools
-                        .remove_entry(name.as_str())
-                        .map(|(name, _)| (name, ChangeKind::Removed)),
-                );
-                removed.push(name);
-            }
-        }
-    }
-    news.extend(
-        added
-            .iter()
-            .chain(&changed)
-            .map(|name| (name.as_str().into(), ChangeKind::Settings)),
-    );
-    *locked(&shared.pools) = Arc::new(pools);
-    shared.config.send_replace(new.clone());
-    drop(book);
-    if let Some(term) = term {
-        term.start_missing(shared);
-    }
-    news.iter()
-        .for_each(|(name, kind)| shared.announce(name, *kind));
-
+        .map(|(pool, _)| name(pool))
+        .collect();
+    let removed: Vec<_> = difference.removed.iter().map(name).collect();
     let audit = AuditEntry {
         id: 0,
         time: now,
@@ -140,6 +94,45 @@ async fn apply(
     Ok(())
 }
 
+/// Makes `wanted` the pools that exist, under the other sections of `config`. This is the one way
+/// in which pools come, change and go while the daemon runs.
+async fn put_in_force(
+    shared: &Arc<Shared>,
+    mut term: Option<&mut Term>,
+    config: &Arc<Config>,
+    wanted: &BTreeMap<String, PoolConfig>,
+) -> Result<Difference, StoreError> {
+    let edits = shared.edits.lock().await;
+    if let Some(term) = &term {
+        // A pool that comes back reads its own last records.
+        term.journal.flush(BEFORE_READING).await;
+    }
+    let difference = shared.registry.compare(wanted, &edits);
+    for pool in &difference.added {
+        replay::recall(shared, pool).await?;
+    }
+
+    // Nothing fails from here on.
+    if let Some(term) = &mut term {
+        for (pool, after) in &difference.changed {
+            if needs_new_task(&pool.config(), after) {
+                term.stop(&pool.name).await;
+            }
+        }
+        for pool in &difference.removed {
+            term.stop(&pool.name).await;
+        }
+    }
+    shared.registry.apply(&difference, &edits);
+    shared.config.send_replace(config.clone());
+    drop(edits);
+    if let Some(term) = term {
+        term.start_missing(shared);
+    }
+    shared.registry.announce_all(&difference);
+    Ok(difference)
+}
+
 fn needs_new_task(before: &PoolConfig, after: &PoolConfig) -> bool {
     before.source != after.source
         || before.executors != after.executors
@@ -147,7 +140,7 @@ fn needs_new_task(before: &PoolConfig, after: &PoolConfig) -> bool {
 }
 
 /// Were a new address ignored and its tokens taken, an open port could lose its guard.
-fn check_fixed_parts(old: &Config, new: &Config) -> Result<(), String> {
+fn check_fixed_parts(old: &Config, new: &Config) -> Result<(), ReloadError> {
     let fixed = [
         (
             "[state]",
@@ -165,9 +158,7 @@ fn check_fixed_parts(old: &Config, new: &Config) -> Result<(), String> {
         ("[keda]", old.keda == new.keda),
     ];
     match fixed.iter().find(|(_, is_same)| !is_same) {
-        Some((part, _)) => Err(format!(
-            "{part} has changed, which takes a restart; restart, or change it back"
-        )),
+        Some((part, _)) => Err(ReloadError::NeedsRestart(part)),
         None => Ok(()),
     }
 }

@@ -1,56 +1,41 @@
 //! What the daemon's tasks and its handle have in common.
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
-use tokio::sync::{Semaphore, broadcast, watch};
+use tokio::sync::{Semaphore, watch};
 
-use super::advisor::Advisor;
-use super::budget::Splitter;
+use super::clock::Clock;
 use super::health::Health;
-use super::hosts::Hosts;
 use super::journal::Journal;
 use super::leadership::Leadership;
-use super::pool::Pool;
-use super::settings::Book;
-use super::{Change, ChangeKind, Clock, Refusal, World};
-use crate::config::{Config, suggestion};
-use crate::outbound::locked;
+use super::pools::{Edits, Hosts, Registry};
+use crate::config::Config;
 use crate::store::Store;
 
-pub(super) type Pools = Arc<BTreeMap<Arc<str>, Arc<Pool>>>;
-
-pub(super) struct Shared {
+pub(crate) struct Shared {
     pub clock: Clock,
     pub started_at: Timestamp,
-    pub world: Arc<dyn World>,
+    pub registry: Registry,
     pub store: Store,
     pub leadership: Leadership,
     pub health: Health,
-    pub advisor: Advisor,
-    pub splitter: Splitter,
     pub hosts: Hosts,
     /// The loop's runtime, on which writes run to their end even if their client leaves.
     pub runtime: tokio::runtime::Handle,
     pub config: watch::Sender<Arc<Config>>,
     pub phase: watch::Sender<Phase>,
-    pub changes: broadcast::Sender<Change>,
-    /// Replaced whole at a reload.
-    pub pools: Mutex<Pools>,
     /// Held across a write and across a reload, which puts them in one order.
-    pub book: tokio::sync::Mutex<Book>,
+    pub edits: tokio::sync::Mutex<Edits>,
     /// The id of the last record of the journal that the pools have in them.
     pub cursor: AtomicU64,
-    /// Limits how many pools read their history at once.
-    pub warm_ups: Semaphore,
     /// Limits how many outlooks and demand curves are worked out at once.
     pub views: Arc<Semaphore>,
 }
 
 #[derive(Clone)]
-pub(super) enum Phase {
+pub(crate) enum Phase {
     /// Reading the state.
     Starting,
     Following,
@@ -61,18 +46,6 @@ pub(super) enum Phase {
 impl Shared {
     pub(super) fn config(&self) -> Arc<Config> {
         self.config.borrow().clone()
-    }
-
-    pub(super) fn pools(&self) -> Pools {
-        locked(&self.pools).clone()
-    }
-
-    pub(super) fn pool(&self, name: &str) -> Result<Arc<Pool>, Refusal> {
-        let pools = self.pools();
-        pools.get(name).cloned().ok_or_else(|| {
-            let known: Vec<&str> = pools.keys().map(|name| &**name).take(21).collect();
-            Refusal::NotFound(not_among("pool", name, &known))
-        })
     }
 
     /// Whether other instances may use the same store.
@@ -89,22 +62,4 @@ impl Shared {
             _ => None,
         }
     }
-
-    pub(super) fn announce(&self, pool: &Arc<str>, kind: ChangeKind) {
-        // Nobody may be listening.
-        let _ = self.changes.send(Change {
-            pool: pool.clone(),
-            kind,
-        });
-    }
-}
-
-/// Says that there is no such pool or class, in a few words however many there are.
-pub(super) fn not_among(kind: &str, name: &str, known: &[&str]) -> String {
-    let name: String = name.chars().take(128).collect();
-    let mend = match known.len() {
-        ..=20 => suggestion(&name, known),
-        _ => "check the name, or add it to the configuration".to_owned(),
-    };
-    format!("there is no {kind} {name:?}; {mend}")
 }

@@ -1,38 +1,38 @@
 //! Starts and stops the daemon.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::sync::{Semaphore, broadcast, mpsc, watch};
+use tokio::sync::{Semaphore, mpsc, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::advisor::Advisor;
+use super::clock::Clock;
+use super::handle::Handle;
 use super::health::Health;
 use super::leadership::Leadership;
-use super::pool::Pool;
+use super::pools::{Registry, World};
+use super::reload::Reload;
+use super::replication::settings;
 use super::shared::{Phase, Shared};
 use super::supervisor::Supervisor;
-use super::{Clock, Handle, World};
+use crate::config::Config;
 use crate::config::state::{Location, StateConfig};
-use crate::config::{Config, PoolConfig};
 use crate::outbound::locked;
 use crate::store::{Candidate, Store, StoreError};
 
 /// A state that takes longer to read is read behind the servers, which then say "not ready".
 const QUICK_START: Duration = Duration::from_secs(5);
-const WARM_UPS_AT_ONCE: usize = 16;
-/// Changes that a reader may fall behind by.
-const CHANGES_KEPT: usize = 4_096;
+/// Outlooks and demand curves are worked out on one core at most, which leaves the rest to the loop.
+const VIEWS_AT_ONCE: usize = 1;
 
 /// Dropping it stops everything at once, as a crash would.
 pub(crate) struct Daemon {
     handle: Handle,
-    reloads: mpsc::Sender<Result<Config, String>>,
+    reloads: mpsc::Sender<Reload>,
     stop: CancellationToken,
     supervisor: AbortOnDropHandle<Result<(), StoreError>>,
-    _advisor: AbortOnDropHandle<()>,
 }
 
 impl Daemon {
@@ -52,26 +52,20 @@ impl Daemon {
                 "reading the state"
             }
         );
-        let (advisor, advice) = Advisor::new();
         let shared = Arc::new(Shared {
             started_at: clock.now(),
             leadership: Leadership::new(candidate(&config.state), clock.clone()),
+            registry: Registry::new(clock.clone(), world),
             clock,
-            world,
             store,
             health: Health::default(),
-            advisor,
-            splitter: Default::default(),
             hosts: Default::default(),
             runtime: tokio::runtime::Handle::current(),
             config: watch::Sender::new(Arc::new(config)),
             phase: watch::Sender::new(Phase::Starting),
-            changes: broadcast::Sender::new(CHANGES_KEPT),
-            pools: Mutex::default(),
-            book: Default::default(),
+            edits: Default::default(),
             cursor: AtomicU64::new(0),
-            warm_ups: Semaphore::new(WARM_UPS_AT_ONCE),
-            views: Arc::new(Semaphore::new(1)),
+            views: Arc::new(Semaphore::new(VIEWS_AT_ONCE)),
         });
         locked(&shared.health.reload).loaded_at = shared.started_at;
         create_pools(&shared).await?;
@@ -85,7 +79,6 @@ impl Daemon {
                 reload_requests,
                 stop.clone(),
             ))),
-            _advisor: AbortOnDropHandle::new(tokio::spawn(advice)),
             handle: Handle(shared),
             reloads,
             stop,
@@ -105,7 +98,7 @@ impl Daemon {
     }
 
     /// Takes files to put in force, or the reasons why they could not be read.
-    pub(crate) fn reloads(&self) -> mpsc::Sender<Result<Config, String>> {
+    pub(crate) fn reloads(&self) -> mpsc::Sender<Reload> {
         self.reloads.clone()
     }
 
@@ -125,18 +118,10 @@ impl Daemon {
 }
 
 async fn create_pools(shared: &Shared) -> Result<(), StoreError> {
-    let mut book = shared.book.lock().await;
-    book.catch_up(shared).await?;
-    let pool = |config: &PoolConfig| {
-        let pool = Pool::new(
-            config,
-            book.of(&config.settings.name),
-            &*shared.world,
-            shared.started_at,
-        );
-        (pool.name.clone(), Arc::new(pool))
-    };
-    *locked(&shared.pools) = Arc::new(shared.config().pools.values().map(pool).collect());
+    let mut edits = shared.edits.lock().await;
+    settings::catch_up(shared, &mut edits).await?;
+    let first = shared.registry.compare(&shared.config().pools, &edits);
+    shared.registry.apply(&first, &edits);
     Ok(())
 }
 

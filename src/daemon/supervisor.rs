@@ -8,11 +8,13 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::health::Channel;
-use super::replay::{self, OnDamage};
+use super::pools::BudgetShare;
+use super::reload::{self, Reload};
+use super::replication::replay::{self, OnDamage};
+use super::replication::{push, settings};
 use super::shared::{Phase, Shared};
 use super::term::Term;
-use super::{push, reload};
-use crate::config::Config;
+use super::tick::Services;
 use crate::model::units::{DAY, HOUR, epoch_seconds, timestamp};
 use crate::store::StoreError;
 
@@ -20,9 +22,16 @@ use crate::store::StoreError;
 const LONGEST_POLL: Duration = Duration::from_millis(500);
 /// How long what a removed pool has learnt is kept, in case it comes back.
 const REMOVED_POOLS_KEPT: f64 = 30.0 * DAY;
+/// Tidying scans the journal, and what it removes is weeks old.
+const TIDY_EVERY: f64 = HOUR;
+/// The longest that a busy inbox keeps a leader from reloads and from its peers' settings.
+const INBOX_TURN: Duration = Duration::from_secs(2);
+/// How long a stop waits to hand the lease back, so that a database that hangs cannot hold it up.
+const RELEASING: Duration = Duration::from_secs(2);
 
 pub(super) struct Supervisor {
     shared: Arc<Shared>,
+    services: Arc<Services>,
     term: Option<Term>,
     next_tidying: Instant,
 }
@@ -31,13 +40,14 @@ impl Supervisor {
     /// Runs until `stop`, or until the state proves unusable.
     pub(super) async fn run(
         shared: Arc<Shared>,
-        reloads: mpsc::Receiver<Result<Config, String>>,
+        reloads: mpsc::Receiver<Reload>,
         stop: CancellationToken,
     ) -> Result<(), StoreError> {
         let mut supervisor = Self {
             shared: shared.clone(),
+            services: Arc::new(Services::start()),
             term: None,
-            next_tidying: Instant::now() + shared.clock.real(HOUR),
+            next_tidying: Instant::now() + shared.clock.real(TIDY_EVERY),
         };
         // A slow start must not hold a lease that another instance could use.
         let Some(recovered) = stop
@@ -47,7 +57,7 @@ impl Supervisor {
             return Ok(());
         };
         recovered?;
-        match shared.leadership.claim(&shared).await {
+        match shared.leadership.claim(&shared.store).await {
             // A stuck leader's locks can fail the first claim, and the next one comes soon.
             Err(StoreError::Unavailable(_)) if shared.has_peers() => {}
             claimed => claimed?,
@@ -62,13 +72,13 @@ impl Supervisor {
         };
         tokio::select! {
             biased;
-            error = shared.leadership.keep(&shared) => return Err(error),
+            error = shared.leadership.keep(&shared.store, &shared.health) => return Err(error),
             () = steer => {}
         }
         if shared.has_peers() {
             // Failing that, the lease runs out by itself.
             let _ = timeout(
-                Duration::from_secs(2),
+                RELEASING,
                 shared.store.release(&shared.leadership.candidate),
             )
             .await;
@@ -76,13 +86,13 @@ impl Supervisor {
         Ok(())
     }
 
-    async fn supervise(&mut self, mut reloads: mpsc::Receiver<Result<Config, String>>) {
+    async fn supervise(&mut self, mut reloads: mpsc::Receiver<Reload>) {
         let shared = self.shared.clone();
         let mut claims = shared.leadership.changes();
         loop {
             let stepped = self.step().await;
             let pause = match shared.health.watch(Channel::Reading, stepped) {
-                Ok(()) if !shared.has_peers() => shared.clock.real(HOUR),
+                Ok(()) if !shared.has_peers() => shared.clock.real(TIDY_EVERY),
                 _ => shared
                     .clock
                     .real(shared.config().control.interval / 2.0)
@@ -109,10 +119,10 @@ impl Supervisor {
         if self.term.is_none() {
             replay::catch_up(shared, OnDamage::Report).await?;
         }
-        shared.book.lock().await.catch_up(shared).await?;
+        settings::catch_up(shared, &mut *shared.edits.lock().await).await?;
         match (&self.term, fence) {
             (Some(term), _) => {
-                push::empty_inbox(shared, &term.journal, 4 * LONGEST_POLL).await?;
+                push::empty_inbox(shared, &term.journal, INBOX_TURN).await?;
                 self.tidy().await;
             }
             (None, Some(fence)) => self.take_over(fence).await?,
@@ -127,14 +137,14 @@ impl Supervisor {
 
     async fn take_over(&mut self, fence: u64) -> Result<(), StoreError> {
         let shared = &self.shared;
-        let mut term = Term::begin(shared, fence);
+        let mut term = Term::begin(shared, &self.services, fence);
         // What was pushed while nobody led is older than anything pushed from now on.
         push::empty_inbox(shared, &term.journal, LONGEST_POLL).await?;
         term.start_missing(shared);
         shared
             .phase
             .send_replace(Phase::Leading(term.journal.clone()));
-        tracing::info!(fence, pools = shared.pools().len(), "steering");
+        tracing::info!(fence, pools = shared.registry.all().len(), "steering");
         self.term = Some(term);
         Ok(())
     }
@@ -143,11 +153,11 @@ impl Supervisor {
         self.shared.phase.send_replace(Phase::Following);
         self.shared.health.clear(Channel::Journal);
         self.shared.hosts.stand_down();
-        for pool in self.shared.pools().values() {
+        for pool in self.shared.registry.all().values() {
             let mut live = pool.lock();
             // The records that were still queued are gone with the term.
             live.is_unrecorded = true;
-            live.budget = Default::default();
+            live.budget = BudgetShare::default();
         }
         tracing::warn!("the lease is lost; no longer steering");
     }
@@ -159,9 +169,9 @@ impl Supervisor {
         if Instant::now() < self.next_tidying {
             return;
         }
-        self.next_tidying = Instant::now() + shared.clock.real(HOUR);
+        self.next_tidying = Instant::now() + shared.clock.real(TIDY_EVERY);
         let (pools, before) = (
-            shared.pools(),
+            shared.registry.all(),
             timestamp(epoch_seconds(shared.clock.now()) - REMOVED_POOLS_KEPT),
         );
         match shared

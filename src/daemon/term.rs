@@ -9,14 +9,16 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::journal::Journal;
+use super::replication::writer;
 use super::shared::Shared;
-use super::ticker::{Schedule, Ticker};
+use super::tick::{Services, Ticker, Timetable};
 
 /// The time at shutdown for each of: executors' attempts, checkpoints, and the last write.
 const GRACE: Duration = Duration::from_secs(3);
 
 pub(super) struct Term {
     pub journal: Arc<Journal>,
+    services: Arc<Services>,
     tickers: BTreeMap<Arc<str>, AbortOnDropHandle<()>>,
     stop: CancellationToken,
     writer: AbortOnDropHandle<()>,
@@ -25,23 +27,20 @@ pub(super) struct Term {
 
 impl Term {
     /// No pool ticks before [`Term::start_missing`].
-    pub(super) fn begin(shared: &Arc<Shared>, fence: u64) -> Self {
+    pub(super) fn begin(shared: &Arc<Shared>, services: &Arc<Services>, fence: u64) -> Self {
         let journal = Arc::new(Journal::new(fence));
-        let (writer, daemon) = (journal.clone(), shared.clone());
-        let writer =
-            AbortOnDropHandle::new(tokio::spawn(async move { writer.write(&daemon).await }));
-        let daemon = shared.clone();
-        let _splitter =
-            AbortOnDropHandle::new(tokio::spawn(
-                async move { daemon.splitter.run(&daemon).await },
-            ));
+        let (daemon, records) = (shared.clone(), journal.clone());
+        let write = async move { writer::write(&daemon, &records).await };
+        let (daemon, tick_services) = (shared.clone(), services.clone());
+        let split = async move { tick_services.splitter.run(&daemon).await };
         shared.health.expect_ticks();
         Self {
             journal,
+            services: services.clone(),
             tickers: BTreeMap::new(),
             stop: CancellationToken::new(),
-            writer,
-            _splitter,
+            writer: AbortOnDropHandle::new(tokio::spawn(write)),
+            _splitter: AbortOnDropHandle::new(tokio::spawn(split)),
         }
     }
 
@@ -51,21 +50,19 @@ impl Term {
 
     /// Takes up the hosts in the file, and starts a task for each pool that has none.
     pub(super) fn start_missing(&mut self, shared: &Arc<Shared>) {
-        shared.hosts.steer(shared);
-        let (config, pools) = (shared.config(), shared.pools());
+        let (config, pools) = (shared.config(), shared.registry.all());
+        shared
+            .hosts
+            .steer(config.placement.as_ref(), &shared.registry);
         let interval = shared.clock.real(config.control.interval);
         let now = Instant::now();
         for (index, (name, pool)) in pools.iter().enumerate() {
-            if let (false, Some(config)) =
-                (self.tickers.contains_key(name), config.pools.get(&**name))
-            {
-                let ticker = Ticker::new(shared, &self.journal, pool, config);
-                let run = ticker.run(
-                    Schedule::of(index, pools.len(), interval, now),
-                    self.stop.clone(),
-                );
+            if !self.tickers.contains_key(name) {
+                let ticker = Ticker::new(shared, &self.services, &self.journal, pool);
+                let timetable = Timetable::of(index, pools.len(), interval, now);
+                let task = tokio::spawn(ticker.run(timetable, self.stop.clone()));
                 self.tickers
-                    .insert(name.clone(), AbortOnDropHandle::new(tokio::spawn(run)));
+                    .insert(name.clone(), AbortOnDropHandle::new(task));
             }
         }
     }
@@ -92,7 +89,8 @@ impl Term {
         shared.hosts.checkpoint(&self.journal, shared.clock.now());
         let deadline = Instant::now() + GRACE;
         for pool in shared
-            .pools()
+            .registry
+            .all()
             .values()
             .take_while(|_| Instant::now() < deadline)
         {

@@ -14,7 +14,7 @@ use crate::model::Decision;
 pub(crate) const PAGE: u64 = 256;
 
 /// In place of a pool's name, on the record of the hosts' counters.
-pub(crate) const FLEET: &str = "";
+pub(crate) const HOSTS: &str = "";
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Record {

@@ -16,7 +16,7 @@ pub(crate) mod tests;
 use std::sync::Arc;
 
 pub(crate) use entries::*;
-pub(crate) use journal::{Batch, FLEET, PAGE, Record, StoredRecord};
+pub(crate) use journal::{Batch, HOSTS, PAGE, Record, StoredRecord};
 pub(crate) use lease::{Candidate, Lease};
 pub(crate) use settings::{Setting, SettingKey, SettingKind};
 use sql::{Database, Lane, Row, Slot, Statement, Transaction};

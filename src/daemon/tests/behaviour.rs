@@ -3,6 +3,7 @@
 use super::plant::observation;
 use super::*;
 use crate::model::{Manual, Observation, Sla};
+use crate::store::AuditAction;
 
 #[tokio::test(start_paused = true)]
 async fn after_a_crash_the_daemon_decides_as_if_it_had_never_stopped() {

@@ -6,28 +6,40 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
-use super::journal::Journal;
-use super::pool::Pool;
-use super::shared::{Phase, Shared};
-use super::{Pushed, Refusal};
+use crate::daemon::journal::Journal;
+use crate::daemon::pools::Pool;
+use crate::daemon::refusal::Refusal;
+use crate::daemon::shared::{Phase, Shared};
 use crate::model::units::{epoch_seconds, timestamp};
 use crate::model::{Observation, Rejected};
 use crate::store::{PAGE, StoreError};
 
 /// The longest that a reply waits for the store. Past it, the loop has the observations all the same.
 const STORING: Duration = Duration::from_secs(2);
+/// How long a push waits for a daemon that is reading its state, before it is told to try again.
 const STARTING: Duration = Duration::from_secs(5);
 /// Observations learnt between two chances for other tasks to run.
 const STRIDE: usize = 64;
+/// Seconds between observations of one batch that have no time: the least that the clock tells apart.
+const UNTIMED_APART: f64 = 1e-3;
 
-pub(super) async fn push(
+/// What became of a batch of observations.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Pushed {
+    pub accepted: usize,
+    /// Those that were late, repeated or from the future, by their place in the batch.
+    pub rejected: Vec<(usize, Rejected)>,
+}
+
+pub(crate) async fn push(
     shared: &Shared,
     batch: Vec<Observation>,
 ) -> Result<Pushed, (usize, Refusal)> {
     let mut pools = Vec::new();
     for (index, observation) in batch.iter().enumerate() {
         let pool = shared
-            .pool(&observation.pool)
+            .registry
+            .get(&observation.pool)
             .map_err(|refusal| (index, refusal))?;
         let invalid = |Rejected { field, message }| (index, Refusal::Invalid { field, message });
         observation
@@ -106,7 +118,7 @@ async fn forward(
         for (order, index) in places.iter().enumerate() {
             batch[*index]
                 .time
-                .get_or_insert(timestamp(epoch_seconds(now) + order as f64 * 1e-3));
+                .get_or_insert(timestamp(epoch_seconds(now) + order as f64 * UNTIMED_APART));
         }
         let mut trial = pools[places[0]].lock().memory.controller.clone();
         rejected.extend(
@@ -138,7 +150,7 @@ async fn forward(
 }
 
 /// Learns what followers were sent, for as long as there is more and `patience` lasts.
-pub(super) async fn empty_inbox(
+pub(crate) async fn empty_inbox(
     shared: &Shared,
     journal: &Journal,
     patience: Duration,
@@ -155,7 +167,7 @@ pub(super) async fn empty_inbox(
                 .inspect_err(|cause| tracing::error!(%cause, "forwarded observations are damaged"))
                 .unwrap_or_default();
             let with_pool = |observation: Observation| {
-                Some((shared.pool(&observation.pool).ok()?, observation))
+                Some((shared.registry.get(&observation.pool).ok()?, observation))
             };
             learn(shared, journal, batch.into_iter().filter_map(with_pool)).await;
         }

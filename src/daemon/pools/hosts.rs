@@ -1,56 +1,57 @@
 //! Keeps the pools' replicas on the hosts of `[placement]`.
 //!
-//! Where replicas are is stored once, in each pool's latest decision. Only the fleet's counters
+//! Where replicas are is stored once, in each pool's latest decision. Only the hosts' counters
 //! have a record of their own.
 
 use std::sync::Mutex;
 
 use jiff::Timestamp;
 
-use super::clock::between;
-use super::journal::Journal;
-use super::shared::Shared;
+use super::registry::Registry;
+use crate::daemon::clock::between;
+use crate::daemon::journal::Journal;
 use crate::datacentre::hosting::{Hosting, HostingSettings, HostingState, HostsView};
 use crate::model::Decision;
 use crate::model::units::MINUTE;
 use crate::outbound::locked;
-use crate::store::{FLEET, Record};
+use crate::store::{HOSTS, Record};
 
+/// A crash loses at most this much of the energy count. A move is recorded at once.
 const RECORD_EVERY: f64 = MINUTE;
 
 #[derive(Default)]
-pub(super) struct Hosts(Mutex<Fleet>);
+pub(crate) struct Hosts(Mutex<Placing>);
 
 #[derive(Default)]
-struct Fleet {
+struct Placing {
     /// Present on the leader, when hosts are configured.
     hosting: Option<Hosting>,
     /// As last recorded, without any pool.
     counters: HostingState,
-    recorded_at: Timestamp,
+    recorded_at: Option<Timestamp>,
 }
 
 impl Hosts {
     /// Begins to place, or goes on under a new file.
-    pub(super) fn steer(&self, shared: &Shared) {
-        let mut fleet = locked(&self.0);
-        fleet.hosting = match (fleet.hosting.take(), &shared.config().placement) {
+    pub(crate) fn steer(&self, settings: Option<&HostingSettings>, registry: &Registry) {
+        let mut placing = locked(&self.0);
+        placing.hosting = match (placing.hosting.take(), settings) {
             (Some(hosting), Some(settings)) if hosting.settings() == settings => Some(hosting),
             (Some(hosting), Some(settings)) => {
                 Some(Hosting::new(settings.clone(), &hosting.save()))
             }
-            (None, Some(settings)) => Some(rebuild(shared, settings, fleet.counters.clone())),
+            (None, Some(settings)) => Some(rebuild(registry, settings, placing.counters.clone())),
             (_, None) => None,
         };
     }
 
-    pub(super) fn stand_down(&self) {
+    pub(crate) fn stand_down(&self) {
         locked(&self.0).hosting = None;
     }
 
-    pub(super) fn place(&self, journal: &Journal, decision: &mut Decision) {
-        let mut fleet = locked(&self.0);
-        let Some(hosting) = &mut fleet.hosting else {
+    pub(crate) fn place(&self, journal: &Journal, decision: &mut Decision) {
+        let mut placing = locked(&self.0);
+        let Some(hosting) = &mut placing.hosting else {
             return;
         };
         hosting.place(decision);
@@ -58,33 +59,32 @@ impl Hosts {
             .placement
             .as_ref()
             .is_some_and(|placement| !placement.migrations.is_empty());
-        if has_moved || between(fleet.recorded_at, decision.time).abs() >= RECORD_EVERY {
-            fleet.record(journal, decision.time);
+        let is_old = |time| between(time, decision.time).abs() >= RECORD_EVERY;
+        if has_moved || placing.recorded_at.is_none_or(is_old) {
+            placing.record(journal, decision.time);
         }
     }
 
-    pub(super) fn checkpoint(&self, journal: &Journal, now: Timestamp) {
+    pub(crate) fn checkpoint(&self, journal: &Journal, now: Timestamp) {
         locked(&self.0).record(journal, now);
     }
 
-    pub(super) fn replay(&self, record: &[u8]) -> Result<(), String> {
+    pub(crate) fn replay(&self, record: &[u8]) -> Result<(), String> {
         locked(&self.0).counters =
             serde_json::from_slice(record).map_err(|error| error.to_string())?;
         Ok(())
     }
 
     /// Looks at every host, and on a follower at every pool.
-    pub(super) fn view(&self, shared: &Shared) -> Option<HostsView> {
-        let config = shared.config();
-        let settings = config.placement.as_ref()?;
+    pub(crate) fn view(&self, settings: &HostingSettings, registry: &Registry) -> HostsView {
         let counters = match &*locked(&self.0) {
-            Fleet {
+            Placing {
                 hosting: Some(hosting),
                 ..
-            } => return Some(hosting.view()),
-            fleet => fleet.counters.clone(),
+            } => return hosting.view(),
+            placing => placing.counters.clone(),
         };
-        let pools = shared.pools();
+        let pools = registry.all();
         let unplaced = pools.values().filter_map(|pool| {
             Some(u64::from(
                 pool.status()
@@ -95,14 +95,14 @@ impl Hosts {
                     .unplaced,
             ))
         });
-        Some(HostsView {
+        HostsView {
             unplaced: unplaced.sum(),
-            ..rebuild(shared, settings, counters).view()
-        })
+            ..rebuild(registry, settings, counters).view()
+        }
     }
 }
 
-impl Fleet {
+impl Placing {
     fn record(&mut self, journal: &Journal, time: Timestamp) {
         let Some(hosting) = &self.hosting else {
             return;
@@ -111,11 +111,11 @@ impl Fleet {
             pools: Default::default(),
             ..hosting.save()
         };
-        self.recorded_at = time;
+        self.recorded_at = Some(time);
         if let Ok(data) = serde_json::to_vec(&self.counters) {
             journal.append(
                 Record {
-                    pool: FLEET.into(),
+                    pool: HOSTS.into(),
                     time,
                     is_checkpoint: true,
                     data,
@@ -126,8 +126,8 @@ impl Fleet {
     }
 }
 
-fn rebuild(shared: &Shared, settings: &HostingSettings, mut state: HostingState) -> Hosting {
-    for (name, pool) in shared.pools().iter() {
+fn rebuild(registry: &Registry, settings: &HostingSettings, mut state: HostingState) -> Hosting {
+    for (name, pool) in registry.all().iter() {
         if let Some(placement) = pool
             .status()
             .decision

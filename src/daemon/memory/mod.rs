@@ -2,15 +2,18 @@
 //!
 //! A record is a tag byte and CBOR. A checkpoint ends with the controller's own saved bytes.
 
+mod charts;
+mod figure;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use self::charts::Charts;
 use super::clock::between;
-use super::series::Recorder;
-use super::{ExecutorHealth, SourceHealth};
+use super::status::{ExecutorHealth, SourceHealth};
 use crate::decide::Controller;
 use crate::model::units::HOUR;
 use crate::model::{Context, Decision, Observation, PoolSettings, ReasonCode};
@@ -24,7 +27,7 @@ const USUAL_CLASS_BYTES: usize = 32 << 10;
 /// A call to the controller. Repeating the calls since a checkpoint gives the same controller.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Event {
+pub(crate) enum Event {
     Observed {
         now: Timestamp,
         observation: Observation,
@@ -38,7 +41,7 @@ pub(super) enum Event {
 
 /// The result of a tick, as the leader published it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Tick {
+pub(crate) struct Tick {
     pub decision: Arc<Decision>,
     /// Rises with each decision.
     pub generation: u64,
@@ -51,15 +54,16 @@ pub(super) struct Tick {
 
 pub(crate) struct Memory {
     pub controller: Controller,
-    pub(super) past: Past,
+    pub(crate) past: Past,
 }
 
 /// What a checkpoint holds besides the controller.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Past {
+pub(crate) struct Past {
     pub latest: Option<Tick>,
-    pub series: Recorder,
+    #[serde(rename = "series")]
+    pub charts: Charts,
     /// Whether the source's history has been learnt.
     pub is_warm: bool,
     /// The time of the earliest load that was learnt.
@@ -67,7 +71,7 @@ pub(super) struct Past {
 }
 
 impl Past {
-    pub(super) fn note(&mut self, now: Timestamp, observation: &Observation) {
+    pub(crate) fn note(&mut self, now: Timestamp, observation: &Observation) {
         if observation
             .classes
             .values()
@@ -90,26 +94,26 @@ impl Memory {
     /// Adds the controller's latest decision to the charts.
     pub(crate) fn chart(&mut self, decision: &Decision) {
         let interval = self.controller.settings().interval;
-        self.past.series.record(
+        self.past.charts.record(
             interval,
             decision,
             &self.controller.state_without_predictions(),
         );
     }
 
-    pub(super) fn remember(&mut self, tick: Tick) {
+    pub(crate) fn remember(&mut self, tick: Tick) {
         self.chart(&tick.decision);
         self.past.latest = Some(tick);
     }
 
-    pub(super) fn checkpoint(&self) -> Result<Vec<u8>, String> {
+    pub(crate) fn checkpoint(&self) -> Result<Vec<u8>, String> {
         let classes = self.controller.settings().classes.len();
         let record = encode(CHECKPOINT, &self.past, (classes + 1) * USUAL_CLASS_BYTES)?;
         Ok(self.controller.save(record))
     }
 
     /// Takes in a record of the journal, and says whether it was a checkpoint.
-    pub(super) fn replay(&mut self, record: &[u8]) -> Result<bool, String> {
+    pub(crate) fn replay(&mut self, record: &[u8]) -> Result<bool, String> {
         match record.split_first() {
             Some((&CHECKPOINT, mut rest)) => {
                 let past = ciborium::from_reader(&mut rest).map_err(|error| error.to_string())?;
@@ -133,11 +137,11 @@ impl Memory {
 }
 
 impl Event {
-    pub(super) fn encode(&self) -> Result<Vec<u8>, String> {
+    pub(crate) fn encode(&self) -> Result<Vec<u8>, String> {
         encode(EVENT, self, USUAL_EVENT_BYTES)
     }
 
-    pub(super) fn repeat(&self, controller: &mut Controller) {
+    pub(crate) fn repeat(&self, controller: &mut Controller) {
         match self {
             Self::Observed { now, observation } => {
                 // The file may have lost a class since; the others are still worth learning.
@@ -158,7 +162,7 @@ impl Event {
 
 impl Tick {
     /// Whether `decision` tells an operator something that this one did not.
-    pub(super) fn differs_from(&self, decision: &Decision) -> bool {
+    pub(crate) fn differs_from(&self, decision: &Decision) -> bool {
         fn notable(decision: &Decision) -> impl Iterator<Item = ReasonCode> {
             let codes = decision.reasons.iter().map(|reason| reason.code());
             codes.filter(|code| {
@@ -183,7 +187,7 @@ impl Tick {
     }
 
     /// A pool that holds still gets an entry every hour, to show that it was steered.
-    pub(super) fn is_log_due(&self, now: Timestamp) -> bool {
+    pub(crate) fn is_log_due(&self, now: Timestamp) -> bool {
         between(self.logged_at, now).abs() >= HOUR
     }
 }

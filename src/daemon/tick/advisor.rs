@@ -4,8 +4,9 @@ use std::sync::{Arc, Weak};
 
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
+use tokio_util::task::AbortOnDropHandle;
 
-use super::pool::Pool;
+use crate::daemon::pools::Pool;
 use crate::decide::Question;
 use crate::threads::Threads;
 
@@ -16,17 +17,22 @@ const QUEUE: usize = 16;
 
 type Job = (Weak<Pool>, Question);
 
-pub(super) struct Advisor(mpsc::Sender<Job>);
+pub(super) struct Advisor {
+    jobs: mpsc::Sender<Job>,
+    _task: AbortOnDropHandle<()>,
+}
 
 impl Advisor {
-    /// Also gives the work, to be spawned.
-    pub(super) fn new() -> (Self, impl Future<Output = ()> + Send) {
-        let (sender, receiver) = mpsc::channel(QUEUE);
-        (Self(sender), answer(receiver))
+    pub(super) fn start() -> Self {
+        let (jobs, receiver) = mpsc::channel(QUEUE);
+        Self {
+            jobs,
+            _task: AbortOnDropHandle::new(tokio::spawn(answer(receiver))),
+        }
     }
 
     pub(super) fn consult(&self, pool: &Arc<Pool>) {
-        if let Ok(place) = self.0.try_reserve()
+        if let Ok(place) = self.jobs.try_reserve()
             && let Some(question) = pool.lock().memory.controller.question()
         {
             place.send((Arc::downgrade(pool), question));

@@ -9,14 +9,17 @@ use jiff::Timestamp;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::journal::Journal;
-use super::pool::{Decided, Live, Pool};
-use super::shared::Shared;
-use super::{ChangeKind, ExecutorHealth, ExecutorState, warm_up};
-use crate::config::PoolConfig;
+use super::advisor::Advisor;
+use super::budget::Splitter;
+use super::timetable::Timetable;
+use super::warm_up::WarmUps;
+use crate::daemon::journal::Journal;
+use crate::daemon::pools::{Decided, Live, Pool};
+use crate::daemon::shared::Shared;
+use crate::daemon::status::{ChangeKind, ExecutorHealth, ExecutorState};
 use crate::execute::{self, Deliveries, Order};
 use crate::measure::{Reading, Source};
-use crate::model::units::in_words;
+use crate::model::units::{MINUTE, in_words};
 use crate::model::{Context, Execution};
 
 /// The longest that a new count waits to be stored before it is executed all the same.
@@ -26,15 +29,33 @@ const READING_SHARE: f64 = 0.9;
 /// What a reading may take however short the interval is.
 const SHORTEST_READING_LIMIT: Duration = Duration::from_secs(1);
 
-/// The longest that a source which gives nothing is left alone, in ticks and in seconds.
-const LONGEST_REST: (u32, f64) = (7, 60.0);
+/// A source that gives nothing this often in a row is still asked at every tick: it may be restarting.
+const FAILURES_BEFORE_REST: u32 = 2;
+/// The longest that such a source is left alone, so that its return is soon noticed.
+const LONGEST_REST: f64 = MINUTE;
+const LONGEST_REST_TICKS: u32 = 7;
 
-/// The times in an interval at which pools tick. Those that share one find the processor's caches
-/// warm, and share a write to the store.
-const SLOTS: f64 = 120.0;
+/// The slow work that all pools' ticks hand off.
+pub(crate) struct Services {
+    advisor: Advisor,
+    pub splitter: Splitter,
+    warm_ups: WarmUps,
+}
 
-pub(super) struct Ticker {
+impl Services {
+    /// Starts the advisor's task, which ends when this is dropped.
+    pub(crate) fn start() -> Self {
+        Self {
+            advisor: Advisor::start(),
+            splitter: Splitter::default(),
+            warm_ups: WarmUps::new(),
+        }
+    }
+}
+
+pub(crate) struct Ticker {
     shared: Arc<Shared>,
+    services: Arc<Services>,
     journal: Arc<Journal>,
     pool: Arc<Pool>,
     source: Option<Arc<dyn Source>>,
@@ -49,72 +70,65 @@ struct BackOff {
     ticks_to_skip: u32,
 }
 
-/// When a pool ticks.
-pub(super) struct Schedule {
-    pub first: Instant,
-    /// The start of the regular ticks.
-    pub second: Instant,
-}
-
-impl Schedule {
-    /// First ticks come soon; later ones are spread evenly over the interval's slots.
-    pub(super) fn of(index: usize, count: usize, interval: Duration, now: Instant) -> Self {
-        let place = index as f64 / count as f64;
-        let rush = Duration::from_micros(500)
-            .mul_f64(count as f64)
-            .min(interval);
-        let phase = interval.mul_f64((place * SLOTS).floor() / SLOTS);
-        let wait = if phase < rush.mul_f64(place) + interval / 2 {
-            interval
+impl BackOff {
+    /// `interval` is in seconds.
+    fn note(&mut self, has_failed: bool, interval: f64) {
+        self.failures = if has_failed {
+            self.failures.saturating_add(1)
         } else {
-            Duration::ZERO
+            0
         };
-        Self {
-            first: now + rush.mul_f64(place),
-            second: now + phase + wait,
-        }
+        let longest = LONGEST_REST_TICKS.min((LONGEST_REST / interval - 1.0) as u32);
+        let doublings = self.failures.saturating_sub(FAILURES_BEFORE_REST);
+        self.ticks_to_skip = (2_u32.saturating_pow(doublings) - 1).min(longest);
     }
 }
 
 impl Ticker {
-    pub(super) fn new(
+    pub(crate) fn new(
         shared: &Arc<Shared>,
+        services: &Arc<Services>,
         journal: &Arc<Journal>,
         pool: &Arc<Pool>,
-        config: &PoolConfig,
     ) -> Self {
+        let (world, config) = (&shared.registry.world, pool.config());
         let guard = shared.clone();
         let leadership: execute::Leadership =
             Arc::new(move |fence| guard.leadership.fence() == Some(fence));
         Self {
-            source: shared.world.source(config),
-            deliveries: shared.world.deliveries(config, &leadership),
+            source: world.source(&config),
+            deliveries: world.deliveries(&config, &leadership),
             interval: shared.clock.real(config.settings.interval),
             shared: shared.clone(),
+            services: services.clone(),
             journal: journal.clone(),
             pool: pool.clone(),
         }
     }
 
     /// After `stop`, lets the executors' attempts that are under way end.
-    pub(super) async fn run(self, schedule: Schedule, stop: CancellationToken) {
-        stop.run_until_cancelled(self.tick_for_ever(schedule)).await;
+    pub(crate) async fn run(self, timetable: Timetable, stop: CancellationToken) {
+        stop.run_until_cancelled(self.tick_for_ever(timetable))
+            .await;
         self.deliveries.finish().await;
     }
 
-    async fn tick_for_ever(&self, schedule: Schedule) {
-        sleep_until(schedule.first).await;
+    async fn tick_for_ever(&self, timetable: Timetable) {
+        sleep_until(timetable.first).await;
         // Futures that are seldom alive are boxed, which keeps ten thousand idle tasks small.
         let _warming = match &self.source {
-            Some(source) => Box::pin(warm_up::begin(&self.shared, &self.pool, source)).await,
+            Some(source) => {
+                Box::pin(
+                    self.services
+                        .warm_ups
+                        .begin(&self.shared, &self.pool, source),
+                )
+                .await
+            }
             None => None,
         };
         let mut due = Instant::now();
-        let mut second = schedule.second;
-        while second < due + self.interval / 4 {
-            second += self.interval;
-        }
-        let mut ticks = interval_at(second, self.interval);
+        let mut ticks = interval_at(timetable.regular_after(due), self.interval);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
         let mut back_off = BackOff::default();
         loop {
@@ -138,7 +152,7 @@ impl Ticker {
         }
         let context = |live: &Live| self.context(live, self.shared.clock.now());
         let turn = self
-            .shared
+            .services
             .splitter
             .admit(&self.shared, &self.pool, context)
             .await;
@@ -150,13 +164,13 @@ impl Ticker {
         self.shared
             .health
             .count_tick(decided.decision.time, late_by, self.interval);
-        self.shared.advisor.consult(&self.pool);
+        self.services.advisor.consult(&self.pool);
         if decided.kind == ChangeKind::Decided {
             log(&decided);
             // Whoever steers after a crash must know of every count that was executed.
             self.journal.flush(WRITE_AHEAD.min(self.interval / 2)).await;
         }
-        self.shared.announce(&self.pool.name, decided.kind);
+        self.shared.registry.announce(&self.pool.name, decided.kind);
         self.deliveries.submit(Order {
             generation: decided.generation,
             fencing: self.journal.fence,
@@ -189,15 +203,7 @@ impl Ticker {
         };
         let reading = reading.unwrap_or_else(late);
         let has_failed = reading.observation.is_none() && !reading.faults.is_empty();
-        back_off.failures = if has_failed {
-            (back_off.failures + 1).min(8)
-        } else {
-            0
-        };
-        let longest = LONGEST_REST
-            .0
-            .min((LONGEST_REST.1 / settings.interval - 1.0) as u32);
-        back_off.ticks_to_skip = ((1 << back_off.failures.saturating_sub(2)) - 1).min(longest);
+        back_off.note(has_failed, settings.interval);
         Some((reading, started.elapsed()))
     }
 

@@ -3,20 +3,20 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::pool::Pool;
-use super::shared::Shared;
-use crate::store::{FLEET, StoreError, StoredRecord};
+use crate::daemon::pools::Pool;
+use crate::daemon::shared::Shared;
+use crate::store::{HOSTS, StoreError, StoredRecord};
 
 /// What to do about a record that cannot be read.
 #[derive(Clone, Copy)]
-pub(super) enum OnDamage {
+pub(crate) enum OnDamage {
     Stop,
     /// A running daemon must stay able to steer. The pool's next checkpoint replaces the record.
     Report,
 }
 
 /// Reads up to the journal's end.
-pub(super) async fn catch_up(shared: &Arc<Shared>, on_damage: OnDamage) -> Result<(), StoreError> {
+pub(crate) async fn catch_up(shared: &Arc<Shared>, on_damage: OnDamage) -> Result<(), StoreError> {
     loop {
         let records = shared
             .store
@@ -25,7 +25,7 @@ pub(super) async fn catch_up(shared: &Arc<Shared>, on_damage: OnDamage) -> Resul
         let Some(last) = records.last().map(|record| record.id) else {
             return Ok(());
         };
-        let (pools, daemon) = (shared.pools(), shared.clone());
+        let (pools, daemon) = (shared.registry.all(), shared.clone());
         let work = move || {
             records.into_iter().try_for_each(|record| {
                 let pool = pools.get(record.pool.as_str());
@@ -50,7 +50,7 @@ pub(super) async fn catch_up(shared: &Arc<Shared>, on_damage: OnDamage) -> Resul
 }
 
 /// Gives a pool that a reload adds whatever it had learnt before, as far as the others have read.
-pub(super) async fn recall(shared: &Shared, pool: &Pool) -> Result<(), StoreError> {
+pub(crate) async fn recall(shared: &Shared, pool: &Pool) -> Result<(), StoreError> {
     let mut after = 0;
     loop {
         let mut records = shared.store.journal_after(after, Some(&pool.name)).await?;
@@ -72,7 +72,7 @@ fn take_in(shared: &Shared, pool: Option<&Pool>, record: StoredRecord) -> Result
             record.pool
         ))
     };
-    if record.pool == FLEET {
+    if record.pool == HOSTS {
         return shared.hosts.replay(&record.data?).map_err(unreadable);
     }
     if let Some(pool) = pool {
@@ -82,7 +82,7 @@ fn take_in(shared: &Shared, pool: Option<&Pool>, record: StoredRecord) -> Result
             .map_err(unreadable)?;
         change
             .into_iter()
-            .for_each(|kind| shared.announce(&pool.name, kind));
+            .for_each(|kind| shared.registry.announce(&pool.name, kind));
     }
     Ok(())
 }

@@ -6,34 +6,27 @@ use std::time::Duration;
 use tokio::sync::{Notify, RwLock, RwLockReadGuard, watch};
 use tokio::time::{sleep, timeout};
 
-use super::pool::{Live, Pool};
-use super::shared::Shared;
+use crate::daemon::pools::{Live, Pool};
+use crate::daemon::shared::Shared;
 use crate::datacentre::budget::{Budget, Claim};
 use crate::model::{Context, Demand};
 
 /// How long a split that one pool asks for waits for others that start with it.
 const GATHERING: Duration = Duration::from_millis(200);
+/// The most of a short interval that gathering may take.
+const GATHERING_SHARE: f64 = 0.25;
 
 #[derive(Default)]
-pub(super) struct Splitter {
+pub(crate) struct Splitter {
     /// No pool grows between the look at what each runs and the new limits.
     turn: RwLock<()>,
     is_wanted: Notify,
     splits: watch::Sender<()>,
 }
 
-/// A pool's standing in the budget.
-#[derive(Default)]
-pub(super) struct Standing {
-    /// Absent before the pool's first split, and while it is not steered.
-    pub limit: Option<u32>,
-    /// What it would decide without a limit, while it waits for one.
-    wish: Option<Arc<Demand>>,
-}
-
 impl Splitter {
     /// Waits until the pool has the limit that it needs. It must decide before the guard drops.
-    pub(super) async fn admit(
+    pub(crate) async fn admit(
         &self,
         shared: &Shared,
         pool: &Pool,
@@ -53,7 +46,7 @@ impl Splitter {
                 if context.manual.is_some() || !trial.decide(shared.clock.now(), &context).apply {
                     return turn;
                 }
-                live.budget.wish = Some(Arc::new(trial.demand()));
+                live.budget.first_demand = Some(Arc::new(trial.demand()));
             }
             drop(turn);
             self.is_wanted.notify_one();
@@ -61,13 +54,13 @@ impl Splitter {
         }
     }
 
-    pub(super) async fn run(&self, shared: &Arc<Shared>) {
+    pub(crate) async fn run(&self, shared: &Arc<Shared>) {
         let mut budget: Option<Budget> = None;
         loop {
             let config = shared.config();
             let interval = shared.clock.real(config.control.interval);
             if timeout(interval, self.is_wanted.notified()).await.is_ok() {
-                sleep(GATHERING.min(interval / 4)).await;
+                sleep(GATHERING.min(interval.mul_f64(GATHERING_SHARE))).await;
             }
             budget = match (budget, &shared.config().budget) {
                 (Some(budget), Some(settings)) if budget.settings() == settings => {
@@ -81,7 +74,7 @@ impl Splitter {
     }
 
     async fn split(&self, shared: &Shared, mut budget: Budget) -> Option<Budget> {
-        let pools = shared.pools();
+        let pools = shared.registry.all();
         let with_demand = |pool: &Arc<Pool>| Some((pool.clone(), demand(&mut pool.lock())?));
         let gather = move || pools.values().filter_map(with_demand).collect::<Vec<_>>();
         let demands = tokio::task::spawn_blocking(gather).await.ok()?;
@@ -90,7 +83,7 @@ impl Splitter {
         let work = move || {
             let claims: Vec<_> = demands
                 .iter()
-                .map(|(pool, (demand, is_wish))| claim(pool, demand, *is_wish, now))
+                .map(|(pool, (demand, is_first))| claim(pool, demand, *is_first, now))
                 .collect();
             let limits = budget.split(now, &claims);
             for ((pool, _), claim) in demands.iter().zip(&claims) {
@@ -107,10 +100,10 @@ impl Splitter {
     }
 }
 
-/// Also says whether it is a wish that waits for a limit.
+/// Also says whether it is the first, for which the pool's tick waits.
 fn demand(live: &mut Live) -> Option<(Arc<Demand>, bool)> {
-    if let Some(wish) = live.budget.wish.take() {
-        return Some((wish, true));
+    if let Some(first) = live.budget.first_demand.take() {
+        return Some((first, true));
     }
     live.memory.past.latest.as_ref()?;
     // Waiting here for a reader who is working it out would deadlock, as it needs the pool's lock.
@@ -122,7 +115,12 @@ fn demand(live: &mut Live) -> Option<(Arc<Demand>, bool)> {
     Some((demand, false))
 }
 
-fn claim<'a>(pool: &'a Pool, demand: &'a Demand, is_wish: bool, now: jiff::Timestamp) -> Claim<'a> {
+fn claim<'a>(
+    pool: &'a Pool,
+    demand: &'a Demand,
+    is_first: bool,
+    now: jiff::Timestamp,
+) -> Claim<'a> {
     let live = pool.lock();
     let context = live.context(now);
     let latest = live.memory.past.latest.as_ref().map(|tick| &tick.decision);
@@ -140,7 +138,7 @@ fn claim<'a>(pool: &'a Pool, demand: &'a Demand, is_wish: bool, now: jiff::Times
             .map(|decision| decision.replicas)
             .max(seen)
             .unwrap_or(0),
-        fixed: context.manual.is_some() || !(is_applied || is_wish),
+        fixed: context.manual.is_some() || !(is_applied || is_first),
         grant: context.grant,
     }
 }

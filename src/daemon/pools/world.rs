@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{DemoEvent, Memory};
 use crate::config::PoolConfig;
+use crate::daemon::memory::Memory;
+use crate::daemon::status::DemoEvent;
 use crate::execute::{self, Deliveries, Leadership};
 use crate::measure::{self, Source};
 use crate::outbound::Outbound;

@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
-use super::{Series, figure};
+use super::figure;
+use crate::daemon::status::Series;
 use crate::forecast::{Average, packed};
 use crate::model::units::{epoch_seconds, timestamp};
 use crate::model::{ClassState, Decision, PoolState};
@@ -16,7 +17,7 @@ const TIERS: [(f64, usize); 3] = [(15.0, 240), (300.0, 288), (3_600.0, 192)];
 const POOL_COLUMNS: usize = 6;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Recorder {
+pub(crate) struct Charts {
     classes: Vec<String>,
     tiers: [Tier; 3],
 }
@@ -33,8 +34,8 @@ struct Tier {
     values: VecDeque<u16>,
 }
 
-impl Recorder {
-    pub(super) fn record(&mut self, interval: f64, decision: &Decision, state: &PoolState) {
+impl Charts {
+    pub(crate) fn record(&mut self, interval: f64, decision: &Decision, state: &PoolState) {
         if !self.classes.iter().eq(state.classes.keys()) {
             self.change_classes(state.classes.keys().cloned().collect());
         }
@@ -92,7 +93,7 @@ impl Recorder {
     }
 
     /// The `range` seconds up to `now`, from the finest tier that reaches so far back.
-    pub(super) fn series(&self, now: f64, range: f64) -> Series {
+    pub(crate) fn series(&self, now: f64, range: f64) -> Series {
         let reaches = |index: &usize| self.tiers[*index].step * TIERS[*index].1 as f64 >= range;
         let tier = &self.tiers[(0..TIERS.len()).find(reaches).unwrap_or(TIERS.len() - 1)];
         let width = POOL_COLUMNS + self.classes.len();
@@ -177,7 +178,7 @@ mod tests {
     use crate::model::units::{DAY, HOUR};
     use crate::store::tests::decision;
 
-    fn record(recorder: &mut Recorder, time: f64, load: Option<f64>, classes: &[(&str, f64)]) {
+    fn record(charts: &mut Charts, time: f64, load: Option<f64>, classes: &[(&str, f64)]) {
         let class = |(name, attainment): &(&str, f64)| {
             (
                 name.to_string(),
@@ -192,7 +193,7 @@ mod tests {
             classes: classes.iter().map(class).collect(),
             ..PoolState::default()
         };
-        recorder.record(
+        charts.record(
             15.0,
             &Decision {
                 time: timestamp(time),
@@ -204,16 +205,16 @@ mod tests {
 
     #[test]
     fn longer_ranges_average_the_known_samples() {
-        let mut recorder = Recorder::default();
+        let mut charts = Charts::default();
         for (time, load) in [
             (0.0, Some(2.0)),
             (15.0, None),
             (30.0, Some(4.0)),
             (300.0, Some(9.0)),
         ] {
-            record(&mut recorder, DAY + time, load, &[]);
+            record(&mut charts, DAY + time, load, &[]);
         }
-        let load = |range| recorder.series(DAY + 300.0, range).load;
+        let load = |range| charts.series(DAY + 300.0, range).load;
         assert_eq!(load(HOUR), [Some(2.0), None, Some(4.0), Some(9.0)]);
         assert_eq!(load(DAY), [Some(3.0), Some(9.0)]);
         assert_eq!(load(7.0 * DAY), [Some(5.0)]);
@@ -222,40 +223,40 @@ mod tests {
 
     #[test]
     fn the_space_is_fixed() {
-        let mut recorder = Recorder::default();
+        let mut charts = Charts::default();
         for tick in 0..4_000 {
             record(
-                &mut recorder,
+                &mut charts,
                 f64::from(tick) * 300.0,
                 Some(1.0),
                 &[("a", 0.9)],
             );
         }
         assert_eq!(
-            recorder.tiers.each_ref().map(|tier| tier.values.capacity()),
+            charts.tiers.each_ref().map(|tier| tier.values.capacity()),
             [240 * 7, 288 * 7, 192 * 7]
         );
-        assert_eq!(recorder.series(3_999.0 * 300.0, 30.0 * DAY).time.len(), 192);
+        assert_eq!(charts.series(3_999.0 * 300.0, 30.0 * DAY).time.len(), 192);
     }
 
     #[test]
     fn a_clock_that_is_set_back_drops_only_the_future() {
-        let mut recorder = Recorder::default();
+        let mut charts = Charts::default();
         for (time, load) in [(0.0, 1.0), (15.0, 2.0), (600.0, 9.0), (30.0, 3.0)] {
-            record(&mut recorder, DAY + time, Some(load), &[]);
+            record(&mut charts, DAY + time, Some(load), &[]);
         }
         assert_eq!(
-            recorder.series(DAY + 30.0, HOUR).load,
+            charts.series(DAY + 30.0, HOUR).load,
             [1.0, 2.0, 3.0].map(Some)
         );
     }
 
     #[test]
     fn a_class_keeps_its_past_when_others_come_and_go() {
-        let mut recorder = Recorder::default();
-        record(&mut recorder, DAY, None, &[("a", 0.25), ("b", 0.999_95)]);
-        record(&mut recorder, DAY + 15.0, None, &[("b", 0.75), ("c", 1.0)]);
-        let attainment = recorder.series(DAY + 15.0, HOUR).attainment;
+        let mut charts = Charts::default();
+        record(&mut charts, DAY, None, &[("a", 0.25), ("b", 0.999_95)]);
+        record(&mut charts, DAY + 15.0, None, &[("b", 0.75), ("c", 1.0)]);
+        let attainment = charts.series(DAY + 15.0, HOUR).attainment;
         assert_eq!(attainment["b"], [Some(0.999_95), Some(0.75)]);
         assert_eq!(attainment["c"], [None, Some(1.0)]);
     }

@@ -5,16 +5,15 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use jiff::Timestamp;
 
-use super::budget::Standing;
-use super::clock::between;
-use super::journal::Journal;
-use super::memory::{Event, Tick};
-use super::settings::Changes;
-use super::{
-    ChangeKind, ExecutorHealth, Grant, Memory, Override, OverrideMode, PoolStatus, SlaStatus,
-    SourceHealth, World,
-};
+use super::edits::PoolEdits;
+use super::world::World;
 use crate::config::PoolConfig;
+use crate::daemon::clock::between;
+use crate::daemon::journal::Journal;
+use crate::daemon::memory::{Event, Memory, Tick};
+use crate::daemon::status::{
+    ChangeKind, ExecutorHealth, Grant, Override, OverrideMode, PoolStatus, SlaStatus, SourceHealth,
+};
 use crate::model::{
     Context, Decision, Demand, Manual, Observation, Outlook, PoolSettings, Rejected,
 };
@@ -23,9 +22,10 @@ use crate::store::Record;
 
 /// A restart repeats at most about this many calls for each pool.
 const RECORDS_PER_CHECKPOINT: u32 = 64;
+/// Bounds the memory of a pool whose history is slow to come: about eight hours of 15-second ticks.
 const MOST_EVENTS_DURING_WARM_UP: usize = 4_096;
 
-pub(super) struct Pool {
+pub(crate) struct Pool {
     pub name: Arc<str>,
     live: Mutex<Live>,
     /// Apart from `live`, so that readers never wait for a decision.
@@ -33,8 +33,10 @@ pub(super) struct Pool {
 }
 
 /// Never held across an `await`.
-pub(super) struct Live {
+pub(crate) struct Live {
     name: Arc<str>,
+    /// As it was declared, without what was set over the API.
+    config: Arc<PoolConfig>,
     pub memory: Memory,
     /// The settings in force.
     pub settings: Arc<PoolSettings>,
@@ -43,7 +45,7 @@ pub(super) struct Live {
     grant: Option<Grant>,
     dry_run: bool,
     pub source: SourceHealth,
-    pub budget: Standing,
+    pub budget: BudgetShare,
     /// Counts up to the next checkpoint.
     records: u32,
     /// Whether the memory has changed in a way that no record tells of.
@@ -56,17 +58,26 @@ pub(super) struct Live {
     pub views: Views,
 }
 
+/// A pool's part of the `[budget]`.
 #[derive(Default)]
-pub(super) struct Views {
+pub(crate) struct BudgetShare {
+    /// Absent before the pool's first split, and while it is not steered.
+    pub limit: Option<u32>,
+    /// What it would decide without a limit, while it waits for one.
+    pub first_demand: Option<Arc<Demand>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Views {
     pub outlook: View<Outlook>,
     pub demand: View<Demand>,
 }
 
 /// Absent until it is asked for, and empty while it is worked out.
-pub(super) type View<T> = Option<Arc<OnceLock<Arc<T>>>>;
+pub(crate) type View<T> = Option<Arc<OnceLock<Arc<T>>>>;
 
 /// What a tick gives its executors.
-pub(super) struct Decided {
+pub(crate) struct Decided {
     pub decision: Arc<Decision>,
     pub previous: Option<Arc<Decision>>,
     pub generation: u64,
@@ -75,30 +86,31 @@ pub(super) struct Decided {
 
 impl Pool {
     pub(super) fn new(
-        config: &PoolConfig,
-        changes: &Changes,
+        config: Arc<PoolConfig>,
+        edits: &PoolEdits,
         world: &dyn World,
         now: Timestamp,
     ) -> Self {
         let name: Arc<str> = config.settings.name.as_str().into();
         let mut live = Live {
             name: name.clone(),
-            memory: world.memory(config),
+            memory: world.memory(&config),
             settings: Arc::new(config.settings.clone()),
             slas: Arc::default(),
             manual: None,
             grant: None,
             dry_run: true,
             source: SourceHealth::default(),
-            budget: Standing::default(),
+            budget: BudgetShare::default(),
             records: head_start(&name),
             is_unrecorded: false,
             gaps_seen: 0,
             has_new_settings: false,
             meanwhile: None,
             views: Views::default(),
+            config,
         };
-        live.configure(config, changes, world);
+        live.configure(edits, world);
         Self {
             name,
             status: Mutex::new(live.status(now)),
@@ -106,16 +118,20 @@ impl Pool {
         }
     }
 
-    pub(super) fn lock(&self) -> MutexGuard<'_, Live> {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Live> {
         locked(&self.live)
     }
 
-    pub(super) fn status(&self) -> Arc<PoolStatus> {
+    pub(crate) fn config(&self) -> Arc<PoolConfig> {
+        self.lock().config.clone()
+    }
+
+    pub(crate) fn status(&self) -> Arc<PoolStatus> {
         locked(&self.status).clone()
     }
 
-    /// Changes the pool and publishes the result.
-    pub(super) fn update<T>(&self, now: Timestamp, change: impl FnOnce(&mut Live) -> T) -> T {
+    /// PoolEdits the pool and publishes the result.
+    pub(crate) fn update<T>(&self, now: Timestamp, change: impl FnOnce(&mut Live) -> T) -> T {
         let mut live = self.lock();
         let result = change(&mut live);
         let status = live.status(now);
@@ -130,12 +146,27 @@ fn head_start(pool: &str) -> u32 {
 }
 
 impl Live {
-    /// Puts the file's settings in force, under what was set over the API.
-    pub(super) fn configure(&mut self, config: &PoolConfig, changes: &Changes, world: &dyn World) {
+    pub(super) fn reconfigure(
+        &mut self,
+        config: Arc<PoolConfig>,
+        edits: &PoolEdits,
+        world: &dyn World,
+    ) {
+        if self.config.source != config.source {
+            self.source.faults.clear();
+            self.memory.past.is_warm = false;
+        }
+        self.config = config;
+        self.configure(edits, world);
+    }
+
+    /// Puts the declared settings in force, under what was set over the API.
+    pub(super) fn configure(&mut self, edits: &PoolEdits, world: &dyn World) {
+        let config = &self.config;
         let mut settings = config.settings.clone();
         let mut slas = BTreeMap::new();
         for class in &mut settings.classes {
-            let status = changes.sla(class);
+            let status = edits.sla(class);
             class.sla = status.sla;
             slas.insert(class.name.clone(), status);
         }
@@ -146,8 +177,8 @@ impl Live {
             self.views = Views::default();
         }
         self.slas = Arc::new(slas);
-        self.manual.clone_from(&changes.manual.value);
-        self.grant.clone_from(&changes.grant.value);
+        self.manual.clone_from(&edits.manual.value);
+        self.grant.clone_from(&edits.grant.value);
         self.dry_run = world.is_dry_run(config);
         self.source.kind = world.source_kind(config).to_owned();
     }
@@ -171,7 +202,7 @@ impl Live {
         })
     }
 
-    pub(super) fn observe(
+    pub(crate) fn observe(
         &mut self,
         journal: &Journal,
         now: Timestamp,
@@ -184,7 +215,7 @@ impl Live {
     }
 
     /// The part of a tick's context that the pool itself knows.
-    pub(super) fn context(&self, now: Timestamp) -> Context {
+    pub(crate) fn context(&self, now: Timestamp) -> Context {
         let manual = self
             .manual
             .as_ref()
@@ -207,7 +238,7 @@ impl Live {
     }
 
     /// Takes in the decision that the controller has just made in `context`.
-    pub(super) fn conclude(
+    pub(crate) fn conclude(
         &mut self,
         journal: &Journal,
         now: Timestamp,
@@ -259,7 +290,7 @@ impl Live {
     }
 
     /// Takes in a record that a leader wrote, and says what it changed for readers.
-    pub(super) fn replay(&mut self, record: &[u8]) -> Result<Option<ChangeKind>, String> {
+    pub(crate) fn replay(&mut self, record: &[u8]) -> Result<Option<ChangeKind>, String> {
         let marks = |memory: &Memory| {
             memory
                 .past
@@ -291,7 +322,7 @@ impl Live {
             || self.records >= RECORDS_PER_CHECKPOINT
     }
 
-    pub(super) fn checkpoint(&mut self, journal: &Journal, now: Timestamp) {
+    pub(crate) fn checkpoint(&mut self, journal: &Journal, now: Timestamp) {
         (self.records, self.is_unrecorded, self.gaps_seen) = (0, false, journal.gaps());
         self.append(journal, now, true, self.memory.checkpoint(), None);
     }

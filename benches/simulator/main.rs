@@ -16,7 +16,7 @@ mod usage;
 
 use std::process::Command;
 
-use simulate::{AfterService, Class, Discipline, Service, Simulator, System};
+use simulate::{AfterService, Discipline, Service, SimulatedClass, Simulator, System};
 use usage::{Outcome, cpu_seconds, peak_memory};
 
 const LOAD: f64 = 36.0;
@@ -59,7 +59,8 @@ fn ciw(requests: f64) -> Outcome<(String, f64, f64)> {
 }
 
 fn exponential(loads: &[f64]) -> System {
-    let class = |load: &f64| Class::new(*load, Service::exponential(1.0)).with_sla(4.0, 0.95);
+    let class =
+        |load: &f64| SimulatedClass::new(*load, Service::exponential(1.0)).with_sla(4.0, 0.95);
     System::new(loads.iter().map(class).collect())
 }
 

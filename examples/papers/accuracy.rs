@@ -85,7 +85,8 @@ fn compare(
         let service = Service::new(mean, cv);
         let within = service.exceeded_by(1.0 - probability) + spare * mean;
         let arrival_rate = load / mean / means.len() as f64;
-        let simulated = simulate::Class::new(arrival_rate, simulate::Service::with_cv(mean, cv));
+        let simulated =
+            simulate::SimulatedClass::new(arrival_rate, simulate::Service::with_cv(mean, cv));
         let objective = Some(Objective {
             within,
             probability,

@@ -143,8 +143,10 @@ impl Draw {
     /// The fewest shared servers on which one run meets every SLA.
     fn simulated(&self, discipline: Discipline, guess: u32) -> u32 {
         let class = |class: &Class| {
-            let plain =
-                simulate::Class::new(class.arrival_rate, simulate::Service::exponential(1.0));
+            let plain = simulate::SimulatedClass::new(
+                class.arrival_rate,
+                simulate::Service::exponential(1.0),
+            );
             class
                 .objective
                 .map(|sla| plain.with_sla(sla.within, sla.probability))

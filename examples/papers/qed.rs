@@ -5,7 +5,9 @@ use std::f64::consts::TAU;
 use crate::queueing::qed::{Hedges, USUAL_ROOM};
 use crate::queueing::{self, Capacity, LimitedPool, Network, OfferedLoad, Targets};
 use crate::report::{Report, pairs};
-use crate::simulate::{AfterService, Class, ClassTally, Experiment, Service, Simulator, System};
+use crate::simulate::{
+    AfterService, ClassTally, Experiment, Service, SimulatedClass, Simulator, System,
+};
 
 const SLOW_RETRY: f64 = 100.0;
 
@@ -50,7 +52,7 @@ fn system(load: f64, hold: f64, retry_delay: f64) -> System {
     System {
         after_service: AfterService::Hold { time: hold },
         retry_delay: Some(retry_delay),
-        ..System::new(vec![Class::new(load, Service::exponential(1.0))])
+        ..System::new(vec![SimulatedClass::new(load, Service::exponential(1.0))])
     }
 }
 

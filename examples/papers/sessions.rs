@@ -162,7 +162,7 @@ fn by_time(network: &Network, within: f64) -> f64 {
 }
 
 fn by_simulation(network: &Network, within: f64, most_requests: u64) -> f64 {
-    let class = simulate::Class::new(
+    let class = simulate::SimulatedClass::new(
         network.serving * LEAVE_PROBABILITY,
         simulate::Service::exponential(1.0),
     );

@@ -1,11 +1,11 @@
 //! The report's charts. A policy keeps its colour in all of them.
 
 use super::findings::{Entry, Findings};
-use super::goal::{Goal, Measure};
 use super::peers::Peer;
 use super::scenario::{LOAD_STEP, Scenario};
 use super::score::{Score, Timeline};
 use crate::model::units::in_words;
+use crate::simulate::{Goal, Measure};
 use crate::web::{Axis, Chart, Series};
 
 /// In the shared palette.
@@ -97,14 +97,14 @@ pub(super) fn load(findings: &Findings, scenario: &Scenario) -> Chart {
     let forecast = forecast.flat_map(|forecast| on_the_clock(scenario, forecast));
     let ahead = in_words(scenario.pool.startup);
     Chart::new(
-        "Load and forecast",
+        "GroupLoad and forecast",
         Axis::time(),
         Axis::number("Busy servers"),
     )
     .note(format!(
         "The forecast is what provisiond expected {ahead} earlier."
     ))
-    .with(Series::line("Load", on_the_clock(scenario, &load)).color(GREY))
+    .with(Series::line("GroupLoad", on_the_clock(scenario, &load)).color(GREY))
     .with(Series::line("Forecast", forecast).color(0).dashed())
 }
 
@@ -121,7 +121,7 @@ pub(super) fn windows(findings: &Findings, scenario: &Scenario, index: usize) ->
         .note("Where a point covers several windows, it shows the worst.")
         .rule(goal.target, "Target");
     by_policy(findings, scenario, chart, |score| {
-        &score.targets[index].worst
+        &score.worst_windows[index]
     })
 }
 

@@ -4,14 +4,14 @@ use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 
 use super::Comparison;
-use super::goal::Goal;
 use super::peers::Peer;
 use super::scenario::Scenario;
 use super::score::{Score, Timeline};
 use super::tuning::{Trial, Trials};
 use super::wording::{figure, money, rough_percent};
 use crate::import::trace::Summary;
-use crate::simulate::pool::Reduction;
+use crate::simulate::Goal;
+use crate::simulate::Reduction;
 
 const HOURS_A_MONTH: f64 = 730.0;
 

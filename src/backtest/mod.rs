@@ -4,8 +4,8 @@ pub(crate) mod demo;
 
 mod charts;
 mod curve;
+mod error;
 mod findings;
-mod goal;
 mod notes;
 mod ours;
 mod peers;
@@ -24,6 +24,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+pub(crate) use error::ReplayError;
 pub(crate) use findings::Findings;
 pub(crate) use peers::Peer;
 pub(crate) use scenario::{Scenario, Staging, check_length};
@@ -31,7 +32,7 @@ pub(crate) use scenario::{Scenario, Staging, check_length};
 use crate::import::trace::Summary;
 use ours::Ours;
 use replay::{Progress, replay};
-use tuning::Plan;
+use tuning::TrialPlan;
 
 /// provisiond's replay costs about as much as this many of a model's.
 const OUR_WEIGHT: u32 = 6;
@@ -56,13 +57,13 @@ pub(crate) fn run(
     trace: &Summary,
     comparison: &Comparison,
     progress: Progress,
-) -> Result<Findings, String> {
+) -> Result<Findings, ReplayError> {
     let baseline = comparison.baseline(scenario)?;
     let plans = comparison.plans(scenario);
-    let work = f64::from(OUR_WEIGHT + plans.iter().map(Plan::most_replays).sum::<u32>());
+    let work = f64::from(OUR_WEIGHT + plans.iter().map(TrialPlan::most_replays).sum::<u32>());
     let part_of = |replays: u32| move |done| progress(done * f64::from(replays) / work);
     let mut ours = Ours::new(scenario);
-    let carry_out = |plan: Plan| {
+    let carry_out = |plan: TrialPlan| {
         let progress = part_of(plan.most_replays());
         plan.carry_out(scenario, &progress)
     };
@@ -84,10 +85,10 @@ pub(crate) fn run(
 
 impl Comparison {
     /// What the user runs today, as far as they have said.
-    fn baseline(&self, scenario: &Scenario) -> Result<Peer, String> {
+    fn baseline(&self, scenario: &Scenario) -> Result<Peer, ReplayError> {
         let recorded = scenario.recorded.as_ref().map(|_| Peer::Recorded);
         if self.baseline == Some(Peer::Recorded) && recorded.is_none() {
-            return Err("--baseline recorded needs a `ready` column in the trace, a pool without groups, and no --scale".to_owned());
+            return Err(ReplayError::NothingRecorded);
         }
         let first_set = self.settings.keys().next().copied();
         Ok(self
@@ -97,11 +98,11 @@ impl Comparison {
             .unwrap_or(Peer::Hpa))
     }
 
-    fn plans(&self, scenario: &Scenario) -> Vec<Plan> {
+    fn plans(&self, scenario: &Scenario) -> Vec<TrialPlan> {
         let plan = |peer: Peer| {
             let is_reference = peer == Peer::Clairvoyant;
             let setting = self.settings.get(&peer).copied();
-            Plan {
+            TrialPlan {
                 peer,
                 given: (!is_reference).then(|| setting.unwrap_or(peer.usual_setting(scenario))),
                 candidates: if self.tune || is_reference {

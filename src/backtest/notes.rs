@@ -5,10 +5,10 @@ use super::findings::Findings;
 use super::ours::Ours;
 use super::peers::Peer;
 use super::scenario::Scenario;
-use super::score::FEWEST_TO_JUDGE;
 use super::wording::{figure, rough_percent};
 use crate::model::units::{DAY, in_words, percent};
-use crate::simulate::pool::Reduction;
+use crate::simulate::FEWEST_TO_JUDGE;
+use crate::simulate::Reduction;
 
 /// A warning in fewer of the decisions than this is not worth the reader's time.
 const RARE_WARNING: f64 = 0.01;

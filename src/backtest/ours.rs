@@ -7,7 +7,7 @@ use super::scenario::Scenario;
 use super::score::Timeline;
 use crate::decide::Controller;
 use crate::model::{Context, ReasonCode, Scheduling};
-use crate::simulate::pool::SimulatedPool;
+use crate::simulate::SimulatedPool;
 
 pub(super) struct Ours<'a> {
     scenario: &'a Scenario,
@@ -47,14 +47,14 @@ impl Policy for Ours<'_> {
         f64::INFINITY
     }
 
-    fn steer(&mut self, now: f64, rig: &mut SimulatedPool) {
-        let (time, pool) = (rig.time(), &self.scenario.pool);
+    fn steer(&mut self, now: f64, simulated: &mut SimulatedPool) {
+        let (time, pool) = (simulated.time(), &self.scenario.pool);
         let mut context = Context::default();
-        if let Err(rejected) = self.controller.observe(time, &rig.observation()) {
+        if let Err(rejected) = self.controller.observe(time, &simulated.observation()) {
             context.source_faults.push(rejected.to_string());
         }
         let decision = self.controller.decide(time, &context);
-        rig.apply(&decision);
+        simulated.apply(&decision);
         // Under FCFS the answers are only advice, and change no replica count.
         if pool.scheduling != Scheduling::Fcfs
             && let Some(question) = self.controller.question()

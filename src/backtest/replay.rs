@@ -2,7 +2,7 @@
 
 use super::scenario::Scenario;
 use super::score::{Score, Scorer};
-use crate::simulate::pool::SimulatedPool;
+use crate::simulate::SimulatedPool;
 
 /// Is told each share of some work as it is done; the shares add up to 1.
 pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
@@ -17,11 +17,11 @@ pub(super) trait Policy {
     /// How much of the warm-up it needs to have lived through.
     fn lead_in(&self) -> f64;
 
-    /// Sets the replicas to begin with, where the rig's own guess will not do.
+    /// Sets the replicas to begin with, where the pool's own guess will not do.
     fn begin(&mut self, _now: f64, _rig: &mut SimulatedPool) {}
 
-    /// Reads the period that the rig has just closed, and scales.
-    fn steer(&mut self, now: f64, rig: &mut SimulatedPool);
+    /// Reads the period that the pool has just closed, and scales.
+    fn steer(&mut self, now: f64, simulated: &mut SimulatedPool);
 }
 
 pub(super) fn replay(scenario: &Scenario, policy: &mut impl Policy, progress: Progress) -> Score {
@@ -31,27 +31,27 @@ pub(super) fn replay(scenario: &Scenario, policy: &mut impl Policy, progress: Pr
     let last = ((scenario.end - scenario.warm_up) / tick).ceil() as i64;
     let time_of = |index: i64| (scenario.warm_up + index as f64 * tick).min(scenario.end);
     let start = time_of(first);
-    let mut rig = scenario.rig(start);
-    policy.begin(start, &mut rig);
+    let mut simulated = scenario.serving_pool(start);
+    policy.begin(start, &mut simulated);
     let mut scorer = Scorer::new(scenario);
     let mut rates = Vec::new();
     let (mut level, mut level_end) = ((start / scenario.level).floor(), start);
     for index in first..last {
         let (from, until) = (time_of(index), time_of(index + 1));
         if index == 0 {
-            rig.reseed(scenario.staging.seed);
+            simulated.reseed(scenario.staging.seed);
         }
         while level_end < until {
-            rig.run_until(level_end - start);
-            scenario.set_traffic(&mut rig, (level + 0.5) * scenario.level, &mut rates);
+            simulated.run_until(level_end - start);
+            scenario.set_traffic(&mut simulated, (level + 0.5) * scenario.level, &mut rates);
             level += 1.0;
             level_end = level * scenario.level;
         }
-        rig.run_until(until - start);
-        rig.close_period();
+        simulated.run_until(until - start);
+        simulated.close_period();
         if until > from {
-            scorer.add(&rig, from, until);
-            policy.steer(until, &mut rig);
+            scorer.add(&simulated, from, until);
+            policy.steer(until, &mut simulated);
         }
         if (index - first) % TICKS_PER_REPORT == 0 {
             progress(TICKS_PER_REPORT.min(last - index) as f64 / (last - first) as f64);

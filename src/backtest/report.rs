@@ -6,7 +6,7 @@ use super::scenario::Scenario;
 use super::verdict::Cost;
 use super::wording::{figure, money, rough_percent, unit_price};
 use crate::model::units::{HOUR, in_words, percent};
-use crate::simulate::pool::PATIENCE;
+use crate::simulate::PATIENCE;
 use crate::web::{Cell, Report, Table, Tone};
 
 /// Each target has three charts, and a pool may have dozens of classes.

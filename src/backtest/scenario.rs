@@ -4,14 +4,15 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 
+use super::ReplayError;
 use super::curve::Curve;
-use super::goal::Goal;
 use crate::import::trace::{ClassTrace, Trace};
-use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
+use crate::model::units::{DAY, epoch_seconds, timestamp};
 use crate::model::{ClassSettings, PoolSettings};
-use crate::simulate::pool::Reduction;
-use crate::simulate::pool::SimulatedPool;
-use crate::simulate::pool::system;
+use crate::simulate::Goal;
+use crate::simulate::Reduction;
+use crate::simulate::SimulatedPool;
+use crate::simulate::system;
 use crate::simulate::{Service, System};
 
 const LONGEST: f64 = 732.0 * DAY;
@@ -21,7 +22,7 @@ const MOST_REQUESTS: f64 = 3e7;
 const MOST_RATE: f64 = 20.0;
 /// The longest time for which the simulated rates stay level.
 const LONGEST_LEVEL: f64 = 5.0;
-/// The time between the points of [`Load::busy`].
+/// The time between the points of [`GroupLoad::busy`].
 pub(super) const LOAD_STEP: f64 = 15.0;
 
 /// How to replay a trace.
@@ -62,8 +63,8 @@ pub(crate) struct Scenario {
     pub(super) warm_up: f64,
     pub(super) end: f64,
     pub(super) goals: Vec<Goal>,
-    /// One for each of the rig's parts.
-    pub(super) loads: Vec<Load>,
+    /// One for each of the pool's groups.
+    pub(super) loads: Vec<GroupLoad>,
     /// The replicas that really served, where the trace has them.
     pub(super) recorded: Option<Curve>,
     /// The time for which the simulated rates stay level.
@@ -84,10 +85,10 @@ pub(super) struct ClassTraffic {
     pub service_origin: String,
 }
 
-/// What one part is asked to do.
+/// What one group is asked to do.
 #[derive(Debug)]
-pub(super) struct Load {
-    /// The part at its mean rates.
+pub(super) struct GroupLoad {
+    /// The group at its mean rates.
     pub system: System,
     /// The busy servers of an unlimited pool, every [`LOAD_STEP`].
     pub busy: Vec<f32>,
@@ -97,22 +98,20 @@ pub(super) struct Load {
 }
 
 impl Scenario {
-    /// An error names the cause and the mend.
     pub(crate) fn new(
         pool: &PoolSettings,
         trace: &Trace,
         staging: Staging,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, ReplayError> {
         let rows = rows_in_range(trace, &staging)?;
         let end = rows.len() as f64 * trace.step;
         check_length(end, pool.interval)?;
         let warm_up = staging.warm_up.unwrap_or(default_warm_up(end));
         if warm_up >= end {
-            return Err(format!(
-                "a warm-up of {} leaves nothing of the {} to score; shorten --warm-up",
-                in_words(warm_up),
-                in_words(end)
-            ));
+            return Err(ReplayError::WarmUpTooLong {
+                warm_up,
+                length: end,
+            });
         }
         let classes = pool.classes.iter().zip(&trace.classes);
         let traffic = |(class, seen)| ClassTraffic::new(class, seen, &rows, trace.step, &staging);
@@ -136,38 +135,45 @@ impl Scenario {
             staging,
         };
         if !scenario.known[scenario.row(warm_up)..].contains(&true) {
-            return Err("all that follows the warm-up is a gap; shorten --warm-up".to_owned());
+            return Err(ReplayError::OnlyGapsToScore);
         }
-        let parts = SimulatedPool::new(pool, trace.start, 0).parts;
-        let loads = parts.iter().map(|p| scenario.load(&p.settings, &p.classes));
+        let groups = SimulatedPool::new(pool, trace.start, 0).parts;
+        let loads = groups
+            .iter()
+            .map(|p| scenario.load(&p.settings, &p.classes));
         scenario.loads = loads.collect::<Result<_, _>>()?;
         Ok(scenario)
     }
 
     /// A pool that is already serving at `time`.
-    pub(super) fn rig(&self, time: f64) -> SimulatedPool {
-        let mut rig = SimulatedPool::new(&self.pool, self.time(time), !self.staging.seed);
-        for (part, load) in rig.parts.iter_mut().zip(&self.loads) {
-            part.reduce(load.reduction);
+    pub(super) fn serving_pool(&self, time: f64) -> SimulatedPool {
+        let mut simulated = SimulatedPool::new(&self.pool, self.time(time), !self.staging.seed);
+        for (group, load) in simulated.parts.iter_mut().zip(&self.loads) {
+            group.reduce(load.reduction);
         }
         for (index, class) in self.classes.iter().enumerate() {
-            rig.set_service(index, class.service.clone());
+            simulated.set_service(index, class.service.clone());
         }
-        self.set_traffic(&mut rig, time, &mut Vec::new());
-        rig.warm_start();
-        rig
+        self.set_traffic(&mut simulated, time, &mut Vec::new());
+        simulated.warm_start();
+        simulated
     }
 
     /// `rates` is only room to work in.
-    pub(super) fn set_traffic(&self, rig: &mut SimulatedPool, time: f64, rates: &mut Vec<f64>) {
+    pub(super) fn set_traffic(
+        &self,
+        simulated: &mut SimulatedPool,
+        time: f64,
+        rates: &mut Vec<f64>,
+    ) {
         rates.clear();
         for (index, class) in self.classes.iter().enumerate() {
             rates.push(class.rate.at(time));
             if let Some(mean) = &class.service_time {
-                rig.set_service(index, class.service.with_mean(mean.at(time)));
+                simulated.set_service(index, class.service.with_mean(mean.at(time)));
             }
         }
-        rig.set_rates(rates);
+        simulated.set_rates(rates);
     }
 
     pub(super) fn time(&self, time: f64) -> Timestamp {
@@ -209,7 +215,7 @@ impl Scenario {
     /// The replicas that the mean load keeps fully busy.
     pub(super) fn mean_replicas(&self) -> f64 {
         let scored = (self.warm_up / LOAD_STEP) as usize;
-        let mean = |load: &Load| {
+        let mean = |load: &GroupLoad| {
             let busy = &load.busy[scored..];
             busy.iter().copied().map(f64::from).sum::<f64>() / busy.len() as f64
         };
@@ -220,8 +226,8 @@ impl Scenario {
         ((time / self.step) as usize).min(self.known.len() - 1)
     }
 
-    fn load(&self, part: &PoolSettings, classes: &[usize]) -> Result<Load, String> {
-        let mut system = system(part);
+    fn load(&self, group: &PoolSettings, classes: &[usize]) -> Result<GroupLoad, ReplayError> {
+        let mut system = system(group);
         let after = system.after_service;
         let mut busy = vec![0f32; (self.end / LOAD_STEP).ceil() as usize];
         for (class, traffic) in system.classes.iter_mut().zip(classes) {
@@ -241,16 +247,14 @@ impl Scenario {
             }
         }
         if !(system.request_rate() < 1e15 && system.load() < 1e15) {
-            return Err(
-                "the traffic is beyond any pool; check --column, --unit and --scale".into(),
-            );
+            return Err(ReplayError::TrafficTooHeavy);
         }
         let most_rate = match self.staging.most_requests {
             Some(most) => most / self.end,
             None => (MOST_REQUESTS / self.end).max(MOST_RATE),
         };
         let scored = busy.iter().skip((self.warm_up / LOAD_STEP) as usize);
-        Ok(Load {
+        Ok(GroupLoad {
             peak: f64::from(scored.copied().fold(0.0, f32::max)),
             reduction: Reduction::to_rate(&system, most_rate),
             system,
@@ -259,7 +263,7 @@ impl Scenario {
     }
 }
 
-impl Load {
+impl GroupLoad {
     pub(super) fn busy_at(&self, time: f64) -> f64 {
         f64::from(self.busy[((time / LOAD_STEP) as usize).min(self.busy.len() - 1)])
     }
@@ -272,10 +276,12 @@ impl ClassTraffic {
         rows: &Range<usize>,
         step: f64,
         staging: &Staging,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, ReplayError> {
         let per_second = |count: &Option<f64>| count.map(|count| count * staging.scale / step);
         let rate = Curve::new(seen.requests[rows.clone()].iter().map(per_second), step)
-            .ok_or_else(|| format!("the trace has no traffic figure for class {:?} in this range; check --column, --from and --until", class.name))?;
+            .ok_or_else(|| ReplayError::NoTraffic {
+                class: class.name.clone(),
+            })?;
         if let Some(service) = Service::empirical(&seen.durations) {
             return Ok(Self {
                 rate,
@@ -318,33 +324,32 @@ impl ClassTraffic {
     }
 }
 
-fn rows_in_range(trace: &Trace, staging: &Staging) -> Result<Range<usize>, String> {
+fn rows_in_range(trace: &Trace, staging: &Staging) -> Result<Range<usize>, ReplayError> {
     let row = |time| {
         let position = (epoch_seconds(time) - epoch_seconds(trace.start)) / trace.step;
         (position.round() as usize).min(trace.steps())
     };
     let rows = staging.from.map_or(0, row)..staging.until.map_or(trace.steps(), row);
     if rows.is_empty() {
-        return Err(format!(
-            "the trace runs from {} to {}, and none of it lies between --from and --until",
-            trace.summary.start, trace.summary.end
-        ));
+        return Err(ReplayError::EmptyRange {
+            start: trace.summary.start,
+            end: trace.summary.end,
+        });
     }
     Ok(rows)
 }
 
 /// Refuses a replay that would take hours.
-pub(crate) fn check_length(seconds: f64, interval: f64) -> Result<(), String> {
+pub(crate) fn check_length(seconds: f64, interval: f64) -> Result<(), ReplayError> {
     let longest = LONGEST.min(MOST_DECISIONS * interval);
     if seconds <= longest {
         return Ok(());
     }
-    Err(format!(
-        "{} of traffic is more than the {} that can be replayed with a decision every {}; choose a part with --from and --until",
-        in_words(seconds),
-        in_words(longest),
-        in_words(interval)
-    ))
+    Err(ReplayError::TooLong {
+        length: seconds,
+        longest,
+        interval,
+    })
 }
 
 /// Half of the trace in whole days, and at most a week: enough to have seen each day once.

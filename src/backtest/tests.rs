@@ -264,11 +264,11 @@ fn a_pool_with_priorities_serves_in_the_order_decided() {
     let mut decision = Controller::new(pool.clone()).decide(start, &Context::default());
     (decision.apply, decision.replicas) = (true, 1);
     decision.allocation.priority = vec!["b".to_owned(), "a".to_owned()];
-    let mut rig = crate::simulate::SimulatedPool::new(&pool, start, 1);
-    rig.set_rates(&[0.4, 0.3]);
-    rig.apply(&decision);
-    rig.run_until(100_000.0);
-    let seen = rig.observe().classes;
+    let mut simulated = crate::simulate::SimulatedPool::new(&pool, start, 1);
+    simulated.set_rates(&[0.4, 0.3]);
+    simulated.apply(&decision);
+    simulated.run_until(100_000.0);
+    let seen = simulated.observe().classes;
     // Cobham's waits, and one service time.
     assert_near(
         seen["a"].response_time.unwrap(),
@@ -341,7 +341,9 @@ fn what_cannot_be_replayed_is_refused_with_the_mend() {
     let refusal = |change: fn(&mut Staging)| {
         let mut staging = Staging::default();
         change(&mut staging);
-        Scenario::new(&pool(), &trace, staging).unwrap_err()
+        Scenario::new(&pool(), &trace, staging)
+            .unwrap_err()
+            .to_string()
     };
     assert!(refusal(|s| s.warm_up = Some(DAY)).contains("--warm-up"));
     assert!(refusal(|s| s.warm_up = Some(HOUR)).contains("gap"));
@@ -350,6 +352,7 @@ fn what_cannot_be_replayed_is_refused_with_the_mend() {
     assert!(
         check_length(100.0 * DAY, 1.0)
             .unwrap_err()
+            .to_string()
             .contains("--from")
     );
 }

@@ -13,7 +13,7 @@ pub(super) struct Trial {
 
 /// What to try of one model.
 #[derive(Debug, Clone)]
-pub(super) struct Plan {
+pub(super) struct TrialPlan {
     pub peer: Peer,
     pub given: Option<f64>,
     /// The settings to search, cheapest first; empty for no search.
@@ -22,12 +22,12 @@ pub(super) struct Plan {
 
 #[derive(Debug, Clone)]
 pub(super) struct Trials {
-    pub plan: Plan,
+    pub plan: TrialPlan,
     /// The given setting's first, if there is one.
     pub all: Vec<Trial>,
 }
 
-impl Plan {
+impl TrialPlan {
     pub(super) fn most_replays(&self) -> u32 {
         u32::from(self.given.is_some()) + usize::BITS - self.candidates.len().leading_zeros()
     }

@@ -72,7 +72,7 @@ async fn narrate(handle: &Handle, data_centre: &DataCentre) -> Result<(), Failur
     let mut lines: Vec<_> = handle
         .pools()
         .iter()
-        .filter_map(|pool| narrator.line(pool))
+        .filter_map(|pool| narrator.line(pool, data_centre))
         .collect();
     loop {
         // A full pipe must not keep the command from hearing its signals.
@@ -91,7 +91,7 @@ async fn narrate(handle: &Handle, data_centre: &DataCentre) -> Result<(), Failur
                     handle
                         .pool(&change.pool)
                         .ok()
-                        .and_then(|pool| narrator.line(&pool)),
+                        .and_then(|pool| narrator.line(&pool, data_centre)),
                 );
             }
             Ok(_) | Err(RecvError::Lagged(_)) => {}

@@ -2,6 +2,7 @@
 
 mod narrator;
 mod site;
+mod web;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -21,7 +22,7 @@ use crate::measure::Source;
 use crate::model::units::{DAY, HOUR, epoch_seconds, timestamp};
 use crate::outbound::{Outbound, locked};
 
-/// The pool that a visitor's events hit.
+/// The pool that is a real service, and that a visitor's events hit.
 const STAGE: &str = "web";
 
 pub(crate) fn config(server: ServerConfig) -> Result<Config, ConfigError> {
@@ -61,6 +62,10 @@ impl DataCentre {
             memories: Mutex::new(memories),
             news: Mutex::default(),
         }
+    }
+
+    fn closest_sla(&self, pool: &str) -> Option<(f64, f64)> {
+        locked(&self.sites.get(pool)?.0).closest_sla()
     }
 
     /// A line for each event since the last call.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
+use super::DataCentre;
 use crate::daemon::PoolStatus;
 use crate::model::{Decision, Reason, ReasonCode};
 
@@ -12,7 +13,7 @@ use crate::model::{Decision, Reason, ReasonCode};
 pub(crate) struct Narrator(BTreeMap<String, u32>);
 
 impl Narrator {
-    pub(crate) fn line(&mut self, pool: &PoolStatus) -> Option<String> {
+    pub(crate) fn line(&mut self, pool: &PoolStatus, data_centre: &DataCentre) -> Option<String> {
         let decision = pool.decision.as_deref()?;
         let now = decision.replicas;
         let before = self
@@ -29,7 +30,7 @@ impl Narrator {
             "{}  {:<3} {count:>8} replicas  load {load:>5}  {:<22}  {why}",
             time_of_day(decision.time),
             pool.name,
-            verdict(pool),
+            verdict(data_centre.closest_sla(&pool.name)),
         ))
     }
 }
@@ -38,12 +39,8 @@ pub(super) fn time_of_day(time: Timestamp) -> String {
     time.strftime("%a %H:%M").to_string()
 }
 
-/// Of the class that is closest to missing its SLA.
-fn verdict(pool: &PoolStatus) -> String {
-    let classes = pool.state.classes.values();
-    let measured = classes.filter_map(|class| Some((class.attainment?, class.sla?.probability)));
-    let spent = |(attained, target): &(f64, f64)| (1.0 - attained) / (1.0 - target);
-    match measured.max_by(|a, b| spent(a).total_cmp(&spent(b))) {
+fn verdict(closest_sla: Option<(f64, f64)>) -> String {
+    match closest_sla {
         Some((attained, target)) if attained >= target => {
             format!("SLA met {:.1}% >= {:.0}%", attained * 100.0, target * 100.0)
         }

@@ -5,19 +5,20 @@ use std::sync::{Arc, Mutex};
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
+use super::STAGE;
+use super::web::{self, PastService};
 use crate::daemon::{DemoEvent, Memory};
 use crate::execute::{Executor, Order, Report, Setback};
 use crate::measure::{Reading, Source};
-use crate::model::units::{DAY, HOUR, MINUTE, epoch_seconds, in_words, timestamp};
+use crate::model::units::{DAY, MINUTE, epoch_seconds, in_words, timestamp};
 use crate::model::{ClassSettings, Context, Measurement, Observation, PoolSettings};
 use crate::outbound::locked;
-use crate::simulate::SimulatedPool;
-use crate::simulate::{Service, Traffic};
+use crate::simulate::{Faults, Judge, Measure, SimulatedPool, Traffic};
 
-/// Before the opening: rates alone are learnt, then decided on, then met request by request.
+/// Before the opening: a history is learnt, then decided on, then met request by request.
 const LEARNT: f64 = 15.0 * DAY;
 const CHARTED: f64 = DAY;
-const SIMULATED: f64 = HOUR;
+const SIMULATED: f64 = 20.0 * MINUTE;
 const HISTORY_STEP: f64 = 5.0 * MINUTE;
 
 const SURGE: f64 = 2.0;
@@ -28,13 +29,14 @@ const OUTAGE_LENGTH: f64 = 15.0 * MINUTE;
 
 pub(super) struct Site {
     settings: PoolSettings,
-    rig: SimulatedPool,
+    simulated: SimulatedPool,
+    judge: Judge,
     /// One for each class.
     traffic: Vec<Traffic>,
     /// When each event last began, in seconds since the epoch.
-    surge: f64,
-    slow_release: f64,
-    outage: f64,
+    surge: Option<f64>,
+    slow_release: Option<f64>,
+    outage: Option<f64>,
 }
 
 fn traffic(class: &ClassSettings, seed: u64) -> Traffic {
@@ -56,17 +58,23 @@ impl Site {
     /// The pool at `opening`, and what its controller has learnt by steering it until then.
     pub(super) fn open(settings: &PoolSettings, opening: Timestamp, seed: u64) -> (Self, Memory) {
         let start = epoch_seconds(opening) - SIMULATED;
+        let is_web = settings.name == STAGE;
         let mut site = Self {
             settings: settings.clone(),
-            rig: SimulatedPool::new(settings, timestamp(start), seed),
+            simulated: if is_web {
+                web::simulated(settings, timestamp(start), seed)
+            } else {
+                SimulatedPool::new(settings, timestamp(start), seed)
+            },
+            judge: Judge::new(settings, 0.0),
             traffic: settings
                 .classes
                 .iter()
                 .map(|class| traffic(class, seed))
                 .collect(),
-            surge: 0.0,
-            slow_release: 0.0,
-            outage: 0.0,
+            surge: None,
+            slow_release: None,
+            outage: None,
         };
         let mut memory = Memory::new(settings.clone());
         let steer = |memory: &mut Memory, time| {
@@ -74,46 +82,47 @@ impl Site {
             memory.chart(&decision);
             decision
         };
+        let past = is_web.then(|| PastService::sample(settings, &site.rates(start), seed));
         let mut ready = None;
         for step in (0..=(LEARNT / HISTORY_STEP) as u32).rev() {
             let ago = f64::from(step) * HISTORY_STEP;
-            let time = timestamp(start - ago);
-            let _ = memory.controller.observe(
-                time,
-                &Observation {
-                    ready,
-                    ..site.rates_alone(time)
-                },
+            let (time, rates) = (
+                timestamp(start - ago),
+                site.rates(start - ago - HISTORY_STEP / 2.0),
             );
-            if ago <= CHARTED {
-                ready = Some(steer(&mut memory, time).replicas);
-            }
+            let mut recorded = match past.as_ref().zip(ready) {
+                Some((past, ready)) => past.observation(&rates, ready),
+                None => site.rates_alone(&rates, ready),
+            };
+            recorded.time = Some(time);
+            let _ = memory.controller.observe(time, &recorded);
+            ready = if ago <= CHARTED {
+                Some(steer(&mut memory, time).replicas)
+            } else {
+                past.as_ref().map(|past| past.former_replicas(&rates))
+            };
         }
-        site.rig
-            .parts
-            .iter_mut()
-            .for_each(|part| part.set_ready(ready.unwrap_or(1)));
+        site.simulated.set_ready(ready.unwrap_or(1));
         for tick in 1..(SIMULATED / settings.interval) as u32 {
             let time = timestamp(start + f64::from(tick) * settings.interval);
             let _ = memory.controller.observe(time, &site.run_until(time));
-            site.rig.apply(&steer(&mut memory, time));
+            site.simulated.apply(&steer(&mut memory, time));
         }
         (site, memory)
     }
 
-    fn rates_alone(&self, time: Timestamp) -> Observation {
-        let measured = |(class, rate): (&ClassSettings, f64)| {
+    fn rates_alone(&self, rates: &[f64], ready: Option<u32>) -> Observation {
+        let measured = |(class, rate): (&ClassSettings, &f64)| {
             (
                 class.name.clone(),
                 Measurement {
-                    arrival_rate: Some(rate),
+                    arrival_rate: Some(*rate),
                     ..Measurement::default()
                 },
             )
         };
-        let rates = self.rates(epoch_seconds(time) - HISTORY_STEP / 2.0);
         Observation {
-            time: Some(time),
+            ready,
             pool: self.settings.name.clone(),
             classes: self
                 .settings
@@ -127,39 +136,57 @@ impl Site {
     }
 
     fn rates(&self, time: f64) -> Vec<f64> {
-        let since = time - self.surge;
-        let height = (since.min(EVENT_LENGTH - since) / SURGE_RISE).clamp(0.0, 1.0);
+        let height = self.surge_height(time);
         self.traffic
             .iter()
             .map(|traffic| traffic.rate(time) * (1.0 + (SURGE - 1.0) * height))
             .collect()
     }
 
+    /// From 0 outside a surge to 1 at its top.
+    fn surge_height(&self, time: f64) -> f64 {
+        self.surge.map_or(0.0, |began| {
+            let since = time - began;
+            (since.min(EVENT_LENGTH - since) / SURGE_RISE).clamp(0.0, 1.0)
+        })
+    }
+
     fn run_until(&mut self, time: Timestamp) -> Observation {
         // After the process was suspended, only the last minutes are worth simulating.
         let skipped = epoch_seconds(time) - self.now() - 10.0 * MINUTE;
         if skipped > 0.0 {
-            self.rig.set_rates(&[]);
-            self.rig.run_until(self.rig.elapsed() + skipped);
-            self.rig.close_period();
+            self.simulated.set_rates(&[]);
+            self.simulated.run_until(self.simulated.elapsed() + skipped);
+            self.simulated.close_period();
         }
         let (from, until) = (self.now(), epoch_seconds(time));
-        let slowdown = if from - self.slow_release < EVENT_LENGTH {
-            SLOWDOWN
-        } else {
-            1.0
-        };
-        for (index, class) in self.settings.classes.iter().enumerate() {
-            self.rig
-                .set_service(index, Service::exponential(class.service_time * slowdown));
+        if let Some(began) = self.slow_release {
+            let is_slow = from - began < EVENT_LENGTH;
+            self.simulated.set_faults(Faults {
+                slow_work: if is_slow { SLOWDOWN } else { 1.0 },
+                ..Faults::default()
+            });
         }
-        self.rig.set_rates(&self.rates((from + until) / 2.0));
-        self.rig.run_until(self.rig.elapsed() + until - from);
-        self.rig.observe()
+        self.simulated.set_rates(&self.rates((from + until) / 2.0));
+        self.simulated
+            .run_until(self.simulated.elapsed() + until - from);
+        let observation = self.simulated.observe();
+        self.judge.count(&self.simulated);
+        observation
+    }
+
+    /// For the class that is closest to missing its SLA: the share that was really on time in the
+    /// latest window, and the share that must be.
+    pub(super) fn closest_sla(&self) -> Option<(f64, f64)> {
+        let latest = self.judge.latest();
+        let slas = latest.filter(|(goal, _)| goal.measure == Measure::Attainment);
+        let spent = |(attained, target): &(f64, f64)| (1.0 - attained) / (1.0 - target);
+        slas.map(|(goal, attained)| (attained, goal.target))
+            .max_by(|a, b| spent(a).total_cmp(&spent(b)))
     }
 
     fn now(&self) -> f64 {
-        epoch_seconds(self.rig.time())
+        epoch_seconds(self.simulated.time())
     }
 
     /// Says when and what.
@@ -168,39 +195,45 @@ impl Site {
         let sentence = match event {
             DemoEvent::Surge => {
                 // One that is under way goes on from its present height.
-                let since = now - self.surge;
-                self.surge = now - since.min(EVENT_LENGTH - since).clamp(0.0, SURGE_RISE);
+                self.surge = Some(now - self.surge_height(now) * SURGE_RISE);
                 format!(
                     "Traffic to {pool} doubles within {}, and is back after {length}.",
                     in_words(SURGE_RISE)
                 )
             }
             DemoEvent::SlowRelease => {
-                self.slow_release = now;
+                self.slow_release = Some(now);
                 format!(
                     "A release makes {pool} {:.0}% slower, and is rolled back after {length}.",
                     (SLOWDOWN - 1.0) * 100.0
                 )
             }
             DemoEvent::MetricsOutage => {
-                self.outage = now;
+                self.outage = Some(now);
                 format!(
                     "The metrics of {pool} are gone for {}.",
                     in_words(OUTAGE_LENGTH)
                 )
             }
         };
-        (self.rig.time(), sentence)
+        (self.simulated.time(), sentence)
     }
 
     fn read(&mut self, pool: &PoolSettings, now: Timestamp) -> Reading {
-        for (index, class) in pool.classes.iter().enumerate() {
-            if let Some(sla) = class.sla {
-                self.rig.set_sla(index, sla);
+        if pool.classes != self.settings.classes {
+            for (index, class) in pool.classes.iter().enumerate() {
+                if let Some(sla) = class.sla {
+                    self.simulated.set_sla(index, sla);
+                }
             }
+            self.settings = pool.clone();
+            self.judge = Judge::new(pool, self.simulated.elapsed());
         }
         let observation = self.run_until(now);
-        if self.now() - self.outage < OUTAGE_LENGTH {
+        if self
+            .outage
+            .is_some_and(|began| self.now() - began < OUTAGE_LENGTH)
+        {
             return Reading {
                 observation: None,
                 faults: vec!["The metrics server does not answer.".to_owned()],
@@ -233,11 +266,11 @@ impl Source for Link {
 impl Executor for Link {
     fn apply<'a>(&'a mut self, order: &'a Order) -> BoxFuture<'a, Result<Report, Setback>> {
         Box::pin(async move {
-            let rig = &mut locked(&self.0).rig;
-            rig.apply(&order.decision);
+            let simulated = &mut locked(&self.0).simulated;
+            simulated.apply(&order.decision);
             Ok(Report {
-                requested: Some(rig.parts.iter().map(|part| part.replicas()).sum()),
-                ready: Some(rig.parts.iter().map(|part| part.ready()).sum()),
+                requested: Some(simulated.parts.iter().map(|group| group.replicas()).sum()),
+                ready: Some(simulated.parts.iter().map(|group| group.ready()).sum()),
                 ..Report::DONE
             })
         })

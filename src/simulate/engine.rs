@@ -1,15 +1,25 @@
-//! The event loop.
+//! The event loop of a textbook pool, whose servers each take one request at a time.
 
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 use rand_distr::Exp1;
 
+use super::agenda::Agenda;
+use super::arrivals::Arrivals;
 use super::priority::Priority;
-use super::running::{Job, Running};
 use super::waiting::{Paused, Request, Station};
-use super::{AfterService, Discipline, Random, Service, System, Tally};
+use super::{AfterService, Discipline, Random, SimulatedClass, System, Tally, chance};
 
 /// Past this many waiting requests new ones are dropped, so that overload cannot exhaust memory.
-const MOST_WAITING: u32 = 1 << 21;
+pub(super) const MOST_WAITING: u32 = 1 << 21;
+
+/// A request that is being served.
+#[derive(Debug, Clone, Copy, Default)]
+struct Job {
+    waited: f64,
+    service: f64,
+    class: u32,
+    station: u32,
+}
 
 /// A run that can be stopped at any time, read, changed and continued.
 ///
@@ -19,19 +29,17 @@ const MOST_WAITING: u32 = 1 << 21;
 pub(crate) struct Simulator {
     system: System,
     priority: Priority,
-    traffic: Random,
+    arrivals: Arrivals,
     /// For whatever depends on the pool's state.
     chance: Random,
     now: f64,
-    arrival_rate: f64,
-    next_arrival: f64,
     next_pause_end: f64,
     stations: Vec<Station>,
     /// The stations that get new requests. The others finish what they have.
     open_stations: u32,
     servers_per_station: u32,
     limit: u64,
-    running: Running,
+    running: Agenda<Job>,
     waiting: u32,
     /// Admitted, and holding or thinking.
     idle: Paused,
@@ -44,22 +52,17 @@ impl Simulator {
     /// An empty pool at time zero, without an admission limit.
     pub(crate) fn new(system: System, servers: u32, seed: u64) -> Self {
         let classes = system.classes.len();
-        let traffic = Random::seed_from_u64(seed);
-        let mut chance = traffic.clone();
-        chance.jump();
         let mut simulator = Self {
             priority: Priority::new(&system.discipline, &system.classes),
-            traffic,
-            chance,
+            arrivals: Arrivals::new(seed),
+            chance: chance(seed),
             now: 0.0,
-            arrival_rate: 0.0,
-            next_arrival: f64::INFINITY,
             next_pause_end: f64::INFINITY,
             stations: Vec::new(),
             open_stations: 1,
             servers_per_station: 0,
             limit: u64::MAX,
-            running: Running::new(),
+            running: Agenda::new(),
             waiting: 0,
             idle: Paused::new(system.after_service.idle_time(), classes),
             retrying: Paused::new(system.retry_delay.unwrap_or(0.0), classes),
@@ -67,7 +70,7 @@ impl Simulator {
             system,
         };
         simulator.set_servers(servers);
-        simulator.follow_rates();
+        simulator.set_rates([]);
         simulator
     }
 
@@ -103,20 +106,13 @@ impl Simulator {
 
     /// One rate for each class, from now on.
     pub(crate) fn set_rates(&mut self, rates: impl IntoIterator<Item = f64>) {
-        for (class, rate) in self.system.classes.iter_mut().zip(rates) {
-            class.arrival_rate = rate;
-        }
-        self.follow_rates();
+        self.arrivals
+            .set_rates(&mut self.system.classes, rates, self.now);
     }
 
-    /// For requests that arrive from now on.
-    pub(crate) fn set_service(&mut self, class: usize, service: Service) {
-        self.system.classes[class].service = service;
-    }
-
-    pub(crate) fn set_sla(&mut self, class: usize, within: f64, probability: f64, timeout: f64) {
-        let class = &mut self.system.classes[class];
-        (class.within, class.probability, class.timeout) = (within, probability, timeout);
+    /// For a change of service or of SLA. Rates go through [`Simulator::set_rates`].
+    pub(crate) fn class_mut(&mut self, class: usize) -> &mut SimulatedClass {
+        &mut self.system.classes[class]
     }
 
     pub(crate) fn set_discipline(&mut self, discipline: Discipline) {
@@ -128,9 +124,8 @@ impl Simulator {
 
     /// From now on the traffic is that of a new run with this seed.
     pub(crate) fn reseed(&mut self, seed: u64) {
-        self.traffic = Random::seed_from_u64(seed);
-        (self.arrival_rate, self.next_arrival) = (0.0, f64::INFINITY);
-        self.follow_rates();
+        self.arrivals = Arrivals::new(seed);
+        self.set_rates([]);
     }
 
     /// Advances to a finite time. One that has passed changes nothing.
@@ -142,9 +137,9 @@ impl Simulator {
         let (mut busy_seconds, mut waiting_seconds) = (0.0, 0.0);
         let earlier = |a: f64, b: f64| if a < b { a } else { b };
         loop {
-            let next_end = self.running.next_end();
+            let next_end = self.running.next_due();
             let next = earlier(
-                earlier(next_end, self.next_arrival),
+                earlier(next_end, self.arrivals.next),
                 earlier(self.next_pause_end, until),
             );
             busy_seconds += (next - self.now) * f64::from(self.running.count());
@@ -154,7 +149,7 @@ impl Simulator {
                 self.finish();
             } else if next == until {
                 break;
-            } else if next == self.next_arrival {
+            } else if next == self.arrivals.next {
                 self.arrive();
             } else {
                 self.end_pause();
@@ -176,65 +171,16 @@ impl Simulator {
         if self.waiting > 0 {
             (0..self.stations.len()).for_each(|station| self.drop_timed_out(station));
         }
-        let mut classes = std::mem::take(&mut tally.classes);
-        classes.clone_from(&self.tally.classes);
-        *tally = Tally {
-            classes,
-            ..self.tally
-        };
-        self.tally.restart();
-    }
-
-    /// Stretches the wait for the next arrival to the new total rate.
-    fn follow_rates(&mut self) {
-        let mut rate = 0.0;
-        for class in &mut self.system.classes {
-            if !(class.arrival_rate > 0.0 && class.arrival_rate.is_finite()) {
-                class.arrival_rate = 0.0;
-            }
-            rate += class.arrival_rate;
-        }
-        if rate == self.arrival_rate {
-            return;
-        }
-        let mut expected = (self.next_arrival - self.now) * self.arrival_rate;
-        if !expected.is_finite() {
-            expected = self.traffic.sample(Exp1);
-        }
-        self.arrival_rate = rate;
-        self.next_arrival = if rate > 0.0 {
-            self.now + expected / rate
-        } else {
-            f64::INFINITY
-        };
+        self.tally.move_into(tally);
     }
 
     #[inline(always)]
     fn arrive(&mut self) {
-        let class = self.draw_class();
-        let service = self.system.classes[class].service.draw(&mut self.traffic);
-        self.next_arrival = self.now + self.traffic.sample::<f64, _>(Exp1) / self.arrival_rate;
+        let (class, service) = self.arrivals.take(&self.system.classes);
         self.tally.classes[class].arrivals += 1.0;
         if !self.try_to_enter(class, service) {
             self.tally.classes[class].refused += 1.0;
         }
-    }
-
-    #[inline(always)]
-    fn draw_class(&mut self) -> usize {
-        let [others @ .., _] = self.system.classes.as_slice() else {
-            return 0;
-        };
-        if others.is_empty() {
-            return 0;
-        }
-        let point = self.traffic.random::<f64>() * self.arrival_rate;
-        let (mut below, mut class) = (0.0, 0);
-        for other in others {
-            below += other.arrival_rate;
-            class += usize::from(point >= below);
-        }
-        class
     }
 
     #[inline(always)]

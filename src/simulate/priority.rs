@@ -1,6 +1,6 @@
 //! The order among classes under each discipline.
 
-use super::{Class, Discipline};
+use super::{Discipline, SimulatedClass};
 
 #[derive(Debug, Clone)]
 pub(super) struct Priority {
@@ -50,7 +50,7 @@ impl PdpCounter {
 const DECAY_STEPS: f64 = 32.0;
 
 impl Priority {
-    pub(super) fn new(discipline: &Discipline, classes: &[Class]) -> Self {
+    pub(super) fn new(discipline: &Discipline, classes: &[SimulatedClass]) -> Self {
         let (ranks, pdp) = match *discipline {
             _ if classes.len() < 2 => (Vec::new(), None),
             Discipline::Fcfs => (Vec::new(), None),
@@ -80,7 +80,7 @@ impl Priority {
 
     /// Counts one request's outcome.
     #[inline(always)]
-    pub(super) fn record(&mut self, now: f64, classes: &[Class], class: usize, met: bool) {
+    pub(super) fn record(&mut self, now: f64, classes: &[SimulatedClass], class: usize, met: bool) {
         let Some(pdp) = &mut self.pdp else { return };
         let age = now - pdp.decayed_at;
         if age * DECAY_STEPS > pdp.memory {

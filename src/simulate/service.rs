@@ -29,6 +29,7 @@ enum Shape {
 }
 
 impl Service {
+    #[allow(dead_code, reason = "for tests, and the papers' experiments")]
     pub(crate) fn exponential(mean: f64) -> Self {
         Self::with_cv(mean, 1.0)
     }

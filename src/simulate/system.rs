@@ -5,7 +5,7 @@ use super::Service;
 /// A pool and its requests, apart from the number of servers.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct System {
-    pub classes: Vec<Class>,
+    pub classes: Vec<SimulatedClass>,
     pub discipline: Discipline,
     /// `Some(n)` gives every `n` servers a queue of their own, and each request a random queue.
     pub servers_per_queue: Option<u32>,
@@ -16,7 +16,7 @@ pub(crate) struct System {
 
 impl System {
     /// One FCFS queue, which requests leave when they are served.
-    pub(crate) fn new(classes: Vec<Class>) -> Self {
+    pub(crate) fn new(classes: Vec<SimulatedClass>) -> Self {
         Self {
             classes,
             discipline: Discipline::Fcfs,
@@ -34,14 +34,14 @@ impl System {
 
     /// Busy servers, were nobody refused.
     pub(crate) fn load(&self) -> f64 {
-        let load = |class: &Class| class.arrival_rate * class.service.mean();
+        let load = |class: &SimulatedClass| class.arrival_rate * class.service.mean();
         self.classes.iter().map(load).sum::<f64>() * self.after_service.requests_per_arrival()
     }
 }
 
 /// Requests of one kind, which arrive as a Poisson stream.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Class {
+pub(crate) struct SimulatedClass {
     /// Per second; logons, where there are sessions.
     pub arrival_rate: f64,
     pub service: Service,
@@ -53,7 +53,7 @@ pub(crate) struct Class {
     pub timeout: f64,
 }
 
-impl Class {
+impl SimulatedClass {
     /// Without an SLA, and with endless patience.
     pub(crate) fn new(arrival_rate: f64, service: Service) -> Self {
         Self {

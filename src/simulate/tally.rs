@@ -3,7 +3,7 @@
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(crate) struct Tally {
     pub seconds: f64,
-    /// Busy servers, integrated over time.
+    /// Busy servers, or a real service's cores in use, integrated over time.
     pub busy_seconds: f64,
     /// Requests waiting or being served, integrated over time.
     pub in_flight_seconds: f64,
@@ -24,7 +24,7 @@ pub(crate) struct ClassTally {
     /// Admitted requests that found no free server.
     pub delayed: f64,
     pub served: f64,
-    /// Requests that timed out while waiting.
+    /// Requests that timed out while waiting, and all that a real service failed.
     pub dropped: f64,
     /// Requests served within the SLA's time.
     pub within: f64,
@@ -66,6 +66,14 @@ impl Tally {
         for (class, later) in self.classes.iter_mut().zip(&later.classes) {
             class.extend(later);
         }
+    }
+
+    /// Hands this stretch over, without allocating, and begins the next.
+    pub(super) fn move_into(&mut self, other: &mut Self) {
+        let mut classes = std::mem::take(&mut other.classes);
+        classes.clone_from(&self.classes);
+        *other = Self { classes, ..*self };
+        self.restart();
     }
 
     /// Begins the next stretch: what is in flight stays.

@@ -2,8 +2,8 @@
 
 use super::*;
 
-fn unit_class(load: f64) -> Class {
-    Class::new(load, Service::exponential(1.0))
+fn unit_class(load: f64) -> SimulatedClass {
+    SimulatedClass::new(load, Service::exponential(1.0))
 }
 
 fn experiment(servers: u32, admission_limit: Option<u32>) -> Experiment {
@@ -61,7 +61,7 @@ fn other_service_times_agree_with_pollaczek_khinchine() {
         (Service::with_cv(1.0, 0.7), 0.7),
         (two_values, 0.5),
     ] {
-        let system = System::new(vec![Class::new(0.6, service)]);
+        let system = System::new(vec![SimulatedClass::new(0.6, service)]);
         let estimate = experiment(1, None).estimate(&system, 0.0);
         assert_covers(estimate.mean_delay, 0.75 * (1.0 + cv * cv), 0.05);
     }
@@ -75,7 +75,7 @@ fn the_share_within_matches_the_draws() {
         Service::empirical(&[1.0, 2.0, 9.0]).unwrap().with_mean(2.0),
     ] {
         let expected = service.share_within(2.5);
-        let system = System::new(vec![Class::new(10.0, service).with_sla(2.5, 0.5)]);
+        let system = System::new(vec![SimulatedClass::new(10.0, service).with_sla(2.5, 0.5)]);
         let seen = tally_of(system, 1_000, 5_000.0).total().attainment();
         assert!((seen.unwrap() - expected).abs() < 0.008, "{seen:?}");
     }
@@ -267,16 +267,16 @@ fn the_search_gives_up_where_there_is_no_answer() {
 
 #[test]
 fn a_fleet_cancels_its_newest_replicas_first() {
-    let mut fleet = Fleet::new(2);
-    assert_eq!(fleet.scale_to(5, 60.0), 3);
-    assert_eq!(fleet.scale_to(9, 75.0), 4);
-    assert_eq!(fleet.scale_to(4, 90.0), 0);
-    fleet.advance(59.0);
-    assert_eq!((fleet.ready(), fleet.replicas()), (2, 4));
-    fleet.advance(60.0);
-    assert_eq!((fleet.ready(), fleet.next_ready()), (4, f64::INFINITY));
-    fleet.scale_to(1, 120.0);
-    assert_eq!(fleet.ready(), 1);
+    let mut roster = roster::Roster::new(2);
+    roster.scale_to(5, 60.0);
+    roster.scale_to(9, 75.0);
+    roster.scale_to(4, 90.0);
+    roster.advance(59.0);
+    assert_eq!((roster.ready(), roster.replicas()), (2, 4));
+    roster.advance(60.0);
+    assert_eq!((roster.ready(), roster.next_ready()), (4, f64::INFINITY));
+    roster.scale_to(1, 120.0);
+    assert_eq!(roster.ready(), 1);
 }
 
 #[test]

@@ -186,7 +186,7 @@ fn priority_may_save(model: &Model, shared: u32) -> bool {
 fn system(model: &Model, discipline: Discipline) -> System {
     let class = |class: &Class| {
         let service = simulate::Service::with_cv(class.service.mean(), class.service.cv());
-        let plain = simulate::Class::new(class.arrival_rate, service);
+        let plain = simulate::SimulatedClass::new(class.arrival_rate, service);
         match class.objective {
             Some(objective) => plain.with_sla(objective.within, objective.probability),
             None => plain,

@@ -1,7 +1,7 @@
 //! Knative's pod autoscaler on concurrency, with its default windows and rates.
 
 use super::window::MovingMean;
-use super::{Metrics, Scaler};
+use super::{GroupMetrics, Scaler};
 
 pub(super) const TICK: f64 = 2.0;
 const STABLE_WINDOW: f64 = 60.0;
@@ -31,7 +31,7 @@ impl Knative {
 }
 
 impl Scaler for Knative {
-    fn replicas(&mut self, metrics: &Metrics) -> f64 {
+    fn replicas(&mut self, metrics: &GroupMetrics) -> f64 {
         let ready = metrics.ready.max(1.0);
         let [stable, panic] = [&mut self.stable, &mut self.panic].map(|window| {
             let needed = (window.push(metrics.in_flight) / self.target).ceil();

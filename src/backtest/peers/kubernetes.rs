@@ -1,7 +1,7 @@
 //! The Horizontal Pod Autoscaler with its default behaviour, and KEDA, which feeds one.
 
 use super::window::{MovingMax, MovingMean};
-use super::{Metrics, Scaler};
+use super::{GroupMetrics, Scaler};
 
 pub(super) const SYNC_PERIOD: f64 = 15.0;
 const TOLERANCE: f64 = 0.1;
@@ -19,7 +19,7 @@ impl Behaviour {
         Self(MovingMax::new(DOWNSCALE_STABILISATION))
     }
 
-    fn apply(&mut self, metrics: &Metrics, recommended: f64) -> f64 {
+    fn apply(&mut self, metrics: &GroupMetrics, recommended: f64) -> f64 {
         let (current, highest) = (metrics.replicas, self.0.push(metrics.now, recommended));
         let fastest = current + current.max(4.0);
         recommended.min(fastest).max(highest.min(current)).max(1.0)
@@ -49,7 +49,7 @@ impl Hpa {
 }
 
 impl Scaler for Hpa {
-    fn replicas(&mut self, metrics: &Metrics) -> f64 {
+    fn replicas(&mut self, metrics: &GroupMetrics) -> f64 {
         let needed = self.busy.push(metrics.busy_servers) / self.target;
         // Pods that are not ready are set aside, except that on the way up they count as idle,
         // and nothing is done if that takes the need away.
@@ -91,7 +91,7 @@ impl Keda {
 }
 
 impl Scaler for Keda {
-    fn replicas(&mut self, metrics: &Metrics) -> f64 {
+    fn replicas(&mut self, metrics: &GroupMetrics) -> f64 {
         let rate = self.rate.push(if self.has_sessions {
             metrics.request_rate
         } else {

@@ -9,11 +9,11 @@ mod window;
 mod tests;
 
 use super::replay::{Policy, Progress, replay};
-use super::scenario::{Load, Scenario};
+use super::scenario::{GroupLoad, Scenario};
 use super::score::Score;
 use crate::model::Dispatch;
 use crate::model::units::{HOUR, counted, percent, rounded};
-use crate::simulate::pool::{SimulatedGroup, SimulatedPool};
+use crate::simulate::{SimulatedGroup, SimulatedPool};
 
 /// The utilisation that a model aims at when the user names none.
 const USUAL_TARGET: f64 = 0.7;
@@ -105,7 +105,7 @@ impl Peer {
 
     pub(super) fn replay(self, scenario: &Scenario, setting: f64, progress: Progress) -> Score {
         let scaler = |load| self.scaler(scenario, load, setting);
-        let mut model = Model {
+        let mut model = PeerPolicy {
             peer: self,
             scenario,
             scalers: scenario.loads.iter().map(scaler).collect(),
@@ -116,7 +116,7 @@ impl Peer {
     fn scaler<'a>(
         self,
         scenario: &'a Scenario,
-        load: &'a Load,
+        load: &'a GroupLoad,
         setting: f64,
     ) -> Box<dyn Scaler + 'a> {
         let concurrency = f64::from(scenario.pool.concurrency);
@@ -153,9 +153,9 @@ fn bounded(scenario: &Scenario, replicas: f64) -> f64 {
         .min(f64::from(pool.max_replicas))
 }
 
-/// What a model is shown of one part at a tick.
+/// What a model is shown of one group at a tick.
 #[derive(Debug, Clone, Copy, Default)]
-struct Metrics {
+struct GroupMetrics {
     now: f64,
     ready: f64,
     /// Ready and starting.
@@ -167,14 +167,14 @@ struct Metrics {
     request_rate: f64,
 }
 
-impl Metrics {
-    fn of(part: &SimulatedGroup, now: f64) -> Self {
-        let tally = &part.period.tally;
+impl GroupMetrics {
+    fn of(group: &SimulatedGroup, now: f64) -> Self {
+        let tally = &group.period.tally;
         let (all, seconds) = (tally.total(), tally.seconds.max(f64::MIN_POSITIVE));
         Self {
             now,
-            ready: f64::from(part.ready()),
-            replicas: f64::from(part.replicas()),
+            ready: f64::from(group.ready()),
+            replicas: f64::from(group.replicas()),
             busy_servers: tally.busy_seconds / seconds,
             in_flight: tally.in_flight_seconds / seconds,
             arrival_rate: all.arrivals / seconds,
@@ -183,34 +183,34 @@ impl Metrics {
     }
 }
 
-/// One model's logic for one part.
+/// One model's logic for one group.
 trait Scaler {
     /// The replicas to run: a whole number, before the pool's bounds.
-    fn replicas(&mut self, metrics: &Metrics) -> f64;
+    fn replicas(&mut self, metrics: &GroupMetrics) -> f64;
 }
 
-/// A scaler on each part. It sets no admission limit: none of the programs has one to set.
-struct Model<'a> {
+/// A scaler on each group. It sets no admission limit: none of the programs has one to set.
+struct PeerPolicy<'a> {
     peer: Peer,
     scenario: &'a Scenario,
     scalers: Vec<Box<dyn Scaler + 'a>>,
 }
 
-impl Model<'_> {
-    fn each_part(
+impl PeerPolicy<'_> {
+    fn each_group(
         &mut self,
         now: f64,
-        rig: &mut SimulatedPool,
+        simulated: &mut SimulatedPool,
         scale: fn(&mut SimulatedGroup, u32),
     ) {
         // What the user ran, or says that they run, is taken as it is.
         let is_given = matches!(self.peer, Peer::Recorded | Peer::Fixed);
-        for (scaler, part) in self.scalers.iter_mut().zip(&mut rig.parts) {
-            let wanted = scaler.replicas(&Metrics::of(part, now)) as u32;
-            let pool = &part.settings;
+        for (scaler, group) in self.scalers.iter_mut().zip(&mut simulated.parts) {
+            let wanted = scaler.replicas(&GroupMetrics::of(group, now)) as u32;
+            let pool = &group.settings;
             let bounded = wanted.max(pool.min_replicas).min(pool.max_replicas);
             scale(
-                part,
+                group,
                 if is_given {
                     wanted.min(1 << 20)
                 } else {
@@ -221,7 +221,7 @@ impl Model<'_> {
     }
 }
 
-impl Policy for Model<'_> {
+impl Policy for PeerPolicy<'_> {
     fn tick(&self) -> f64 {
         match self.peer {
             Peer::Knative => knative::TICK,
@@ -239,17 +239,20 @@ impl Policy for Model<'_> {
         2.0 * HOUR + 10.0 * classes.fold(self.scenario.pool.startup, f64::max)
     }
 
-    fn begin(&mut self, now: f64, rig: &mut SimulatedPool) {
+    fn begin(&mut self, now: f64, simulated: &mut SimulatedPool) {
         if self.peer == Peer::Recorded {
             // The trace has the replicas that served, so their start-up is already over.
-            rig.parts.iter_mut().for_each(|p| p.settings.startup = 0.0);
+            simulated
+                .parts
+                .iter_mut()
+                .for_each(|p| p.settings.startup = 0.0);
         }
         if matches!(self.peer, Peer::Recorded | Peer::Fixed | Peer::Clairvoyant) {
-            self.each_part(now, rig, SimulatedGroup::set_ready);
+            self.each_group(now, simulated, SimulatedGroup::set_ready);
         }
     }
 
-    fn steer(&mut self, now: f64, rig: &mut SimulatedPool) {
-        self.each_part(now, rig, SimulatedGroup::scale_to);
+    fn steer(&mut self, now: f64, simulated: &mut SimulatedPool) {
+        self.each_group(now, simulated, SimulatedGroup::scale_to);
     }
 }

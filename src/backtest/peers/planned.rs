@@ -2,8 +2,8 @@
 
 use super::kubernetes::{Hpa, SYNC_PERIOD};
 use super::window::MovingMax;
-use super::{Metrics, Scaler};
-use crate::backtest::scenario::{LOAD_STEP, Load, Scenario};
+use super::{GroupMetrics, Scaler};
+use crate::backtest::scenario::{GroupLoad, LOAD_STEP, Scenario};
 use crate::model::Dispatch;
 use crate::model::units::HOUR;
 
@@ -20,7 +20,7 @@ pub(super) struct Predictive {
 }
 
 impl Predictive {
-    pub(super) fn new(scenario: &Scenario, load: &Load, utilisation: f64) -> Self {
+    pub(super) fn new(scenario: &Scenario, load: &GroupLoad, utilisation: f64) -> Self {
         let target = utilisation * f64::from(scenario.pool.concurrency);
         let offset = scenario.start.rem_euclid(HOUR);
         let in_first_hour = ((HOUR - offset) / LOAD_STEP).ceil() as usize;
@@ -47,7 +47,7 @@ impl Predictive {
 }
 
 impl Scaler for Predictive {
-    fn replicas(&mut self, metrics: &Metrics) -> f64 {
+    fn replicas(&mut self, metrics: &GroupMetrics) -> f64 {
         let (now, soon) = (metrics.now, metrics.now + self.startup);
         let floor = self.floor(now).max(self.floor(soon));
         self.reactive.replicas(metrics).max(floor)
@@ -56,7 +56,7 @@ impl Scaler for Predictive {
 
 /// Staffs the highest load between now and one start-up time ahead by the square-root rule.
 pub(super) struct Clairvoyant<'a> {
-    load: &'a Load,
+    load: &'a GroupLoad,
     ahead: f64,
     highest: MovingMax,
     seen_until: f64,
@@ -66,7 +66,7 @@ pub(super) struct Clairvoyant<'a> {
 }
 
 impl<'a> Clairvoyant<'a> {
-    pub(super) fn new(scenario: &Scenario, load: &'a Load, spare: f64) -> Self {
+    pub(super) fn new(scenario: &Scenario, load: &'a GroupLoad, spare: f64) -> Self {
         let ahead = (scenario.pool.startup / SYNC_PERIOD).ceil() * SYNC_PERIOD;
         Self {
             load,
@@ -81,7 +81,7 @@ impl<'a> Clairvoyant<'a> {
 }
 
 impl Scaler for Clairvoyant<'_> {
-    fn replicas(&mut self, metrics: &Metrics) -> f64 {
+    fn replicas(&mut self, metrics: &GroupMetrics) -> f64 {
         let (mut load, horizon) = (0.0, metrics.now + self.ahead);
         let mut time = (self.seen_until + LOAD_STEP).clamp(metrics.now, horizon);
         while time <= horizon {
@@ -104,7 +104,7 @@ impl Scaler for Clairvoyant<'_> {
 pub(super) struct Recorded<'a>(pub &'a Scenario);
 
 impl Scaler for Recorded<'_> {
-    fn replicas(&mut self, metrics: &Metrics) -> f64 {
+    fn replicas(&mut self, metrics: &GroupMetrics) -> f64 {
         let (recorded, middle) = (self.0.recorded.as_ref(), metrics.now + SYNC_PERIOD / 2.0);
         recorded.map_or(0.0, |ready| ready.at(middle).round())
     }
@@ -113,7 +113,7 @@ impl Scaler for Recorded<'_> {
 pub(super) struct Fixed(pub f64);
 
 impl Scaler for Fixed {
-    fn replicas(&mut self, _: &Metrics) -> f64 {
+    fn replicas(&mut self, _: &GroupMetrics) -> f64 {
         self.0
     }
 }

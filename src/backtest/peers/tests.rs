@@ -4,8 +4,8 @@ use super::knative::Knative;
 use super::kubernetes::{Hpa, Keda};
 use super::*;
 
-fn showing(now: f64, ready: f64, replicas: f64, demand: f64) -> Metrics {
-    Metrics {
+fn showing(now: f64, ready: f64, replicas: f64, demand: f64) -> GroupMetrics {
+    GroupMetrics {
         now,
         ready,
         replicas,

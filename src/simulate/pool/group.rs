@@ -2,8 +2,12 @@
 
 use super::reduction::{Expected, Reduction};
 use crate::model::units::HOUR;
-use crate::model::{ClassSettings, Dispatch, PoolSettings, Scheduling, Sla};
-use crate::simulate::{AfterService, Class, Discipline, Fleet, Service, Simulator, System, Tally};
+use crate::model::{ClassSettings, Dispatch, Measurement, PoolSettings, Scheduling, Sla};
+use crate::simulate::real::{Exported, Faults, ServiceSimulator};
+use crate::simulate::roster::Roster;
+use crate::simulate::{
+    AfterService, ClassTally, Discipline, Service, SimulatedClass, Simulator, System, Tally,
+};
 
 /// A request is dropped once it has waited this many times its SLA's time.
 pub(crate) const PATIENCE: f64 = 5.0;
@@ -11,25 +15,47 @@ pub(crate) const PATIENCE: f64 = 5.0;
 /// A group's replicas, or all of a shared pool's.
 #[derive(Debug, Clone)]
 pub(crate) struct SimulatedGroup {
-    pub group: Option<String>,
-    /// The part as a pool of its own. `startup` may be changed at any time.
+    /// Absent in a shared pool.
+    pub(super) name: Option<String>,
+    /// The group as a pool of its own. A textbook pool's `startup` may be changed at any time.
     pub settings: PoolSettings,
     /// Where its classes are among the pool's.
     pub classes: Vec<usize>,
     /// The period that was closed last.
-    pub period: Period,
-    pub(crate) now: f64,
-    simulator: Simulator,
-    fleet: Fleet,
+    pub period: ClosedPeriod,
+    pub(super) now: f64,
+    engine: Engine,
+    roster: Roster,
     reduction: Reduction,
     expected: Expected,
     replica_seconds: f64,
     starts: u32,
 }
 
-/// What one part did between two ticks.
+#[derive(Debug, Clone)]
+pub(super) enum Engine {
+    /// Works as the settings say, and is measured perfectly.
+    Textbook(Box<Simulator>),
+    /// Serves in order of arrival, has no admission limit, and is never sampled.
+    Real(Box<ServiceSimulator>),
+}
+
+impl Engine {
+    pub(super) fn textbook(settings: &PoolSettings, seed: u64) -> Self {
+        Self::Textbook(Box::new(Simulator::new(system(settings), 0, seed)))
+    }
+
+    fn class_mut(&mut self, class: usize) -> &mut SimulatedClass {
+        match self {
+            Self::Textbook(simulator) => simulator.class_mut(class),
+            Self::Real(service) => service.class_mut(class),
+        }
+    }
+}
+
+/// What one group did between two ticks.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Period {
+pub(crate) struct ClosedPeriod {
     pub tally: Tally,
     /// What is paid for: starting replicas, and removed ones until their work is done, included.
     pub replica_seconds: f64,
@@ -37,144 +63,243 @@ pub(crate) struct Period {
 }
 
 impl SimulatedGroup {
-    pub(crate) fn new(
-        group: Option<String>,
+    pub(super) fn new(
+        name: Option<String>,
         settings: PoolSettings,
         classes: Vec<usize>,
-        seed: u64,
+        engine: Engine,
     ) -> Self {
-        let servers = settings.min_replicas.saturating_mul(settings.concurrency);
-        Self {
-            group,
-            period: Period::default(),
+        let mut group = Self {
+            name,
+            period: ClosedPeriod::default(),
             now: 0.0,
-            simulator: Simulator::new(system(&settings), servers, seed),
-            fleet: Fleet::new(settings.min_replicas),
+            engine,
+            roster: Roster::default(),
             reduction: Reduction::NONE,
             expected: Expected::new(classes.len()),
             replica_seconds: 0.0,
             starts: 0,
             classes,
             settings,
-        }
+        };
+        group.set_ready(group.settings.min_replicas);
+        group
     }
 
     pub(crate) fn ready(&self) -> u32 {
-        self.fleet.ready()
+        self.roster.ready()
     }
 
     /// Ready and starting.
     pub(crate) fn replicas(&self) -> u32 {
-        self.fleet.replicas()
+        self.roster.replicas()
     }
 
     /// New replicas serve after the start-up time.
     pub(crate) fn scale_to(&mut self, replicas: u32) {
-        if replicas != self.replicas() {
-            let ready_at = self.now + self.settings.startup;
-            self.starts += self.fleet.scale_to(replicas, ready_at);
-            self.follow_fleet();
+        if replicas == self.replicas() {
+            return;
+        }
+        self.starts += replicas.saturating_sub(self.replicas());
+        if let Engine::Real(service) = &mut self.engine {
+            // Each has a start-up time of its own, which leaves the roster below only to shrink.
+            for before in self.roster.replicas()..replicas {
+                let ready_at = self.now + service.draw_startup();
+                self.roster.scale_to(before + 1, ready_at);
+            }
+        }
+        self.roster
+            .scale_to(replicas, self.now + self.settings.startup);
+        self.follow_roster();
+    }
+
+    /// Exactly this many replicas serve from now on, and none is starting. New ones are warm.
+    pub(crate) fn set_ready(&mut self, replicas: u32) {
+        self.roster = Roster::new(replicas);
+        match &mut self.engine {
+            Engine::Textbook(_) => self.follow_roster(),
+            Engine::Real(service) => service.set_warm_replicas(replicas),
         }
     }
 
-    /// Exactly this many replicas serve from now on, and none is starting.
-    pub(crate) fn set_ready(&mut self, replicas: u32) {
-        self.fleet = Fleet::new(replicas);
-        self.follow_fleet();
-    }
-
-    /// Simulates only a sample from now on. Call it before any traffic is set.
+    /// Simulates only a sample of a textbook pool from now on. Call it before any traffic is set.
     pub(crate) fn reduce(&mut self, reduction: Reduction) {
+        let Engine::Textbook(simulator) = &mut self.engine else {
+            return;
+        };
         self.reduction = reduction;
-        if let Discipline::Pdp { memory, refresh } = self.simulator.system().discipline {
-            self.simulator.set_discipline(Discipline::Pdp {
+        if let Discipline::Pdp { memory, refresh } = simulator.system().discipline {
+            simulator.set_discipline(Discipline::Pdp {
                 memory: memory / reduction.time,
                 refresh: refresh / reduction.time,
             });
         }
-        self.follow_fleet();
+        self.follow_roster();
     }
 
-    pub(crate) fn reseed(&mut self, seed: u64) {
-        self.simulator.reseed(seed);
+    pub(super) fn reseed(&mut self, seed: u64) {
+        match &mut self.engine {
+            Engine::Textbook(simulator) => simulator.reseed(seed),
+            Engine::Real(service) => service.reseed(seed),
+        }
     }
 
-    /// Busy servers at the present rates.
-    pub(crate) fn load(&self) -> f64 {
-        self.simulator.system().load() * self.reduction.size
+    /// The replicas that the present rates keep fully busy.
+    pub(super) fn busy_replicas(&self) -> f64 {
+        match &self.engine {
+            Engine::Textbook(simulator) => {
+                let servers = simulator.system().load() * self.reduction.size;
+                servers / f64::from(self.settings.concurrency)
+            }
+            Engine::Real(service) => service.busy_replicas(),
+        }
     }
 
     /// `rates` has one for each of the pool's classes.
-    pub(crate) fn set_rates(&mut self, rates: &[f64]) {
+    pub(super) fn set_rates(&mut self, rates: &[f64]) {
         let rate = |class: &usize| {
             rates
                 .get(*class)
                 .map_or(0.0, |all| all / self.reduction.size)
         };
-        self.simulator.set_rates(self.classes.iter().map(rate));
+        let rates = self.classes.iter().map(rate);
+        match &mut self.engine {
+            Engine::Textbook(simulator) => simulator.set_rates(rates),
+            Engine::Real(service) => service.set_rates(rates),
+        }
     }
 
-    pub(crate) fn set_service(&mut self, class: usize, service: Service) {
-        self.simulator.set_service(class, service);
+    pub(super) fn set_service(&mut self, class: usize, service: Service) {
+        self.engine.class_mut(class).service = service;
     }
 
-    pub(crate) fn set_sla(&mut self, class: usize, sla: Sla) {
+    pub(super) fn set_sla(&mut self, class: usize, sla: Sla) {
         self.settings.classes[class].sla = Some(sla);
-        self.simulator
-            .set_sla(class, sla.within, sla.probability, PATIENCE * sla.within);
+        let class = self.engine.class_mut(class);
+        (class.within, class.probability) = (sla.within, sla.probability);
+        class.timeout = PATIENCE * sla.within;
     }
 
-    pub(crate) fn set_limit(&mut self, limit: u32) {
-        self.simulator
-            .set_limit(Some(self.reduction.thinned(limit)));
+    pub(super) fn set_limit(&mut self, limit: u32) {
+        if let Engine::Textbook(simulator) = &mut self.engine {
+            simulator.set_limit(Some(self.reduction.thinned(limit)));
+        }
+    }
+
+    pub(super) fn set_faults(&mut self, faults: Faults) {
+        debug_assert!(matches!(self.engine, Engine::Real(_)), "not a real service");
+        if let Engine::Real(service) = &mut self.engine {
+            service.set_faults(faults);
+        }
+    }
+
+    #[cfg(test)]
+    pub(in crate::simulate) fn real_service(&mut self) -> &mut ServiceSimulator {
+        match &mut self.engine {
+            Engine::Real(service) => service,
+            Engine::Textbook(_) => panic!("not a real service"),
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn lose_replicas(&mut self, count: u32) {
+        let (wanted, lost) = (self.replicas(), count.min(self.ready()));
+        self.real_service().lose_replicas(lost);
+        self.roster.lose(lost);
+        self.scale_to(wanted);
     }
 
     /// Once a controller names an order, the pool serves in that order, as a proxy does.
-    pub(crate) fn follow_priority(&mut self, names: &[String]) {
-        if self.settings.scheduling != Scheduling::Fcfs && !names.is_empty() {
+    pub(super) fn follow_priority(&mut self, names: &[String]) {
+        if let Engine::Textbook(simulator) = &mut self.engine
+            && self.settings.scheduling != Scheduling::Fcfs
+            && !names.is_empty()
+        {
             let classes = &self.settings.classes;
             let index = |name: &String| classes.iter().position(|class| class.name == *name);
             let order = names.iter().filter_map(index).collect();
-            self.simulator.set_discipline(Discipline::Hol(order));
+            simulator.set_discipline(Discipline::Hol(order));
         }
     }
 
-    pub(crate) fn run_until(&mut self, until: f64) {
+    pub(super) fn run_until(&mut self, until: f64) {
         while until.is_finite() && self.now < until {
-            let next = self.fleet.next_ready().min(until);
+            let next = self.roster.next_ready().min(until);
             let seconds = next - self.now;
             self.replica_seconds += f64::from(self.replicas()) * seconds;
-            if self.reduction != Reduction::NONE {
-                let servers = f64::from(self.ready()) * f64::from(self.settings.concurrency);
-                let system = self.simulator.system();
-                self.expected.add(system, self.reduction, servers, seconds);
+            let servers = f64::from(self.ready()) * f64::from(self.settings.concurrency);
+            match &mut self.engine {
+                Engine::Textbook(simulator) => {
+                    if self.reduction != Reduction::NONE {
+                        let system = simulator.system();
+                        self.expected.add(system, self.reduction, servers, seconds);
+                    }
+                    simulator.run_until(next / self.reduction.time);
+                }
+                Engine::Real(service) => service.run_until(next),
             }
-            self.simulator.run_until(next / self.reduction.time);
             self.now = next;
-            if self.fleet.next_ready() <= next {
-                self.follow_fleet();
+            if self.roster.next_ready() <= next {
+                self.follow_roster();
             }
         }
     }
 
-    pub(crate) fn close_period(&mut self) {
+    pub(super) fn close_period(&mut self) {
         let period = &mut self.period;
-        self.simulator.take_tally_into(&mut period.tally);
-        if self.reduction != Reduction::NONE {
-            self.expected.restore(self.reduction, &mut period.tally);
-        }
-        let working = period.tally.busy_seconds / f64::from(self.settings.concurrency);
-        period.replica_seconds = std::mem::take(&mut self.replica_seconds).max(working);
+        let asked_for = std::mem::take(&mut self.replica_seconds);
+        period.replica_seconds = match &mut self.engine {
+            Engine::Textbook(simulator) => {
+                simulator.take_tally_into(&mut period.tally);
+                if self.reduction != Reduction::NONE {
+                    self.expected.restore(self.reduction, &mut period.tally);
+                }
+                asked_for.max(period.tally.busy_seconds / f64::from(self.settings.concurrency))
+            }
+            Engine::Real(service) => {
+                service.take_tally_into(&mut period.tally);
+                asked_for + service.take_draining_seconds()
+            }
+        };
         period.starts = std::mem::take(&mut self.starts);
     }
 
-    fn follow_fleet(&mut self) {
-        self.fleet.advance(self.now);
+    /// What a source would say of the group now.
+    pub(super) fn exported(&self) -> Exported {
+        if let Engine::Real(service) = &self.engine {
+            return service.exported();
+        }
+        let tally = &self.period.tally;
+        let measured = |(class, counts)| exact_measurement(class, counts, tally.seconds);
+        let classes = self.settings.classes.iter().zip(&tally.classes);
+        Exported {
+            ready: Some(self.ready()),
+            classes: classes.map(measured).collect(),
+            ..Exported::default()
+        }
+    }
+
+    fn follow_roster(&mut self) {
+        self.roster.advance(self.now);
         let (ready, each) = (self.ready(), self.settings.concurrency);
-        self.simulator.set_servers(match self.settings.dispatch {
-            Dispatch::Shared => self.reduction.thinned(ready.saturating_mul(each)),
-            Dispatch::Random => self.reduction.thinned(ready).saturating_mul(each),
-        });
+        match &mut self.engine {
+            Engine::Textbook(simulator) => simulator.set_servers(match self.settings.dispatch {
+                Dispatch::Shared => self.reduction.thinned(ready.saturating_mul(each)),
+                Dispatch::Random => self.reduction.thinned(ready).saturating_mul(each),
+            }),
+            Engine::Real(service) => service.set_replicas(ready),
+        }
+    }
+}
+
+fn exact_measurement(class: &ClassSettings, tally: &ClassTally, seconds: f64) -> Measurement {
+    Measurement {
+        arrival_rate: (seconds > 0.0).then(|| tally.arrivals / seconds),
+        service_time: tally.service_time(),
+        response_time: tally.response_time(),
+        attainment: class.sla.and(tally.attainment()),
+        in_flight: Some(tally.in_flight),
+        ..Measurement::default()
     }
 }
 
@@ -182,16 +307,16 @@ impl SimulatedGroup {
 pub(crate) fn system(pool: &PoolSettings) -> System {
     let class = |class: &ClassSettings| {
         let service = Service::with_cv(class.service_time, class.service_cv.unwrap_or(1.0));
-        let plain = Class::new(0.0, service);
+        let plain = SimulatedClass::new(0.0, service);
         match class.sla {
-            Some(sla) => Class {
+            Some(sla) => SimulatedClass {
                 timeout: PATIENCE * sla.within,
                 ..plain.with_sla(sla.within, sla.probability)
             },
             None => plain,
         }
     };
-    let classes: Vec<Class> = pool.classes.iter().map(class).collect();
+    let classes: Vec<SimulatedClass> = pool.classes.iter().map(class).collect();
     let admission = pool.admission.unwrap_or_default();
     System {
         discipline: match pool.scheduling {
@@ -217,8 +342,9 @@ pub(crate) fn system(pool: &PoolSettings) -> System {
 }
 
 /// By the wait that a class's SLA leaves room for, were service exponential.
-fn strictest_first(classes: &[Class]) -> Vec<usize> {
-    let room = |class: &Class| class.within + class.service.mean() * (-class.probability).ln_1p();
+fn strictest_first(classes: &[SimulatedClass]) -> Vec<usize> {
+    let room =
+        |class: &SimulatedClass| class.within + class.service.mean() * (-class.probability).ln_1p();
     let mut order: Vec<usize> = (0..classes.len()).collect();
     order.sort_by(|a, b| room(&classes[*a]).total_cmp(&room(&classes[*b])));
     order

@@ -52,7 +52,7 @@ impl Reduction {
     }
 
     /// The part of a count that is simulated: never none of some.
-    pub(crate) fn thinned(self, count: u32) -> u32 {
+    pub(super) fn thinned(self, count: u32) -> u32 {
         ((f64::from(count) / self.size).round() as u32).max(count.min(1))
     }
 }
@@ -62,14 +62,14 @@ impl Reduction {
 /// A sample is noisier than the whole, and autoscalers buy replicas for noise. So what they measure
 /// is drawn towards these values until it is as noisy as the whole would be.
 #[derive(Debug, Clone)]
-pub(crate) struct Expected {
+pub(super) struct Expected {
     /// Requests per second, which in a session lag behind the logons. Unknown at first.
     request_rates: Vec<Option<f64>>,
     tally: Tally,
 }
 
 impl Expected {
-    pub(crate) fn new(classes: usize) -> Self {
+    pub(super) fn new(classes: usize) -> Self {
         Self {
             request_rates: vec![None; classes],
             tally: Tally::new(classes),
@@ -77,7 +77,7 @@ impl Expected {
     }
 
     /// `system` is the simulated one; `servers` and `seconds` are the whole's.
-    pub(crate) fn add(&mut self, system: &System, by: Reduction, servers: f64, seconds: f64) {
+    pub(super) fn add(&mut self, system: &System, by: Reduction, servers: f64, seconds: f64) {
         let mut load = 0.0;
         let expected = self.tally.classes.iter_mut().zip(&mut self.request_rates);
         for (class, (expected, request_rate)) in system.classes.iter().zip(expected) {
@@ -95,7 +95,7 @@ impl Expected {
     }
 
     /// Turns the sample's tally into the whole's, and begins the next period.
-    pub(crate) fn restore(&mut self, by: Reduction, tally: &mut Tally) {
+    pub(super) fn restore(&mut self, by: Reduction, tally: &mut Tally) {
         let factor = by.factor();
         let calmed = |seen: f64, expected: f64| expected + (seen - expected) / factor.sqrt();
         let waiting_seconds = (tally.in_flight_seconds - tally.busy_seconds) * factor;

@@ -100,8 +100,10 @@ fn a_saving_is_taken_only_once_answered_and_holds_at_loads_nearby() {
         let saving = advisor.saving(&pool, &load(factor));
         assert!(saving > 0, "{factor}");
         let classes = vec![
-            simulate::Class::new(4.0 * factor, Service::exponential(1.0)).with_sla(2.5, 0.9),
-            simulate::Class::new(6.0 * factor, Service::exponential(4.0)).with_sla(30.0, 0.8),
+            simulate::SimulatedClass::new(4.0 * factor, Service::exponential(1.0))
+                .with_sla(2.5, 0.9),
+            simulate::SimulatedClass::new(6.0 * factor, Service::exponential(4.0))
+                .with_sla(30.0, 0.8),
         ];
         let system = System {
             discipline: Discipline::Hol(vec![0, 1]),

@@ -22,7 +22,7 @@ fn simulate(pool: &PoolSettings, rate: f64, servers: u32, limit: Option<u32>) ->
         },
         retry_delay: pool.admission.and_then(|admission| admission.retry_delay),
         ..System::new(vec![
-            simulate::Class::new(rate, service).with_sla(within, 0.5),
+            simulate::SimulatedClass::new(rate, service).with_sla(within, 0.5),
         ])
     };
     let experiment = Experiment {

@@ -1,94 +1,95 @@
-//! The requests that are being served, by when they end.
+//! Things that are due, earliest first.
 
 use std::hint::select_unpredictable;
-
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Job {
-    pub waited: f64,
-    pub service: f64,
-    pub class: u32,
-    pub station: u32,
-}
 
 /// A knockout tournament among slots. Unlike a heap it has no branch for a processor to guess
 /// wrongly, and those guesses would be a large part of a whole run's time.
 #[derive(Debug, Clone)]
-pub(super) struct Running {
+pub(super) struct Agenda<T> {
     /// Node 1 is the root, node `n` is the earlier of `2n` and `2n + 1`, and the leaves are the slots.
-    tree: Vec<Ending>,
-    jobs: Vec<Job>,
+    tree: Vec<Due>,
+    entries: Vec<T>,
     free: Vec<usize>,
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Ending {
+struct Due {
     /// Times are never negative, so their bits sort as they do.
     time_bits: u64,
     slot: usize,
 }
 
-const NEVER: Ending = Ending {
+const NEVER: Due = Due {
     time_bits: f64::INFINITY.to_bits(),
     slot: 0,
 };
 
-impl Running {
+impl<T: Copy + Default> Agenda<T> {
     pub(super) fn new() -> Self {
         Self {
             tree: vec![NEVER; 2],
-            jobs: vec![Job::default()],
+            entries: vec![T::default()],
             free: vec![0],
         }
     }
 
     #[inline(always)]
     pub(super) fn count(&self) -> u32 {
-        (self.jobs.len() - self.free.len()) as u32
+        (self.entries.len() - self.free.len()) as u32
     }
 
-    /// Infinite when nothing runs.
+    /// Infinite when nothing is due.
     #[inline(always)]
-    pub(super) fn next_end(&self) -> f64 {
+    pub(super) fn next_due(&self) -> f64 {
         f64::from_bits(self.tree[1].time_bits)
     }
 
+    /// Gives the entry's slot, which is its own until it is taken.
     #[inline(always)]
-    pub(super) fn add(&mut self, ends: f64, job: Job) {
+    pub(super) fn add(&mut self, due: f64, entry: T) -> usize {
         let slot = self.free.pop().unwrap_or_else(|| self.grow());
-        self.jobs[slot] = job;
-        self.set(slot, ends);
+        self.entries[slot] = entry;
+        self.set(slot, due);
+        slot
     }
 
-    /// Takes the job that ends at [`Running::next_end`], which must be finite.
+    /// What is due at [`Agenda::next_due`], which must be finite.
     #[inline(always)]
-    pub(super) fn take_next(&mut self) -> Job {
+    pub(super) fn peek(&self) -> T {
+        self.entries[self.tree[1].slot]
+    }
+
+    /// Takes the entry that is due at [`Agenda::next_due`], which must be finite.
+    #[inline(always)]
+    pub(super) fn take_next(&mut self) -> T {
         let slot = self.tree[1].slot;
         self.free.push(slot);
         self.set(slot, f64::INFINITY);
-        self.jobs[slot]
+        self.entries[slot]
     }
 
+    /// Moves an entry to another time.
     #[inline(always)]
-    fn set(&mut self, mut slot: usize, ends: f64) {
-        let (tree, mut time_bits) = (self.tree.as_mut_slice(), ends.to_bits());
-        let mut node = self.jobs.len() + slot;
+    pub(super) fn set(&mut self, mut slot: usize, due: f64) {
+        let (tree, mut time_bits) = (self.tree.as_mut_slice(), due.to_bits());
+        let mut node = self.entries.len() + slot;
         while node > 1 {
-            tree[node] = Ending { time_bits, slot };
+            tree[node] = Due { time_bits, slot };
             let rival = tree[node ^ 1];
             let loses = rival.time_bits < time_bits;
             time_bits = select_unpredictable(loses, rival.time_bits, time_bits);
             slot = select_unpredictable(loses, rival.slot, slot);
             node /= 2;
         }
-        tree[1] = Ending { time_bits, slot };
+        tree[1] = Due { time_bits, slot };
     }
 
     /// Doubles the slots, and gives one of the new ones.
     #[cold]
     fn grow(&mut self) -> usize {
-        let slots = self.jobs.len();
+        let slots = self.entries.len();
         let old = std::mem::replace(&mut self.tree, vec![NEVER; 4 * slots]);
-        self.jobs.resize(2 * slots, Job::default());
+        self.entries.resize(2 * slots, T::default());
         for (slot, leaf) in old[slots..].iter().enumerate() {
             self.set(slot, f64::from_bits(leaf.time_bits));
         }

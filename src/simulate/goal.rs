@@ -1,10 +1,10 @@
-//! The targets that a policy is judged by.
+//! The targets that a simulated pool is judged by.
 
 use serde::Serialize;
 
+use super::ClassTally;
 use crate::model::PoolSettings;
 use crate::model::units::{HOUR, in_words, percent};
-use crate::simulate::ClassTally;
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Goal {
@@ -35,7 +35,7 @@ pub(crate) enum Measure {
 }
 
 impl Goal {
-    pub(super) fn all_of(pool: &PoolSettings) -> Vec<Self> {
+    pub(crate) fn all_of(pool: &PoolSettings) -> Vec<Self> {
         let slas = pool
             .classes
             .iter()
@@ -90,7 +90,7 @@ impl Goal {
     }
 
     /// The measure is the first of these over the second.
-    pub(super) fn parts(&self, tally: &ClassTally) -> [f64; 2] {
+    pub(super) fn fraction(&self, tally: &ClassTally) -> [f64; 2] {
         match self.measure {
             Measure::Attainment => [tally.within, tally.ended()],
             Measure::DelayProbability => [tally.delayed, tally.requests],
@@ -100,7 +100,7 @@ impl Goal {
     }
 
     /// How far a value is on the good side of the target.
-    pub(super) fn margin(&self, value: f64) -> f64 {
+    pub(crate) fn margin(&self, value: f64) -> f64 {
         match self.measure {
             Measure::Attainment => value - self.target,
             _ => self.target - value,

@@ -3,15 +3,15 @@
 use std::collections::VecDeque;
 
 #[derive(Debug, Clone, PartialEq, Default)]
-pub(crate) struct Fleet {
+pub(super) struct Roster {
     ready: u32,
     /// When each batch will serve, and its size; soonest first.
     starting: VecDeque<(f64, u32)>,
     replicas: u32,
 }
 
-impl Fleet {
-    pub(crate) fn new(ready: u32) -> Self {
+impl Roster {
+    pub(super) fn new(ready: u32) -> Self {
         Self {
             ready,
             starting: VecDeque::new(),
@@ -19,30 +19,36 @@ impl Fleet {
         }
     }
 
-    pub(crate) fn ready(&self) -> u32 {
+    pub(super) fn ready(&self) -> u32 {
         self.ready
     }
 
     /// Ready and starting: what is paid for.
-    pub(crate) fn replicas(&self) -> u32 {
+    pub(super) fn replicas(&self) -> u32 {
         self.replicas
     }
 
     /// When the next replica will serve; infinite if none is starting.
-    pub(crate) fn next_ready(&self) -> f64 {
+    pub(super) fn next_ready(&self) -> f64 {
         self.starting.front().map_or(f64::INFINITY, |batch| batch.0)
     }
 
     /// Lets the replicas serve whose time has come.
-    pub(crate) fn advance(&mut self, now: f64) {
+    pub(super) fn advance(&mut self, now: f64) {
         while let Some((_, count)) = self.starting.pop_front_if(|batch| batch.0 <= now) {
             self.ready += count;
         }
     }
 
+    /// So many of the ready replicas are gone.
+    #[cfg(test)]
+    pub(super) fn lose(&mut self, count: u32) {
+        self.ready -= count;
+        self.replicas -= count;
+    }
+
     /// New replicas serve from `ready_at`. Those furthest from serving are the first to go.
-    /// Returns how many were started.
-    pub(crate) fn scale_to(&mut self, replicas: u32, ready_at: f64) -> u32 {
+    pub(super) fn scale_to(&mut self, replicas: u32, ready_at: f64) {
         let started = replicas.saturating_sub(self.replicas);
         if started > 0 {
             let place = self.starting.partition_point(|batch| batch.0 <= ready_at);
@@ -59,6 +65,5 @@ impl Fleet {
         }
         self.ready -= surplus;
         self.replicas = replicas;
-        started
     }
 }

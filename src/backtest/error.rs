@@ -1,0 +1,41 @@
+//! Why a backtest cannot be run.
+
+use jiff::Timestamp;
+
+use crate::model::units::in_words;
+
+/// Each message names the cause and the mend. Durations are seconds.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum ReplayError {
+    #[error("the trace runs from {start} to {end}, and none of it lies between --from and --until")]
+    EmptyRange { start: Timestamp, end: Timestamp },
+    #[error(
+        "{} of traffic is more than the {} that can be replayed with a decision every {}; choose a part with --from and --until",
+        in_words(*length),
+        in_words(*longest),
+        in_words(*interval)
+    )]
+    TooLong {
+        length: f64,
+        longest: f64,
+        interval: f64,
+    },
+    #[error(
+        "a warm-up of {} leaves nothing of the {} to score; shorten --warm-up",
+        in_words(*warm_up),
+        in_words(*length)
+    )]
+    WarmUpTooLong { warm_up: f64, length: f64 },
+    #[error("all that follows the warm-up is a gap; shorten --warm-up")]
+    OnlyGapsToScore,
+    #[error(
+        "the trace has no traffic figure for class {class:?} in this range; check --column, --from and --until"
+    )]
+    NoTraffic { class: String },
+    #[error("the traffic is beyond any pool; check --column, --unit and --scale")]
+    TrafficTooHeavy,
+    #[error(
+        "--baseline recorded needs a `ready` column in the trace, a pool without groups, and no --scale"
+    )]
+    NothingRecorded,
+}

@@ -1,0 +1,163 @@
+//! How a simulated service really works. The controller is told none of it.
+//!
+//! Tests read these from TOML, where a duration is seconds or a string such as `"250ms"`.
+
+use std::collections::BTreeMap;
+
+#[derive(Debug, Clone, PartialEq)]
+#[cfg_attr(test, derive(serde::Deserialize), serde(default, deny_unknown_fields))]
+pub(crate) struct ServiceTruth {
+    /// The mean time that a request computes for, when it has a core to itself.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub work: f64,
+    /// The classes whose work differs from that.
+    #[cfg_attr(test, serde(deserialize_with = "read::named_seconds"))]
+    pub work_of: BTreeMap<String, f64>,
+    /// The work's standard deviation over its mean.
+    pub cv: f64,
+    /// The mean of the exponential wait on a dependency, which follows the work and keeps the thread.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub io: f64,
+    /// Shared equally by the requests that compute on a replica.
+    pub cores: f64,
+    /// The requests that a replica has begun at once. As many as `cores` makes fixed slots.
+    pub threads: u32,
+    /// The requests that may wait, for each replica. More are refused.
+    pub backlog: Option<u32>,
+    pub balancer: Balancer,
+    /// The mean time from asking for a replica until it is ready.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub startup: f64,
+    pub startup_cv: f64,
+    /// The time in which a ready replica rises evenly from `cold_speed` to its full speed.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub warm_up: f64,
+    pub cold_speed: f64,
+    /// The spread of the replicas' full speeds around 1.
+    pub speed_cv: f64,
+    /// When the caller gives up. A replica that has begun the request still finishes it.
+    #[cfg_attr(test, serde(deserialize_with = "read::some_seconds"))]
+    pub timeout: Option<f64>,
+    /// How often a caller tries again after an error.
+    pub retries: u32,
+    /// The mean of the exponential wait before it does.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub retry_delay: f64,
+}
+
+impl Default for ServiceTruth {
+    fn default() -> Self {
+        Self {
+            work: 1.0,
+            work_of: BTreeMap::new(),
+            cv: 1.0,
+            io: 0.0,
+            cores: 1.0,
+            threads: 200,
+            backlog: None,
+            balancer: Balancer::Random,
+            startup: 60.0,
+            startup_cv: 0.0,
+            warm_up: 0.0,
+            cold_speed: 0.5,
+            speed_cv: 0.0,
+            timeout: None,
+            retries: 0,
+            retry_delay: 1.0,
+        }
+    }
+}
+
+impl ServiceTruth {
+    pub(crate) fn class_work(&self, class: &str) -> f64 {
+        self.work_of.get(class).copied().unwrap_or(self.work)
+    }
+}
+
+/// Which replica gets a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(test, derive(serde::Deserialize), serde(rename_all = "snake_case"))]
+#[allow(dead_code, reason = "the demo has only one of them")]
+pub(crate) enum Balancer {
+    /// The least busy, once it has a free thread. Until then the request waits in the pool's queue.
+    Shared,
+    Random,
+    RoundRobin,
+    /// Of two that are drawn at random, the one that holds fewer requests.
+    LeastRequest,
+}
+
+/// What can go wrong while a service runs. The default is nothing.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(test, derive(serde::Deserialize), serde(default, deny_unknown_fields))]
+pub(crate) struct Faults {
+    /// Multiplies the work of new requests, as a bad release does.
+    pub slow_work: f64,
+    /// Multiplies their time on the dependency.
+    pub slow_io: f64,
+    /// The share of requests that fail after `fail_time`, without any work.
+    pub fail: f64,
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub fail_time: f64,
+    /// Only so many replicas, the oldest, get requests.
+    pub stuck: Option<u32>,
+    /// Requests fall at random into so many partitions, which are dealt out to the replicas. This
+    /// replaces the balancer.
+    pub partitions: Option<u32>,
+    /// No replica computes for this long after each change of the ready count.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub pause: f64,
+    /// Each further request that computes on a replica adds this share to the time of all.
+    pub batching: f64,
+    /// The share of requests that are sockets: open for `socket_time`, without a thread or any work.
+    /// The exporter counts them, and the judge does not.
+    pub sockets: f64,
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub socket_time: f64,
+}
+
+impl Default for Faults {
+    fn default() -> Self {
+        Self {
+            slow_work: 1.0,
+            slow_io: 1.0,
+            fail: 0.0,
+            fail_time: 0.005,
+            stuck: None,
+            partitions: None,
+            pause: 0.0,
+            batching: 0.0,
+            sockets: 0.0,
+            socket_time: 600.0,
+        }
+    }
+}
+
+#[cfg(test)]
+pub(super) mod read {
+    use std::collections::BTreeMap;
+
+    use serde::{Deserialize, Deserializer};
+
+    use crate::model::units::Seconds;
+
+    pub(crate) fn seconds<'de, D: Deserializer<'de>>(input: D) -> Result<f64, D::Error> {
+        Ok(Seconds::deserialize(input)?.0)
+    }
+
+    pub(super) fn some_seconds<'de, D: Deserializer<'de>>(
+        input: D,
+    ) -> Result<Option<f64>, D::Error> {
+        seconds(input).map(Some)
+    }
+
+    pub(super) fn named_seconds<'de, D: Deserializer<'de>>(
+        input: D,
+    ) -> Result<BTreeMap<String, f64>, D::Error> {
+        let named = BTreeMap::<String, Seconds>::deserialize(input)?;
+        Ok(named
+            .into_iter()
+            .map(|(name, time)| (name, time.0))
+            .collect())
+    }
+}

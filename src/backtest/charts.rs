@@ -97,14 +97,14 @@ pub(super) fn load(findings: &Findings, scenario: &Scenario) -> Chart {
     let forecast = forecast.flat_map(|forecast| on_the_clock(scenario, forecast));
     let ahead = in_words(scenario.pool.startup);
     Chart::new(
-        "GroupLoad and forecast",
+        "Load and forecast",
         Axis::time(),
         Axis::number("Busy servers"),
     )
     .note(format!(
         "The forecast is what provisiond expected {ahead} earlier."
     ))
-    .with(Series::line("GroupLoad", on_the_clock(scenario, &load)).color(GREY))
+    .with(Series::line("Load", on_the_clock(scenario, &load)).color(GREY))
     .with(Series::line("Forecast", forecast).color(0).dashed())
 }
 

@@ -9,6 +9,9 @@
 #[allow(dead_code, unused_imports, reason = "the comparison uses a part")]
 #[path = "../src/forecast/mod.rs"]
 mod forecast;
+#[allow(dead_code, unused_imports, reason = "the comparison uses a part")]
+#[path = "../src/model/mod.rs"]
+mod model;
 
 use std::error::Error;
 
@@ -18,6 +21,7 @@ use augurs::prelude::{Fit, Predict};
 use forecast::{Forecaster, HORIZONS, Timing};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
+use model::{Moment, TimeSpan};
 
 const METHODS: [&str; 5] = [
     "provisiond",
@@ -62,11 +66,12 @@ fn read(path: &str) -> Result<Trace, Box<dyn Error>> {
 fn errors(trace: &Trace) -> Result<[[f64; METHODS.len()]; 2], Box<dyn Error>> {
     let Trace { start, step, rates } = trace;
     let day = (86_400.0 / step) as usize;
-    let mut ours = Forecaster::new(Timing::new(*step, *step, 1.0));
+    let bucket = TimeSpan::seconds(*step);
+    let mut ours = Forecaster::new(Timing::new(bucket, bucket, TimeSpan::seconds(1.0)));
     let (mut sums, mut totals) = ([[0.0; METHODS.len()]; 2], [0.0; 2]);
     for (known, rate) in (1..).zip(&rates[..rates.len() - day]) {
-        let now = start + known as f64 * step;
-        ours.observe(now, *step, *rate, &TimeZone::UTC);
+        let now = Moment::from_epoch(start + known as f64 * step);
+        ours.observe(now, bucket, *rate, &TimeZone::UTC);
         if known < 7 * day || known as f64 * step % ORIGIN_EVERY >= *step {
             continue;
         }
@@ -83,7 +88,8 @@ fn errors(trace: &Trace) -> Result<[[f64; METHODS.len()]; 2], Box<dyn Error>> {
             .point;
         let anchor = ours.settled().ok_or("nothing was observed")?;
         let predictions = |ahead: usize| {
-            let projected = ours.project(anchor, now + (ahead as f64 + 0.5) * step, &TimeZone::UTC);
+            let projected =
+                ours.project(anchor, now + (ahead as f64 + 0.5) * bucket, &TimeZone::UTC);
             [
                 projected.rate,
                 *rate,

@@ -1,34 +1,39 @@
 //! When observations come: which are in order, and what time each one covers.
 
-use serde::{Deserialize, Serialize};
-
-use super::live::Period;
-use crate::model::units::{HOUR, in_words, timestamp};
-use crate::model::{PoolSettings, Rejected};
+use super::estimate::Period;
+use super::stored::format_2 as stored;
+use crate::model::storable::stored_as;
+use crate::model::{Moment, PoolSettings, Rejected, TimeSpan};
 
 /// How far ahead a sender's clock may run.
-const CLOCK_SKEW: f64 = 30.0;
+const CLOCK_SKEW: TimeSpan = TimeSpan::seconds(30.0);
+/// No sample speaks for longer than this.
+const LONGEST_PERIOD: TimeSpan = TimeSpan::hours(1.0);
+/// A gap of more than this many usual ones is a silence.
+const SILENCE: f64 = 3.0;
+/// The weights of the usual spacing and of the latest gap: a new cadence takes a few samples.
+const SPACING_WEIGHTS: (f64, f64) = (0.7, 0.3);
 
-#[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(super) struct Cadence {
-    latest: Option<f64>,
+    latest: Option<Moment>,
     /// The usual time between observations, which need not be the control interval.
-    spacing: Option<f64>,
+    spacing: Option<TimeSpan>,
 }
 
 impl Cadence {
-    pub(super) fn latest(&self) -> Option<f64> {
+    pub(super) fn latest(&self) -> Option<Moment> {
         self.latest
     }
 
-    pub(super) fn rewind(&mut self, now: f64, pool: &PoolSettings) {
-        self.latest = self.latest.map(|latest| latest.min(now - pool.interval));
+    pub(super) fn rewind(&mut self, to: Moment) {
+        self.latest = self.latest.map(|latest| latest.min(to));
     }
 
     pub(super) fn admit(
         &mut self,
-        now: f64,
-        time: Option<f64>,
+        now: Moment,
+        time: Option<Moment>,
         pool: &PoolSettings,
     ) -> Result<Period, Rejected> {
         let refuse = |message| {
@@ -38,31 +43,37 @@ impl Cadence {
             })
         };
         // Observations without a time are in the order of their arrival, however close together.
-        let end = time.unwrap_or_else(|| self.latest.map_or(now, |latest| now.max(latest + 1e-3)));
+        let next = self
+            .latest
+            .map_or(now, |latest| now.max(latest + TimeSpan::INSTANT));
+        let end = time.unwrap_or(next);
         if end > now + CLOCK_SKEW {
             return refuse(format!(
                 "{} is {} in the future; check the sender's clock, or leave the time out",
-                timestamp(end),
-                in_words(end - now)
+                end.timestamp(),
+                end - now
             ));
         }
         if let Some(latest) = self.latest.filter(|latest| end <= *latest) {
             return refuse(format!(
                 "{} is not after the pool's latest observation, at {}; send each once, in order",
-                timestamp(end),
-                timestamp(latest)
+                end.timestamp(),
+                latest.timestamp()
             ));
         }
-        let gap = self.latest.map(|latest| (end - latest).min(HOUR));
+        let gap = self.latest.map(|latest| (end - latest).min(LONGEST_PERIOD));
         let usual = self
             .spacing
             .or(gap)
-            .unwrap_or(pool.interval)
-            .max(pool.interval);
+            .unwrap_or_default()
+            .max(pool.interval());
         // After a silence, the sample speaks for its usual period and the rest stays unknown.
-        let seconds = gap.filter(|gap| *gap <= 3.0 * usual).unwrap_or(usual);
-        self.spacing = gap.map(|gap| 0.7 * usual + 0.3 * gap.min(3.0 * usual));
+        let length = gap.filter(|gap| *gap <= SILENCE * usual).unwrap_or(usual);
+        self.spacing =
+            gap.map(|gap| SPACING_WEIGHTS.0 * usual + SPACING_WEIGHTS.1 * gap.min(SILENCE * usual));
         self.latest = Some(end);
-        Ok(Period { end, seconds })
+        Ok(Period { end, length })
     }
 }
+
+stored_as!(Cadence => stored::Cadence { latest, spacing });

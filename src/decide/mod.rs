@@ -1,18 +1,21 @@
-//! Pool settings and observations in, a decision with reasons out.
+//! Pool settings and observations in, a decision with reasons out. `docs/method.md` explains the
+//! method, and `group.rs` shows a tick from top to bottom.
 
+mod allocation;
 mod cadence;
 mod controller;
-mod limits;
-mod live;
-mod outlook;
-mod part;
-mod saved;
+mod estimate;
+mod explain;
+mod foresight;
+mod govern;
+mod group;
+mod margin;
+mod memory;
+mod size;
+mod stored;
+mod views;
 
 pub(crate) use controller::*;
 
 #[cfg(test)]
 mod tests;
-
-/// A list with an item for each class or group. Most pools have one or two, and allocating such
-/// lists at every tick would cost more than the work that is done with them.
-type Few<T> = smallvec::SmallVec<[T; 2]>;

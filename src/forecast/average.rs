@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::stored;
+use crate::model::storable::stored_as;
+
 /// A weighted mean whose old samples fade. It has no starting value to forget, so the first
 /// sample is the mean.
 #[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
@@ -49,3 +52,5 @@ impl Average {
         self.weight
     }
 }
+
+stored_as!(Average => stored::Average { sum, weight });

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Average, packed};
+use super::average::Average;
+use super::stored;
+use crate::model::storable::stored_as;
 
 pub(super) const SLOT: f64 = 300.0;
 pub(super) const SLOTS_A_DAY: i64 = 288;
@@ -12,6 +12,8 @@ pub(super) const SLOTS_A_DAY: i64 = 288;
 pub(super) const DAYS: usize = 21;
 const KEPT: usize = (DAYS + 1) * SLOTS_A_DAY as usize;
 
+/// A slot counts as observed if one of so many parts of it was.
+const SLOT_PARTS: f64 = 5.0;
 const UNKNOWN: u16 = u16::MAX;
 /// A rate is stored as its logarithm in 16 bits, which is good to 0.03% from here up.
 const SMALLEST_RATE: f64 = 1e-5;
@@ -21,12 +23,11 @@ pub(super) fn slot_of(time: f64) -> i64 {
     (time / SLOT).floor() as i64
 }
 
-#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Default)]
 pub(super) struct History {
     /// The slot being filled. `closed` ends just before it.
     open_slot: i64,
     open: Average,
-    #[serde(with = "packed")]
     closed: VecDeque<u16>,
 }
 
@@ -59,7 +60,9 @@ impl History {
         }
         while self.open_slot < slot {
             let filled = std::mem::take(&mut self.open);
-            let rate = filled.mean().filter(|_| filled.weight() >= SLOT / 5.0);
+            let rate = filled
+                .mean()
+                .filter(|_| filled.weight() >= SLOT / SLOT_PARTS);
             if self.closed.len() >= KEPT {
                 self.closed.pop_front();
             } else if self.closed.len() == self.closed.capacity() {
@@ -82,3 +85,5 @@ impl History {
         Some(((f64::from(stored) / STEPS_PER_E).exp_m1() * SMALLEST_RATE).sqrt())
     }
 }
+
+stored_as!(History => stored::History { open_slot, open, closed });

@@ -6,17 +6,18 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
+use super::average::Average;
 use super::regression::{Regression, pairs};
-use super::{Average, Timing, packed};
+use super::stored;
+use super::timing::Timing;
+use crate::model::storable::stored_as;
+use crate::model::units::DAY;
 
 pub(super) const SIGNALS: usize = 17;
 const WARNINGS: usize = 11;
 const POISSON_NOISE: f64 = 0.5;
 /// A normal distribution's standard deviation over its mean absolute value.
 const DEVIATION_PER_ERROR: f64 = 1.253;
-const DAY: f64 = 86_400.0;
 /// The samples that the prior weights are worth.
 const PRIOR_WEIGHT: f64 = 10.0;
 /// The forecasts that the prior error is worth.
@@ -29,6 +30,28 @@ const MOST_LEVERAGE: f64 = 50.0;
 const MEMORY: f64 = 7.0 * DAY;
 /// In deviations: one surprise must not become the usual error.
 const LARGEST_ERROR: f64 = 3.0;
+/// What each sign of a large error counts for before anything is learnt, in the order of
+/// `Horizon::warnings`.
+const PRIOR_WARNINGS: [f64; WARNINGS] = [0.05, 0.1, 0.3, 0.1, 0.2, 0.1, 0.1, 0.05, 0.05, 0.1, 0.1];
+/// No rate is quite steady: this share of Poisson's variance is always allowed for beyond it.
+const LEAST_VARIANCE: f64 = 0.1;
+/// Plain traffic wanders by about this share of its root.
+const PLAIN_WANDER: f64 = 0.02;
+/// About the mean absolute error of Poisson noise, which no forecast beats for long.
+pub(super) const LEAST_ERROR: f64 = 0.4;
+/// The most forecasts that wait to be scored, which bounds the memory and the work.
+const MOST_TRIALS: f64 = 12.0;
+/// A forecast is scored only if this share of its span was observed.
+const LEAST_OBSERVED: f64 = 0.7;
+/// The short and the middling memory of errors, in the times that a forecast takes to be scored.
+const ERROR_MEMORIES: [f64; 2] = [5.0, 40.0];
+/// In usual errors: how far a forecast may lie outside what the evidence can justify.
+const LEEWAY: f64 = 2.5;
+/// The expected error is at most the sum of these parts of the usual error, the root, and the
+/// usual rise.
+const ERROR_CEILING: [f64; 3] = [1.5, 0.03, 0.3];
+/// Errors grow with the level, up to this multiple of the typical one.
+const HIGHEST_RELATIVE_LEVEL: f64 = 1.5;
 
 /// What the present says about one horizon.
 pub(super) struct Evidence {
@@ -50,20 +73,18 @@ pub(super) struct Evidence {
 }
 
 /// A forecast that waits for its span to pass.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 struct Trial {
     starts: f64,
     level: f32,
-    #[serde(with = "packed")]
     signals: [f32; SIGNALS],
-    #[serde(with = "packed")]
     warnings: [f32; WARNINGS],
     root: f32,
     deviation: f32,
     rate: Average,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub(super) struct Horizon {
     /// From now to the start of the span that is forecast.
     ahead: f64,
@@ -76,24 +97,22 @@ pub(super) struct Horizon {
     /// The forecasts scored so far, counting overlapping ones as one.
     tested: f64,
     trials: VecDeque<Trial>,
-    last_trial: f64,
+    last_trial: Option<f64>,
     root: f64,
     deviation: f64,
 }
 
 impl Horizon {
     pub(super) fn new(ahead: f64, prior: &[f64; SIGNALS]) -> Self {
-        // In the order of `Self::warnings`.
-        let warnings: [f64; WARNINGS] = [0.05, 0.1, 0.3, 0.1, 0.2, 0.1, 0.1, 0.05, 0.05, 0.1, 0.1];
         Self {
             ahead,
             mean: Regression::new(*prior, PRIOR_WEIGHT, false),
-            error: Regression::new(warnings, PRIOR_WEIGHT, true),
+            error: Regression::new(PRIOR_WARNINGS, PRIOR_WEIGHT, true),
             errors: Default::default(),
             typical_root: Average::default(),
             tested: 0.0,
             trials: VecDeque::new(),
-            last_trial: f64::MIN,
+            last_trial: None,
             root: 0.0,
             deviation: POISSON_NOISE,
         }
@@ -116,7 +135,7 @@ impl Horizon {
     pub(super) fn deviation_beyond_poisson(&self) -> f64 {
         let variance = self.deviation.powi(2);
         (variance - POISSON_NOISE.powi(2))
-            .max(0.1 * (POISSON_NOISE * self.root.min(1.0)).powi(2))
+            .max(LEAST_VARIANCE * (POISSON_NOISE * self.root.min(1.0)).powi(2))
             .sqrt()
     }
 
@@ -127,7 +146,7 @@ impl Horizon {
 
     /// The first few errors are mostly luck, so they are mixed with those of plain traffic.
     fn mean_errors(&self) -> [f64; 3] {
-        let untried = POISSON_NOISE.hypot(0.02 * self.root) / DEVIATION_PER_ERROR;
+        let untried = POISSON_NOISE.hypot(PLAIN_WANDER * self.root) / DEVIATION_PER_ERROR;
         let trust = self.tested / (self.tested + UNTRIED_WEIGHT);
         self.errors
             .map(|errors| untried + trust * (errors.mean().unwrap_or(untried) - untried))
@@ -135,11 +154,11 @@ impl Horizon {
 
     pub(super) fn drop_trials(&mut self) {
         self.trials.clear();
-        self.last_trial = f64::MIN;
+        self.last_trial = None;
     }
 
     fn stride(&self, timing: &Timing) -> f64 {
-        ((self.ahead + timing.span) / 12.0).max(timing.interval)
+        ((self.ahead + timing.span) / MOST_TRIALS).max(timing.interval)
     }
 
     /// Scores the waiting forecasts against a rate that held from `start` to `end`.
@@ -161,7 +180,7 @@ impl Horizon {
             if let Some(rate) = trial
                 .rate
                 .mean()
-                .filter(|_| trial.rate.weight() >= 0.7 * timing.span)
+                .filter(|_| trial.rate.weight() >= LEAST_OBSERVED * timing.span)
             {
                 self.learn(&trial, rate * timing.span, trust, timing);
             }
@@ -197,7 +216,11 @@ impl Horizon {
         let size = error.abs().min(LARGEST_ERROR * deviation);
         self.error.learn(&trial.warnings, size, weight, kept);
         let delay = self.ahead + timing.span;
-        for (errors, memory) in self.errors.iter_mut().zip([5.0 * delay, 40.0 * delay, DAY]) {
+        for (errors, memory) in
+            self.errors
+                .iter_mut()
+                .zip([ERROR_MEMORIES[0] * delay, ERROR_MEMORIES[1] * delay, DAY])
+        {
             errors.follow(size, stride / memory);
         }
         self.typical_root
@@ -208,7 +231,7 @@ impl Horizon {
     /// Forecasts anew at `now`.
     pub(super) fn update(&mut self, now: f64, evidence: &Evidence, timing: &Timing) {
         // Weights learnt on calm traffic lean on old levels, which mislead after a shift.
-        let leeway = 2.5 * self.mean_errors()[2].max(0.4);
+        let leeway = LEEWAY * self.mean_errors()[2].max(LEAST_ERROR);
         let fitted = evidence.level + self.mean.predict(&evidence.signals);
         self.root = fitted
             .min(evidence.credible.1 + leeway)
@@ -218,12 +241,16 @@ impl Horizon {
         let floor = 0.95 * POISSON_NOISE;
         // A surge makes every warning sound at once, and their sum would call for a vast margin.
         let usual = f64::from(warnings[3].max(warnings[4]));
-        let ceiling =
-            1.5 * usual + 0.03 * self.root + 0.3 * evidence.usual_change.max(0.0) + evidence.doubt;
+        let ceiling = ERROR_CEILING[0] * usual
+            + ERROR_CEILING[1] * self.root
+            + ERROR_CEILING[2] * evidence.usual_change.max(0.0)
+            + evidence.doubt;
         self.deviation =
             (DEVIATION_PER_ERROR * self.error.predict(&warnings).min(ceiling)).max(floor);
-        if !evidence.is_guess && now - self.last_trial >= 0.9 * self.stride(timing) {
-            self.last_trial = now;
+        // Samples never come exactly on time.
+        let is_due = |last: f64| now - last >= 0.9 * self.stride(timing);
+        if !evidence.is_guess && self.last_trial.is_none_or(is_due) {
+            self.last_trial = Some(now);
             self.trials.push_back(Trial {
                 starts: now + self.ahead,
                 level: evidence.level as f32,
@@ -248,7 +275,7 @@ impl Horizon {
             short * awake,
             middling * awake,
             long * awake,
-            long * relative_level.min(1.5) * awake,
+            long * relative_level.min(HIGHEST_RELATIVE_LEVEL) * awake,
             evidence.nearest_errors[0] * awake,
             evidence.nearest_errors[1] * awake,
             evidence.swing.max(0.0),
@@ -259,3 +286,8 @@ impl Horizon {
         .map(|warning| warning as f32)
     }
 }
+
+stored_as!(Trial => stored::Trial { starts, level, signals, warnings, root, deviation, rate });
+stored_as!(Horizon => stored::Horizon {
+    ahead, mean, error, errors, typical_root, tested, trials, last_trial, root, deviation
+});

@@ -1,6 +1,6 @@
 //! History in, predictive distribution of load out. `docs/method.md` explains the method.
 //!
-//! Times are seconds since the Unix epoch. This module uses nothing else of the crate.
+//! Behind [`Forecaster`], times are plain seconds since the Unix epoch, as the regressions take them.
 
 mod average;
 mod history;
@@ -9,49 +9,32 @@ pub(crate) mod packed;
 mod regression;
 mod shape;
 mod signals;
-
-use jiff::tz::TimeZone;
-use serde::{Deserialize, Serialize};
+pub(crate) mod stored;
+mod timing;
 
 pub(crate) use average::Average;
 use history::History;
 use horizon::Horizon;
+use jiff::tz::TimeZone;
 use shape::Shape;
 use signals::Present;
+use timing::MEMORIES;
+pub(crate) use timing::Timing;
+
+use crate::model::storable::stored_as;
+use crate::model::{Moment, TimeSpan};
 
 /// The forecasts kept up at all times: for now, half a start-up time ahead, and a whole one.
 pub(crate) const HORIZONS: usize = 3;
-/// The moving averages' memories, in units of `Timing::unit`.
-const MEMORIES: [f64; 6] = [1.0, 3.0, 9.0, 27.0, 81.0, 243.0];
 /// How long a departure from the daily shape is expected to last.
-const DEPARTURE_MEMORY: f64 = 6.0 * 3_600.0;
-
-/// The time scales of one pool, in seconds.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Timing {
-    interval: f64,
-    startup: f64,
-    /// The length of time whose mean rate is forecast. A queue absorbs shorter bursts.
-    span: f64,
-}
-
-impl Timing {
-    pub(crate) fn new(interval: f64, startup: f64, service_time: f64) -> Self {
-        let shortest = (2.0 * interval).max(startup / 8.0);
-        Self {
-            interval,
-            startup,
-            span: (4.0 * service_time).clamp(shortest, shortest.max(300.0)),
-        }
-    }
-
-    fn unit(&self) -> f64 {
-        (self.interval * 0.67).max(self.startup / 40.0)
-    }
-}
+const DEPARTURE_MEMORY: TimeSpan = TimeSpan::hours(6.0);
+/// Without a daily shape, the root of a rate is expected to drift by this share in that time.
+const DRIFT: f64 = 0.25;
+/// The share of a departure that is as likely to stay as to fade.
+const DOUBTFUL_DEPARTURE: f64 = 0.5;
 
 /// An arrival rate to come. Its square root is spread about the square root of `rate`.
-#[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(crate) struct Prediction {
     /// Per second.
     pub rate: f64,
@@ -60,14 +43,14 @@ pub(crate) struct Prediction {
 }
 
 /// A known rate at a known time, to carry forward along the daily shape.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Anchor {
-    pub time: f64,
+    pub time: Moment,
     pub rate: f64,
 }
 
 /// Forecasts one arrival rate, online and in bounded memory.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Forecaster {
     timing: Timing,
     /// The end of the latest sample.
@@ -105,15 +88,17 @@ impl Forecaster {
     }
 
     /// Forgets what was recorded after `now`, because the clock has gone back to it.
-    pub(crate) fn rewind(&mut self, now: f64) {
+    pub(crate) fn rewind(&mut self, now: Moment) {
+        let now = now.epoch_seconds();
         self.latest = self.latest.map(|latest| latest.min(now));
         self.history.rewind(now);
         self.horizons.iter_mut().for_each(Horizon::drop_trials);
     }
 
-    /// Takes the mean rate of the `length` seconds up to `end`. Time that was covered before is ignored.
-    pub(crate) fn observe(&mut self, end: f64, length: f64, rate: f64, zone: &TimeZone) {
-        let start = (end - length).max(self.latest.unwrap_or(f64::MIN));
+    /// Takes the mean rate of the `length` of time up to `end`. Time that was covered before is ignored.
+    pub(crate) fn observe(&mut self, end: Moment, length: TimeSpan, rate: f64, zone: &TimeZone) {
+        let (start, end) = ((end - length).epoch_seconds(), end.epoch_seconds());
+        let start = self.latest.map_or(start, |latest| start.max(latest));
         if start >= end {
             return;
         }
@@ -146,12 +131,12 @@ impl Forecaster {
     }
 
     /// The forecasts made at the latest sample, each with its distance ahead.
-    pub(crate) fn near(&self) -> [(f64, Prediction); HORIZONS] {
+    pub(crate) fn near(&self) -> [(TimeSpan, Prediction); HORIZONS] {
         let span = self.timing.span;
         self.horizons.each_ref().map(|horizon| {
             let spread = horizon.deviation_beyond_poisson() / span.sqrt();
             (
-                horizon.ahead(),
+                TimeSpan::seconds(horizon.ahead()),
                 Prediction {
                     rate: horizon.root().powi(2) / span,
                     spread,
@@ -162,24 +147,24 @@ impl Forecaster {
 
     /// The rate at any time up to a day past the anchor: the daily shape, plus the anchor's
     /// departure from it, fading. Without a shape the anchor's rate holds.
-    pub(crate) fn project(&self, anchor: Anchor, time: f64, zone: &TimeZone) -> Prediction {
+    pub(crate) fn project(&self, anchor: Anchor, time: Moment, zone: &TimeZone) -> Prediction {
         let near = self.near()[HORIZONS - 1].1.spread;
-        let elapsed = (time - anchor.time).max(0.0);
-        let far = |time| self.shape.far(&self.history, time, zone);
+        let elapsed = (time - anchor.time).max(TimeSpan::ZERO);
+        let far = |time: Moment| self.shape.far(&self.history, time.epoch_seconds(), zone);
         let (true, Some((usual_before, _)), Some((usual, scatter))) =
             (self.shape.has_days(), far(anchor.time), far(time))
         else {
             // A random walk, which stops widening where a day's swing would.
-            let drift = (elapsed / DEPARTURE_MEMORY).min(1.0).sqrt() * 0.25 * anchor.rate.sqrt();
+            let drift = (elapsed / DEPARTURE_MEMORY).min(1.0).sqrt() * DRIFT * anchor.rate.sqrt();
             return Prediction {
                 rate: anchor.rate,
                 spread: near.hypot(drift),
             };
         };
-        let kept = (-elapsed / DEPARTURE_MEMORY).exp();
+        let kept = (-(elapsed / DEPARTURE_MEMORY)).exp();
         let departure = anchor.rate.sqrt() - usual_before;
         let root = (usual + kept * departure).max(0.0);
-        let unknown = scatter.hypot(0.5 * departure) * (1.0 - kept.powi(6)).sqrt();
+        let unknown = scatter.hypot(DOUBTFUL_DEPARTURE * departure) * (1.0 - kept.powi(6)).sqrt();
         Prediction {
             rate: root * root,
             spread: (near * (root / anchor.rate.sqrt().max(1e-9)).min(1.0)).hypot(unknown),
@@ -187,8 +172,8 @@ impl Forecaster {
     }
 
     /// The length of time whose mean rate each of the near forecasts gives.
-    pub(crate) fn span(&self) -> f64 {
-        self.timing.span
+    pub(crate) fn span(&self) -> TimeSpan {
+        TimeSpan::seconds(self.timing.span)
     }
 
     /// The mean rate over about the last two samples.
@@ -199,14 +184,16 @@ impl Forecaster {
     /// The mean rate over about the last twenty samples.
     pub(crate) fn settled(&self) -> Option<Anchor> {
         Some(Anchor {
-            time: self.latest? - self.observed.min(MEMORIES[3] * self.timing.unit()),
+            time: Moment::from_epoch(
+                self.latest? - self.observed.min(MEMORIES[3] * self.timing.unit()),
+            ),
             rate: self.levels[3].mean()?,
         })
     }
 
-    /// The seconds of traffic that the forecast rests on.
-    pub(crate) fn observed(&self) -> f64 {
-        self.observed
+    /// The traffic that the forecast rests on.
+    pub(crate) fn observed(&self) -> TimeSpan {
+        TimeSpan::seconds(self.observed)
     }
 }
 
@@ -214,6 +201,11 @@ fn untrained_horizons(timing: &Timing) -> [Horizon; HORIZONS] {
     let horizon = |ahead| Horizon::new(ahead, &signals::prior(ahead, timing));
     [0.0, 0.5, 1.0].map(|share| horizon(share * timing.startup))
 }
+
+stored_as!(Anchor => stored::Anchor { time, rate });
+stored_as!(Forecaster => stored::Forecaster {
+    timing, latest, observed, levels, history, shape, horizons
+});
 
 #[cfg(test)]
 mod tests;

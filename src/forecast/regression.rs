@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
-use super::packed;
+use super::stored;
+use crate::model::storable::Storable;
 
 /// The products that are kept for so many features: each pair once.
 pub(super) const fn pairs(features: usize) -> usize {
@@ -15,20 +14,16 @@ pub(super) const fn pairs(features: usize) -> usize {
 /// up while a feature stays at zero, as all do on an empty night.
 ///
 /// It is small and in one piece, because with thousands of pools each tick fetches it from memory.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub(super) struct Regression<const FEATURES: usize, const PAIRS: usize> {
-    #[serde(with = "packed")]
     prior: [f64; FEATURES],
     /// How many samples the prior is worth.
     prior_weight: f64,
     non_negative: bool,
     /// Sums of feature times feature: the lower triangle, row by row.
-    #[serde(with = "packed")]
     products: [f64; PAIRS],
     /// Sums of feature times target.
-    #[serde(with = "packed")]
     responses: [f64; FEATURES],
-    #[serde(with = "packed")]
     weights: [f64; FEATURES],
 }
 
@@ -103,6 +98,48 @@ impl<const FEATURES: usize, const PAIRS: usize> Regression<FEATURES, PAIRS> {
 
 fn dot(one: &[f64], other: &[f64]) -> f64 {
     one.iter().zip(other).map(|(a, b)| a * b).sum()
+}
+
+impl<const FEATURES: usize, const PAIRS: usize> Storable for Regression<FEATURES, PAIRS> {
+    type Stored = stored::Regression<FEATURES, PAIRS>;
+
+    fn store(&self) -> Self::Stored {
+        let Self {
+            prior,
+            prior_weight,
+            non_negative,
+            products,
+            responses,
+            weights,
+        } = *self;
+        Self::Stored {
+            prior,
+            prior_weight,
+            non_negative,
+            products,
+            responses,
+            weights,
+        }
+    }
+
+    fn restore(stored: Self::Stored) -> Self {
+        let Self::Stored {
+            prior,
+            prior_weight,
+            non_negative,
+            products,
+            responses,
+            weights,
+        } = stored;
+        Self {
+            prior,
+            prior_weight,
+            non_negative,
+            products,
+            responses,
+            weights,
+        }
+    }
 }
 
 #[cfg(test)]

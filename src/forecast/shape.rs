@@ -1,11 +1,11 @@
 //! The usual load at a time of day, from the past days that are most like this one.
 
+use super::average::Average;
+use super::history::{DAYS, History, SLOT, SLOTS_A_DAY, slot_of};
+use super::stored;
+use crate::model::storable::stored_as;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
-use serde::{Deserialize, Serialize};
-
-use super::Average;
-use super::history::{DAYS, History, SLOT, SLOTS_A_DAY, slot_of};
 
 const SLOTS_AN_HOUR: i64 = 12;
 /// The hours back that the hourly shape averages over.
@@ -19,9 +19,15 @@ const MISMATCH_MEMORY: f64 = 72.0;
 /// The weights of the same weekday, and of a day of the other kind, against one of the same kind.
 const SAME_WEEKDAY: f64 = 2.0;
 const OTHER_KIND: f64 = 0.03;
+/// Each day further back counts this much, so that a changed habit takes over in about two weeks.
+const DAILY_DECAY: f64 = 0.93;
+/// In typical mismatches: a day that matches by luck must not outweigh all others.
+const LEAST_MISMATCH: f64 = 0.2;
+/// A residual beyond this many typical ones is a real edge, which smoothing must not blunt.
+const EDGE: f64 = 3.0;
 
 /// Square roots of the rate at one time.
-#[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(super) struct Usual {
     /// Smoothed, but with the steps that stand out of the noise kept sharp.
     pub daily: f32,
@@ -33,7 +39,7 @@ pub(super) struct Usual {
     pub hourly: f32,
 }
 
-#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Default)]
 pub(super) struct Shape {
     /// For each day back: how far it has lately been from the present, squared.
     mismatch: [Average; DAYS],
@@ -129,11 +135,11 @@ impl Shape {
                 _ if is_kindred => 1.0,
                 _ => OTHER_KIND,
             };
-            let distance = mismatch.mean().unwrap_or(typical) / typical.max(1e-12) + 0.2;
+            let distance = mismatch.mean().unwrap_or(typical) / typical.max(1e-12) + LEAST_MISMATCH;
             Analogue {
                 lag,
                 is_kindred,
-                weight: kinship * 0.93f64.powi(back as i32) / distance,
+                weight: kinship * DAILY_DECAY.powi(back as i32) / distance,
             }
         };
         (1..)
@@ -262,9 +268,12 @@ fn denoised(raw: &[f64]) -> Vec<f64> {
         .map(|(raw, smooth)| (raw - smooth).abs())
         .collect();
     residuals.sort_by(f64::total_cmp);
-    let noise = 3.0 * residuals[residuals.len() / 2];
+    let noise = EDGE * residuals[residuals.len() / 2];
     raw.iter()
         .zip(&smooth)
         .map(|(raw, smooth)| smooth.clamp(raw - noise, raw + noise).max(0.0))
         .collect()
 }
+
+stored_as!(Usual => stored::Usual { daily, raw, doubt, hourly });
+stored_as!(Shape => stored::Shape { mismatch, slot, window, has_days, has_kindred_days, has_hours });

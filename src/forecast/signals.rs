@@ -1,20 +1,29 @@
 //! What a forecast is made from: recent levels, and what the daily and hourly shapes do next.
 //! All are in roots, as in `horizon`.
 
-use super::horizon::{Evidence, Horizon, SIGNALS};
+use super::horizon::{Evidence, Horizon, LEAST_ERROR, SIGNALS};
 use super::shape::{Shape, Usual};
-use super::{MEMORIES, Timing};
+use super::timing::{MEMORIES, Timing};
 
 /// The moving average that the signals correct.
 const BASE: usize = 2;
 /// A change of the daily shape beyond this many recent errors is a step, not a ripple.
 const STEP: f64 = 3.0;
+/// Before anything is learnt, this part of a trend is expected to go on, up to this weight.
+const PRIOR_TREND: f64 = 0.4;
+const MOST_PRIOR_TREND: f64 = 0.5;
+/// In recent errors: the most that a swing can be put down to noise, however wide the forecast is.
+const MOST_NOISE: f64 = 1.5;
+/// In noises: a swing that is hardly ever chance.
+const LARGE_SWING: f64 = 2.5;
+/// Today may outdo the usual change by this factor.
+const USUAL_CHANGE_LEEWAY: f64 = 1.2;
 
 /// The weights before there is anything to learn from, in the order of [`Present::evidence`]: the
 /// latest level, part of its trend, a rise too large to be noise, and the daily shape.
 pub(super) fn prior(ahead: f64, timing: &Timing) -> [f64; SIGNALS] {
     let lag = (MEMORIES[BASE] + ahead / timing.unit()) / (MEMORIES[3] - MEMORIES[BASE]);
-    let trend = (0.4 * lag).min(0.5);
+    let trend = (PRIOR_TREND * lag).min(MOST_PRIOR_TREND);
     let mut prior = [0.0; SIGNALS];
     prior[..5].copy_from_slice(&[0.0, 0.4, -trend, 0.0, 0.0]);
     prior[5..8].copy_from_slice(&[0.0, 0.3, 0.0]);
@@ -54,7 +63,9 @@ impl<'a> Present<'a> {
             usual: [BASE, 3, 4, 5]
                 .map(|index| usual_level(shape, now, MEMORIES[index] * timing.unit())),
             nearest_errors,
-            noise: nearest.deviation().min(1.5 * nearest_errors[1].max(0.4)),
+            noise: nearest
+                .deviation()
+                .min(MOST_NOISE * nearest_errors[1].max(LEAST_ERROR)),
         }
     }
 
@@ -71,7 +82,7 @@ impl<'a> Present<'a> {
             change(then.daily, usual[0].daily),
             change(then.hourly, usual[0].hourly),
         );
-        let step = STEP * self.nearest_errors[1].max(0.4);
+        let step = STEP * self.nearest_errors[1].max(LEAST_ERROR);
         let ripple = daily.clamp(-step, step);
         let (level, swing) = (levels[BASE], levels[1] - levels[3]);
         let beyond = |noises: f64| (swing.abs() - noises * self.noise).max(0.0).copysign(swing);
@@ -84,8 +95,8 @@ impl<'a> Present<'a> {
             levels[5] - level,
             // A large swing is more likely to last than a small one.
             beyond(1.0),
-            beyond(2.5).max(0.0),
-            beyond(2.5).min(0.0),
+            beyond(LARGE_SWING).max(0.0),
+            beyond(LARGE_SWING).min(0.0),
             // What usual days do next.
             ripple,
             (daily - ripple).max(0.0),
@@ -107,7 +118,7 @@ impl<'a> Present<'a> {
         let furthest = |pick: fn(f64, f64) -> f64| {
             pick(levels[1], level)
                 + pick(0.0, pick(trends[0], trends[1]))
-                + 1.2 * pick(0.0, pick(daily, hourly))
+                + USUAL_CHANGE_LEEWAY * pick(0.0, pick(daily, hourly))
         };
         Evidence {
             level,

@@ -5,12 +5,22 @@ use rand_distr::{Distribution, Normal, Poisson};
 use rand_xoshiro::SplitMix64;
 
 use super::*;
+use crate::model::storable::Storable;
 
 const DAY: f64 = 86_400.0;
 const STEP: f64 = 60.0;
 const STARTUP: f64 = 600.0;
 /// A Monday, at midnight UTC.
 const START: f64 = 1_772_409_600.0;
+
+fn forecaster(interval: f64) -> Forecaster {
+    let [interval, startup, service_time] = [interval, STARTUP, 1.0].map(TimeSpan::seconds);
+    Forecaster::new(Timing::new(interval, startup, service_time))
+}
+
+fn at(elapsed: f64) -> Moment {
+    Moment::from_epoch(START + elapsed)
+}
 
 /// Feeds Poisson counts of a true rate to a forecaster.
 struct Feed {
@@ -22,7 +32,7 @@ struct Feed {
 impl Feed {
     fn new() -> Self {
         Self {
-            forecaster: Forecaster::new(Timing::new(STEP, STARTUP, 1.0)),
+            forecaster: forecaster(STEP),
             random: SplitMix64::seed_from_u64(1),
             elapsed: 0.0,
         }
@@ -34,10 +44,14 @@ impl Feed {
             let mean = rate(self.elapsed + STEP / 2.0) * STEP;
             let count = Poisson::new(mean).map_or(0.0, |counts| counts.sample(&mut self.random));
             self.elapsed += STEP;
-            self.forecaster
-                .observe(START + self.elapsed, STEP, count / STEP, &TimeZone::UTC);
+            self.forecaster.observe(
+                at(self.elapsed),
+                TimeSpan::seconds(STEP),
+                count / STEP,
+                &TimeZone::UTC,
+            );
             (
-                self.elapsed + STARTUP + self.forecaster.span() / 2.0,
+                self.elapsed + STARTUP + self.forecaster.span().as_seconds() / 2.0,
                 self.forecaster.near()[HORIZONS - 1].1,
             )
         };
@@ -154,7 +168,7 @@ fn a_gap_is_not_learnt_as_silence() {
     feed.run(0.7 * DAY, wave);
     let noon = feed.forecaster.project(
         feed.forecaster.settled().unwrap(),
-        START + 3.5 * DAY,
+        at(3.5 * DAY),
         &TimeZone::UTC,
     );
     assert!((noon.rate - 100.0).abs() < 5.0, "{noon:?}");
@@ -164,12 +178,19 @@ fn a_gap_is_not_learnt_as_silence() {
 
 #[test]
 fn memory_stops_growing() {
-    let mut forecaster = Forecaster::new(Timing::new(900.0, STARTUP, 1.0));
+    let mut forecaster = forecaster(900.0);
     let mut size_after = |days: std::ops::Range<u32>| {
         for step in days.start * 96..days.end * 96 {
-            forecaster.observe(START + f64::from(step) * 900.0, 900.0, 7.0, &TimeZone::UTC);
+            forecaster.observe(
+                at(f64::from(step) * 900.0),
+                TimeSpan::seconds(900.0),
+                7.0,
+                &TimeZone::UTC,
+            );
         }
-        serde_json::to_vec(&forecaster.history).unwrap().len()
+        serde_json::to_vec(&forecaster.history.store())
+            .unwrap()
+            .len()
     };
     assert!(size_after(0..23).abs_diff(size_after(23..26)) < 50);
 }

@@ -3,7 +3,8 @@
 use jiff::civil::{Time, Weekday};
 use jiff::tz::TimeZone;
 
-use crate::model::units::{epoch_seconds, timestamp};
+use super::time::Moment;
+use super::units::{epoch_seconds, timestamp};
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(crate) struct Schedule {
@@ -35,7 +36,8 @@ pub(crate) struct Event {
 
 impl Schedule {
     /// The highest floor that applies at any time from `from` to `to`, at most a day apart.
-    pub(crate) fn floor_during(&self, from: f64, to: f64) -> Option<&Floor> {
+    pub(crate) fn floor_during(&self, from: Moment, to: Moment) -> Option<&Floor> {
+        let (from, to) = (from.epoch_seconds(), to.epoch_seconds());
         self.floors
             .iter()
             .filter(|floor| floor.applies_during(from, to))
@@ -43,7 +45,8 @@ impl Schedule {
     }
 
     /// The largest event under way at any time from `from` to `to`.
-    pub(crate) fn event_during(&self, from: f64, to: f64) -> Option<&Event> {
+    pub(crate) fn event_during(&self, from: Moment, to: Moment) -> Option<&Event> {
+        let (from, to) = (from.epoch_seconds(), to.epoch_seconds());
         let under_way = self
             .events
             .iter()

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::schedule::Schedule;
+use super::time::TimeSpan;
 use crate::model::units::{DAY, HOUR};
 
 /// The most classes that one pool may have.
@@ -61,6 +62,23 @@ impl PoolSettings {
             admission: None,
             sessions: None,
         }
+    }
+
+    pub(crate) fn interval(&self) -> TimeSpan {
+        TimeSpan::seconds(self.interval)
+    }
+
+    pub(crate) fn stale_after(&self) -> TimeSpan {
+        TimeSpan::seconds(self.stale_after)
+    }
+
+    pub(crate) fn startup(&self) -> TimeSpan {
+        TimeSpan::seconds(self.startup)
+    }
+
+    /// Whether the pool's limit on admissions is part of its targets.
+    pub(crate) fn has_limit(&self) -> bool {
+        self.admission.is_some() || self.sessions.is_some()
     }
 
     pub(crate) fn class(&self, name: &str) -> Option<&ClassSettings> {
@@ -146,6 +164,10 @@ impl Sla {
             window: HOUR,
             windows_met: 0.95,
         }
+    }
+
+    pub(crate) fn window(&self) -> TimeSpan {
+        TimeSpan::seconds(self.window)
     }
 
     /// On failure, names the field and says how to mend it.

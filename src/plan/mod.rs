@@ -1,7 +1,7 @@
 //! What-if questions, for `provisiond plan` and `POST /v1/plan`.
 
 mod compare;
-mod part;
+mod group;
 mod reply;
 mod request;
 mod sessions;
@@ -13,13 +13,12 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use crate::model::units::counted;
 use crate::model::{
-    Allocation, Breakdown, Decision, PoolSettings, Reason, ReasonCode, Rejected, Scheduling,
+    Allocation, Breakdown, Decision, PoolSettings, Reason, Rejected, Scheduling, SteadyReason,
 };
 use crate::steady::model::Model;
 use crate::steady::{Advisor, Answer, Load, Sizer};
-use part::Part;
+use group::GroupPlan;
 pub(crate) use reply::*;
 pub(crate) use request::{
     Configured, PlanAdmission, PlanClassRequest, PlanRequest, PlanSessions, PlanSla,
@@ -49,9 +48,9 @@ pub(crate) fn plan(
     let settings = pool.parts();
     let sharing = settings
         .iter()
-        .filter(|part| part.1.classes.len() > 1)
+        .filter(|(_, group)| group.classes.len() > 1)
         .count();
-    let mut parts: Vec<Part> = Vec::new();
+    let mut groups: Vec<GroupPlan> = Vec::new();
     for (group, settings) in settings {
         let load = load_of(&settings, &pool, &load);
         let saving = match group {
@@ -61,39 +60,49 @@ pub(crate) fn plan(
                 .advisor
                 .saving(&settings, &load),
         };
-        parts.push(Part::new(group, settings, load, saving, sharing));
+        groups.push(GroupPlan::new(group, settings, load, saving, sharing));
     }
-    let wanted: i64 = parts.iter().map(|part| i64::from(part.replicas)).sum();
-    let bound = apply_bounds(&pool, &mut parts);
+    let wanted: i64 = groups
+        .iter()
+        .map(|planned| i64::from(planned.replicas))
+        .sum();
+    let bound = apply_bounds(&pool, &mut groups);
 
-    let total = |figure: fn(&Part) -> u32| parts.iter().map(figure).fold(0, u32::saturating_add);
-    let replicas = total(|part| part.replicas);
-    let mut reasons: Vec<Reason> = parts.iter().flat_map(Part::reasons).chain(bound).collect();
+    let total =
+        |figure: fn(&GroupPlan) -> u32| groups.iter().map(figure).fold(0, u32::saturating_add);
+    let replicas = total(|planned| planned.replicas);
+    let mut reasons: Vec<Reason> = groups
+        .iter()
+        .flat_map(GroupPlan::reasons)
+        .chain(bound)
+        .collect();
     if !advice.allocation.exact {
-        let text = "The recommended groups are the best found, and no worse than shared or dedicated, but they are not proven best.";
-        reasons.push(Reason::new(ReasonCode::Approximate, text));
+        reasons.push(SteadyReason::GroupsNotProvenBest.into());
     }
     let transient = request
         .transient
-        .map(|asked| sessions::transient(asked, &parts[0]));
+        .map(|asked| sessions::transient(asked, &groups[0]));
     Ok(Plan {
         load: Model::new(&whole, &load).traffic().load,
-        classes: parts
+        classes: groups
             .iter()
-            .flat_map(Part::classes)
+            .flat_map(GroupPlan::classes)
             .collect::<BTreeMap<_, _>>(),
-        table: parts.iter().flat_map(Part::table).collect(),
+        table: groups.iter().flat_map(GroupPlan::table).collect(),
         comparisons: compare::comparisons(&whole, &load, advice.answer.as_ref()),
         transient: transient.transpose()?,
         decision: Decision {
             time: now,
             pool: pool.name.clone(),
             replicas,
-            servers: total(|part| part.servers),
-            admission_limit: total(|part| part.admission_limit),
+            servers: total(|planned| planned.servers),
+            admission_limit: total(|planned| planned.admission_limit),
             apply: true,
             allocation: advice.allocation,
-            groups: parts.iter().filter_map(Part::group_decision).collect(),
+            groups: groups
+                .iter()
+                .filter_map(GroupPlan::group_decision)
+                .collect(),
             breakdown: Breakdown {
                 load_now: wanted,
                 limit: i64::from(replicas) - wanted,
@@ -131,9 +140,9 @@ impl Advice {
     }
 }
 
-fn load_of(part: &PoolSettings, pool: &PoolSettings, load: &Load) -> Load {
+fn load_of(group: &PoolSettings, pool: &PoolSettings, load: &Load) -> Load {
     let classes = pool.classes.iter().zip(&load.classes);
-    let own = classes.filter(|(class, _)| part.class(&class.name).is_some());
+    let own = classes.filter(|(class, _)| group.class(&class.name).is_some());
     Load {
         classes: own.map(|(_, load)| *load).collect(),
         second_stage: None,
@@ -142,29 +151,36 @@ fn load_of(part: &PoolSettings, pool: &PoolSettings, load: &Load) -> Load {
 
 /// Brings the total within the pool's bounds. Each group keeps its first replica, and the rest are
 /// shared in proportion to need.
-fn apply_bounds(pool: &PoolSettings, parts: &mut [Part]) -> Option<Reason> {
-    let wanted: u64 = parts.iter().map(|part| u64::from(part.replicas)).sum();
-    let first = |part: &Part| part.replicas.min(1).max(part.settings.min_replicas.min(1));
-    let firsts: u64 = parts.iter().map(|part| u64::from(first(part))).sum();
-    let further = |part: &Part| u64::from(part.replicas.saturating_sub(1));
-    let mut asked: u64 = parts.iter().map(further).sum();
+fn apply_bounds(pool: &PoolSettings, groups: &mut [GroupPlan]) -> Option<Reason> {
+    let needed: u64 = groups
+        .iter()
+        .map(|planned| u64::from(planned.replicas))
+        .sum();
+    let first = |planned: &GroupPlan| {
+        planned
+            .replicas
+            .min(1)
+            .max(planned.settings.min_replicas.min(1))
+    };
+    let firsts: u64 = groups.iter().map(|planned| u64::from(first(planned))).sum();
+    let further = |planned: &GroupPlan| u64::from(planned.replicas.saturating_sub(1));
+    let mut asked: u64 = groups.iter().map(further).sum();
     let allowed = (firsts + asked).clamp(pool.min_replicas.into(), pool.max_replicas.into());
     let mut left = allowed.saturating_sub(firsts);
-    for part in parts {
-        let share = (left * further(part)).checked_div(asked).unwrap_or(left);
-        (left, asked) = (left - share, asked - further(part));
-        part.run(first(part) + share as u32);
+    for planned in groups {
+        let share = (left * further(planned)).checked_div(asked).unwrap_or(left);
+        (left, asked) = (left - share, asked - further(planned));
+        planned.run(first(planned) + share as u32);
     }
-    let needs = counted(wanted as f64, "replica");
-    match allowed.cmp(&wanted) {
+    match allowed.cmp(&needed) {
         std::cmp::Ordering::Equal => None,
-        std::cmp::Ordering::Less => Some(Reason::new(
-            ReasonCode::MaxReplicas,
-            format!("The load needs {needs}, but max_replicas is {allowed}."),
-        )),
-        std::cmp::Ordering::Greater => Some(Reason::new(
-            ReasonCode::MinReplicas,
-            format!("The load needs {needs}; min_replicas keeps {allowed}."),
-        )),
+        std::cmp::Ordering::Less => Some(SteadyReason::OverMaximum { needed, allowed }.into()),
+        std::cmp::Ordering::Greater => Some(
+            SteadyReason::UnderMinimum {
+                needed,
+                kept: allowed,
+            }
+            .into(),
+        ),
     }
 }

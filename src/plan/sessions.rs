@@ -1,6 +1,6 @@
 //! The two further answers of Lu's thesis: the transient solution and the look-up table.
 
-use super::part::Part;
+use super::group::GroupPlan;
 use super::request::{rejected, require, time};
 use super::{
     Configured, LookupRow, PlanRequest, PlanSla, Transient, TransientPoint, TransientRequest,
@@ -14,7 +14,7 @@ const TRANSIENT_STEPS: u32 = 20;
 const MOST_TRANSIENT_USERS: u32 = 250_000;
 const MOST_ROWS: usize = 100_000;
 
-pub(super) fn transient(asked: TransientRequest, part: &Part) -> Result<Transient, Rejected> {
+pub(super) fn transient(asked: TransientRequest, part: &GroupPlan) -> Result<Transient, Rejected> {
     let (pool, class) = (&part.settings, part.load.classes[0]);
     let (Some(sessions), Some(sla)) = (pool.sessions, pool.classes[0].sla) else {
         return Err(rejected("transient", "needs sessions and an SLA"));

@@ -2,6 +2,7 @@ use proptest::strategy::Strategy;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::model::ReasonCode;
 use crate::model::{ClassSettings, ClassState, GroupSettings, PoolState, Sla};
 use crate::property::with_odd_values;
 

@@ -6,6 +6,7 @@
 mod class;
 mod erlang;
 pub(crate) mod heuristics;
+mod lateness;
 mod limited;
 mod mol;
 mod network;
@@ -15,6 +16,8 @@ pub(crate) mod qed;
 mod response;
 mod search;
 mod service;
+mod service_model;
+mod slots;
 pub(crate) mod transient;
 
 #[cfg(test)]
@@ -22,6 +25,7 @@ mod tests;
 
 pub(crate) use class::{Class, Objective, fewest_shared, meets_objectives};
 pub(crate) use erlang::{erlang_b, erlang_c};
+pub(crate) use lateness::Lateness;
 pub(crate) use limited::{Capacity, LimitedPool, Targets};
 pub(crate) use mol::OfferedLoad;
 pub(crate) use network::{Network, Performance};
@@ -29,3 +33,5 @@ pub(crate) use partition::{MOST_EXACT_CLASSES, Partition, members};
 pub(crate) use response::{Traffic, Wait};
 pub(crate) use search::{MOST_SERVERS, fewest};
 pub(crate) use service::Service;
+pub(crate) use service_model::{ServiceModel, Shares, UncertainLoad};
+pub(crate) use slots::{FixedSlots, SlotQueue};

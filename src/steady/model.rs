@@ -1,7 +1,7 @@
 //! A pool's settings and load, in the terms of the formulas.
 
 use crate::model::{Admission, Dispatch, PoolSettings, Sessions};
-use crate::queueing::{Class, Objective, Service, Traffic, Wait, members};
+use crate::queueing::{Class, Objective, Service, ServiceModel, Shares, Traffic, Wait, members};
 
 /// Keeps every sum finite, and is far beyond any pool's bounds.
 const HIGHEST_RATE: f64 = 1e18;
@@ -122,11 +122,15 @@ impl Model {
 
     /// The wait before `servers` when nothing is refused.
     pub(crate) fn wait(&self, servers: u32) -> Wait {
+        self.wait_of(self.traffic(), servers)
+    }
+
+    fn wait_of(&self, traffic: Traffic, servers: u32) -> Wait {
         match self.kind {
-            Kind::QueuePerReplica { concurrency } => self
-                .traffic()
-                .wait_at_random(servers / concurrency, concurrency),
-            _ => self.traffic().wait(servers),
+            Kind::QueuePerReplica { concurrency } => {
+                traffic.wait_at_random(servers / concurrency, concurrency)
+            }
+            _ => traffic.wait(servers),
         }
     }
 
@@ -151,6 +155,39 @@ impl Model {
             })
         };
         rising_order(self.classes.iter().map(patience).collect())
+    }
+}
+
+/// Fixed slots by the formulas in full, where nothing is refused. For a class without an SLA, any
+/// wait is a miss.
+impl ServiceModel for Model {
+    fn step(&self) -> f64 {
+        match self.kind {
+            Kind::QueuePerReplica { concurrency } => concurrency.into(),
+            _ => 1.0,
+        }
+    }
+
+    fn late_at_best(&self, class: usize) -> f64 {
+        let Class {
+            service, objective, ..
+        } = &self.classes[class];
+        objective.map_or(0.0, |objective| service.tail(objective.within))
+    }
+
+    fn late_by_load(&self, servers: f64, load: f64) -> Shares {
+        let traffic = self.traffic();
+        let scale = if traffic.load > 0.0 {
+            load / traffic.load
+        } else {
+            1.0
+        };
+        let wait = self.wait_of(traffic.scaled(scale), servers as u32);
+        let late = |class: &Class| match class.objective {
+            Some(objective) => wait.makes_late(&class.service, objective.within),
+            None => wait.probability,
+        };
+        self.classes.iter().map(late).collect()
     }
 }
 

@@ -5,8 +5,8 @@ use super::{Load, explain, open_limit};
 use crate::model::{Admission, PoolSettings, Reason};
 use crate::queueing::qed::{Hedges, USUAL_ROOM};
 use crate::queueing::{
-    Capacity, Class, LimitedPool, MOST_SERVERS, Objective, Performance, Targets, Wait,
-    fewest_shared, meets_objectives,
+    Capacity, LimitedPool, MOST_SERVERS, Objective, Performance, ServiceModel, Targets,
+    UncertainLoad, fewest_shared, meets_objectives,
 };
 
 const MOST_ROOMS_KEPT: usize = 32;
@@ -74,7 +74,7 @@ impl Sizer {
             .attainment
     }
 
-    /// Sentences on admission and session targets, and on SLAs that are out of reach.
+    /// The reasons on admission and session targets, and on SLAs that are out of reach.
     pub(crate) fn reasons(&mut self, pool: &PoolSettings, load: &Load, size: &Size) -> Vec<Reason> {
         let classes = pool.classes.iter().zip(&load.classes);
         let mut reasons: Vec<Reason> = classes
@@ -102,7 +102,7 @@ impl Sizer {
         }
         let servers = servers.min(MOST_SERVERS);
         let Some(limited) = self.limited(&model).filter(LimitedPool::is_exact) else {
-            return Prediction::without_limit(&model.classes, model.wait(servers));
+            return Prediction::without_limit(&model, servers);
         };
         let network = limit
             .or_else(|| limited.limit(servers, self.guess(&model).limit))
@@ -113,7 +113,7 @@ impl Sizer {
                 performance: limited.performance(&network),
                 limit: Some(network.limit),
             },
-            None => Prediction::without_limit(&model.classes, Wait::ENDLESS),
+            None => Prediction::without_limit(&model, 0),
         }
     }
 
@@ -236,14 +236,13 @@ pub(crate) struct Prediction {
 }
 
 impl Prediction {
-    fn without_limit(classes: &[Class], wait: Wait) -> Self {
-        let attained = |class: &Class| match class.objective {
-            _ if wait.rate <= 0.0 => 0.0,
-            Some(objective) => wait.attainment(&class.service, objective.within),
-            None => 1.0 - wait.probability,
-        };
+    fn without_limit(model: &Model, servers: u32) -> Self {
+        let (load, wait) = (
+            UncertainLoad::certain(model.traffic().load),
+            model.wait(servers),
+        );
         Self {
-            attainment: classes.iter().map(attained).collect(),
+            attainment: model.attainment(servers.into(), load).into_vec(),
             performance: Performance {
                 blocking_probability: 0.0,
                 delay_probability: wait.probability,

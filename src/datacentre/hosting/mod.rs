@@ -12,8 +12,8 @@ use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::model::units::{HOUR, MINUTE, counted, epoch_seconds};
-use crate::model::{Decision, PoolPlacement, Reason, ReasonCode, ReplicaMove};
+use crate::model::units::{HOUR, MINUTE, epoch_seconds};
+use crate::model::{Decision, LimitReason, PoolPlacement, Reason, ReasonCode, ReplicaMove};
 use crate::placement::{Ask, Fleet, Host, Policy, PolicyName, Resources, drain};
 pub(crate) use view::*;
 
@@ -371,15 +371,12 @@ impl Hosting {
             .get(pool)
             .filter(|_| tenant.unplaced > 0)?
             .size;
-        let cause = if self.fleet.fits_an_empty_host(&tenant.ask) {
-            "the hosts are full. Add a host, or shrink another pool"
-        } else {
-            "even an empty host is too small. Add a larger host, or lower replica_size"
+        let reason = LimitReason::NoHost {
+            replicas: tenant.unplaced,
+            cpu,
+            memory,
+            fits_an_empty_host: self.fleet.fits_an_empty_host(&tenant.ask),
         };
-        let text = format!(
-            "No host has room for {} of {cpu} CPU and {memory} memory: {cause}.",
-            counted(tenant.unplaced, "replica")
-        );
-        Some(Reason::new(ReasonCode::NoHost, text))
+        Some(reason.into())
     }
 }

@@ -1,6 +1,7 @@
 //! Saving, restoring and changing settings.
 
 use super::*;
+use crate::decide::stored::UnreadableModel;
 
 #[test]
 fn a_restored_controller_decides_exactly_as_the_original() {
@@ -35,17 +36,12 @@ fn a_restored_controller_decides_exactly_as_the_original() {
 #[test]
 fn damaged_or_newer_state_is_refused() {
     let saved = Loop::settled(web(""), 1.0).controller.save(Vec::new());
-    assert!(
-        Controller::restore(web(""), &saved[..saved.len() / 2])
-            .unwrap_err()
-            .contains("damaged")
-    );
-    assert!(Controller::restore(web(""), &[]).is_err());
-    assert!(
-        Controller::restore(web(""), &[&[2], &saved[1..]].concat())
-            .unwrap_err()
-            .contains("format 2")
-    );
+    let refusal = |bytes: &[u8]| Controller::restore(web(""), bytes).unwrap_err();
+    let cut_short = refusal(&saved[..saved.len() / 2]);
+    assert!(matches!(cut_short, UnreadableModel::Damaged(_)));
+    assert_eq!(refusal(&[]), UnreadableModel::Empty);
+    let newer = refusal(&[&[200], &saved[1..]].concat());
+    assert_eq!(newer, UnreadableModel::UnknownFormat(200));
 }
 
 #[test]

@@ -1,0 +1,160 @@
+//! The replicas that serve and those still starting, as far as they are known.
+
+use std::collections::VecDeque;
+
+use crate::decide::stored::format_2 as stored;
+use crate::model::storable::{Storable, stored_as};
+use crate::model::{Moment, PoolSettings, TimeSpan};
+
+/// One in so many replicas may be missing without the pool counting as short.
+const MISSING_ONE_IN: u32 = 10;
+/// Replicas are not overdue before this many intervals, however quick their start.
+const GRACE_IN_INTERVALS: f64 = 4.0;
+
+/// How far the count that the group wants decides what runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub(in crate::decide) enum Influence {
+    /// A dry run, a pause, or history from before the first decision.
+    #[default]
+    None,
+    /// A limit or a pin keeps the count under the one wanted.
+    Limited,
+    Full,
+}
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(in crate::decide) struct Replicas {
+    /// The count last decided on.
+    asked: Option<u32>,
+    influence: Influence,
+    /// Of those, the ones still starting: when they are due, and how many. Oldest first.
+    starting: VecDeque<(Moment, u32)>,
+    /// The latest count of ready replicas, and when it was read.
+    seen: Option<(Moment, u32)>,
+    /// Since when clearly fewer are ready than were due at that time, and how many that was.
+    shortfall: Option<(Moment, u32)>,
+}
+
+impl Replicas {
+    pub(in crate::decide) fn see(&mut self, time: Moment, ready: u32) {
+        self.seen = Some((time, ready));
+    }
+
+    pub(in crate::decide) fn advance(&mut self, now: Moment, pool: &PoolSettings) {
+        while self
+            .starting
+            .pop_front_if(|(due, _)| {
+                *due <= now + TimeSpan::INSTANT
+                    || *due > now + 2.0 * pool.startup() + pool.stale_after()
+            })
+            .is_some()
+        {}
+        let Some((ready, due)) = self.ready(now, pool).zip(self.due()) else {
+            self.shortfall = None;
+            return;
+        };
+        // A growing pool whose replicas start a little late is always short, but never of the same ones.
+        let is_short_of = |due: u32| ready < due - due / MISSING_ONE_IN;
+        let lasting = self
+            .shortfall
+            .filter(|(since, due_then)| *since <= now && is_short_of(due.min(*due_then)));
+        self.shortfall = lasting.or(is_short_of(due).then_some((now, due)));
+    }
+
+    /// Starting replicas are the first to go, newest first.
+    pub(in crate::decide) fn ask(
+        &mut self,
+        now: Moment,
+        replicas: u32,
+        influence: Influence,
+        pool: &PoolSettings,
+    ) {
+        self.influence = influence;
+        let before = self.asked.or(self.ready(now, pool)).unwrap_or(replicas);
+        if replicas > before {
+            self.starting
+                .push_back((now + pool.startup(), replicas - before));
+        }
+        let mut surplus = before.saturating_sub(replicas);
+        while let Some((due, count)) = self.starting.pop_back_if(|_| surplus > 0) {
+            if count > surplus {
+                self.starting.push_back((due, count - surplus));
+            }
+            surplus = surplus.saturating_sub(count);
+        }
+        self.asked = Some(replicas);
+    }
+
+    pub(in crate::decide) fn asked(&self) -> Option<u32> {
+        self.asked
+    }
+
+    pub(in crate::decide) fn influence(&self) -> Influence {
+        self.influence
+    }
+
+    /// Whether decisions are carried out.
+    pub(in crate::decide) fn is_steered(&self) -> bool {
+        self.influence != Influence::None
+    }
+
+    /// The measured count, while it is fresh.
+    pub(in crate::decide) fn ready(&self, now: Moment, pool: &PoolSettings) -> Option<u32> {
+        self.seen
+            .filter(|(time, _)| (now - *time).abs() <= pool.stale_after())
+            .map(|(_, ready)| ready)
+    }
+
+    /// The replicas that should be serving, had every decision been carried out.
+    pub(in crate::decide) fn due(&self) -> Option<u32> {
+        Some(self.asked?.saturating_sub(self.starting()))
+    }
+
+    pub(in crate::decide) fn starting(&self) -> u32 {
+        self.starting.iter().map(|(_, count)| count).sum()
+    }
+
+    pub(in crate::decide) fn serving(&self, now: Moment, pool: &PoolSettings) -> Option<u32> {
+        self.ready(now, pool).or(self.due())
+    }
+
+    /// The replica-seconds that starting replicas will serve within one start-up time.
+    pub(in crate::decide) fn coming(&self, now: Moment, pool: &PoolSettings) -> f64 {
+        self.starting
+            .iter()
+            .map(|(due, count)| {
+                (now + pool.startup() - *due).as_seconds().max(0.0) * f64::from(*count)
+            })
+            .sum()
+    }
+
+    /// For how long replicas have been overdue, once that is more than a slow start explains.
+    pub(in crate::decide) fn overdue(&self, now: Moment, pool: &PoolSettings) -> Option<TimeSpan> {
+        let grace = pool.startup().max(GRACE_IN_INTERVALS * pool.interval());
+        self.shortfall
+            .map(|(since, _)| now - since)
+            .filter(|late| *late > grace)
+    }
+}
+
+stored_as!(Replicas => stored::Replicas { asked, influence, starting, seen, shortfall });
+
+impl Storable for Influence {
+    type Stored = stored::Influence;
+
+    fn store(&self) -> Self::Stored {
+        match self {
+            Self::None => stored::Influence::None,
+            Self::Limited => stored::Influence::Limited,
+            Self::Full => stored::Influence::Full,
+        }
+    }
+
+    fn restore(influence: Self::Stored) -> Self {
+        match influence {
+            stored::Influence::None => Self::None,
+            stored::Influence::Limited => Self::Limited,
+            stored::Influence::Full => Self::Full,
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! The mean service time: steady under noise, and quick to follow a release.
+
+use crate::decide::stored::format_2 as stored;
+use crate::forecast::Average;
+use crate::model::TimeSpan;
+use crate::model::storable::stored_as;
+
+/// The requests that the configured guess is worth.
+const GUESS_WEIGHT: f64 = 3.0;
+/// A run of samples replaces the mean when it is this many standard errors away.
+const SIGNIFICANT: f64 = 4.5;
+/// One sample this many times the mean is not believed until the next agrees.
+const IMPLAUSIBLE: f64 = 5.0;
+/// Smaller changes are left to the moving average.
+const NEGLIGIBLE: f64 = 0.02;
+/// The mean remembers at least this long, and this many requests.
+const MEMORY: TimeSpan = TimeSpan::minutes(20.0);
+const MEMORY_IN_REQUESTS: f64 = 5000.0;
+const LONGEST_MEMORY: TimeSpan = TimeSpan::hours(6.0);
+/// Even constant service is measured with about this spread.
+const LEAST_CV: f64 = 0.3;
+/// A sample with more relative noise than this can be very low by chance.
+const TOO_NOISY: f64 = 0.2;
+/// After a surge the short requests finish first, so a fall has to last this many service times.
+const FALL_LASTS: f64 = 6.0;
+/// Enough requests for their mean to be about normally distributed.
+const ENOUGH_REQUESTS: f64 = 30.0;
+/// Samples of this size tell the spread. In a larger one, real drift would drown the noise.
+const TELLING_REQUESTS: std::ops::RangeInclusive<f64> = 5.0..=500.0;
+/// In samples: how many the scatter remembers, and how many it needs to be believed.
+const SCATTER_MEMORY: f64 = 2_000.0;
+const SCATTER_FEWEST: f64 = 100.0;
+/// One wild sample must not pass for a heavy tail.
+const MOST_SCATTER: f64 = 200.0;
+/// A spread is taken from the scatter between these, in steps that noise seldom crosses.
+const CLEARLY_WIDE: f64 = 1.25;
+const WIDEST: f64 = 3.0;
+const STEPS_PER_CV: f64 = 20.0;
+/// How long a new mean takes to become normal, and how long if it is this many times the old.
+const NORMAL_MEMORY: TimeSpan = TimeSpan::hours(2.0);
+const INCIDENT_MEMORY: TimeSpan = TimeSpan::hours(24.0);
+const INCIDENT: f64 = 2.0;
+
+/// The mean of some completed requests.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Sample {
+    pub mean: f64,
+    pub requests: f64,
+    pub length: TimeSpan,
+}
+
+/// Samples in a row on one side of the mean.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+struct Run {
+    mean: Average,
+    samples: u32,
+    seconds: TimeSpan,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct ServiceTime {
+    guess: f64,
+    mean: Average,
+    run: Run,
+    /// The mean logarithm over many hours: what is normal for this class.
+    normal: Average,
+    doubted_last: bool,
+    /// The squared relative error of small samples, times their size: an estimate of cv squared.
+    scatter: Average,
+}
+
+impl ServiceTime {
+    pub(super) fn new(guess: f64) -> Self {
+        Self {
+            guess,
+            mean: Average::of(guess, GUESS_WEIGHT),
+            run: Run::default(),
+            normal: Average::default(),
+            doubted_last: false,
+            scatter: Average::default(),
+        }
+    }
+
+    /// A new guess in the configuration declares that what is measured now is normal.
+    pub(super) fn reconfigure(&mut self, guess: f64) {
+        if guess != self.guess && self.normal.mean().is_none() {
+            *self = Self::new(guess);
+        } else if guess != self.guess {
+            self.guess = guess;
+            self.normal = Average::of(self.mean().ln(), 1.0);
+        }
+    }
+
+    pub(super) fn mean(&self) -> f64 {
+        self.mean.mean().unwrap_or(self.guess)
+    }
+
+    /// The present mean over the normal one.
+    pub(super) fn slowdown(&self) -> f64 {
+        self.normal
+            .mean()
+            .map_or(1.0, |normal| self.mean() / normal.exp())
+    }
+
+    /// Whether a change may be under way, so that the mean is not yet to be trusted.
+    pub(super) fn is_moving(&self, cv: f64) -> bool {
+        self.doubted_last || self.run_distance(cv).abs() > SIGNIFICANT / 2.0
+    }
+
+    fn run_distance(&self, cv: f64) -> f64 {
+        let change = self
+            .run
+            .mean
+            .mean()
+            .map_or(0.0, |run| run / self.mean() - 1.0);
+        change * self.run.mean.weight().sqrt() / cv.max(LEAST_CV)
+    }
+
+    pub(super) fn learn(&mut self, sample: Sample, cv: f64) {
+        let (mean, noise) = (self.mean(), cv.max(LEAST_CV) / sample.requests.sqrt());
+        let ratio = sample.mean / mean;
+        let limit = IMPLAUSIBLE * (1.0 + 2.0 * noise);
+        let implausible = self.normal.mean().is_some()
+            && (ratio > limit || (ratio < 1.0 / limit && noise < TOO_NOISY));
+        let doubted_before = std::mem::replace(&mut self.doubted_last, implausible);
+        if implausible && !doubted_before {
+            return;
+        }
+
+        let side = self.run_distance(cv).signum();
+        let departs = |mean_of_run: f64, noise: f64| {
+            (mean_of_run / mean - 1.0).abs() > NEGLIGIBLE.max(0.5 * noise)
+        };
+        if !departs(sample.mean, noise) || (ratio - 1.0).signum() != side {
+            self.run = Run::default();
+        }
+        if departs(sample.mean, noise) {
+            self.run.mean.add(sample.mean, sample.requests);
+            self.run.samples = self.run.samples.saturating_add(1);
+            self.run.seconds = self.run.seconds + sample.length;
+        }
+
+        let distance = self.run_distance(cv);
+        let lasted = distance > 0.0 || self.run.seconds >= TimeSpan::seconds(FALL_LASTS * mean);
+        let confirmed = implausible
+            || (self.run.samples >= 2
+                && self.run.mean.weight() >= ENOUGH_REQUESTS * cv.max(1.0).powi(2));
+        if distance.abs() > SIGNIFICANT && lasted && confirmed {
+            self.mean = std::mem::take(&mut self.run).mean;
+        } else {
+            // Sparse traffic needs a longer memory for the same precision.
+            let memories = (sample.length / MEMORY).min(sample.requests / MEMORY_IN_REQUESTS);
+            self.mean.fade(memories.max(sample.length / LONGEST_MEMORY));
+            self.mean.add(sample.mean, sample.requests);
+        }
+    }
+
+    /// Takes a sample of measured, not inferred, service times.
+    pub(super) fn learn_scatter(&mut self, sample: Sample) {
+        if TELLING_REQUESTS.contains(&sample.requests) && !self.doubted_last {
+            self.scatter.fade(1.0 / SCATTER_MEMORY);
+            self.scatter.add(
+                ((sample.mean / self.mean() - 1.0).powi(2) * sample.requests).min(MOST_SCATTER),
+                1.0,
+            );
+        }
+    }
+
+    /// The spread that the samples' scatter shows, if it is clearly above 1. A source that
+    /// smooths its samples hides scatter, so a low value proves nothing.
+    pub(super) fn wide_spread(&self) -> Option<f64> {
+        let cv = self
+            .scatter
+            .mean()
+            .filter(|_| self.scatter.weight() >= SCATTER_FEWEST)?
+            .sqrt();
+        (cv > CLEARLY_WIDE).then(|| (cv.min(WIDEST) * STEPS_PER_CV).round() / STEPS_PER_CV)
+    }
+
+    /// Moves what counts as normal a little towards the present mean.
+    pub(super) fn accept_as_normal(&mut self, sample: Sample) {
+        let memory = if self.slowdown() > INCIDENT {
+            INCIDENT_MEMORY
+        } else {
+            NORMAL_MEMORY
+        };
+        self.normal.fade(sample.length / memory);
+        // A full weight from the start, or an early incident would soon pass for normal.
+        let weight = if self.normal.mean().is_none() && sample.requests >= ENOUGH_REQUESTS {
+            1.0
+        } else {
+            sample.length / memory
+        };
+        self.normal.add(self.mean().ln(), weight);
+    }
+}
+
+stored_as!(Run => stored::Run { mean, samples, seconds });
+stored_as!(ServiceTime => stored::ServiceTime { guess, mean, run, normal, doubted_last, scatter });

@@ -1,0 +1,96 @@
+//! The reasons for a group's count.
+
+use super::estimate::Estimator;
+use super::govern::{DesiredSize, patience};
+use crate::model::{CountReason, Moment, PoolSettings, Reason, TimeSpan};
+
+/// A load that changes by less than this share is not worth a sentence.
+const NOTABLE_CHANGE: f64 = 0.01;
+/// With this much history the forecast has all its shapes, and needs no remark.
+const AMPLE_HISTORY: TimeSpan = TimeSpan::days(14.0);
+/// The forecast looks no further back.
+const LONGEST_HISTORY: TimeSpan = TimeSpan::days(21.0);
+
+/// What a count came from.
+pub(super) struct Account<'a> {
+    pub size: &'a DesiredSize,
+    /// The offered load now, and a start-up time ahead.
+    pub busy: (f64, f64),
+    pub is_blind: bool,
+    pub budget_left: Option<f64>,
+    pub estimator: &'a Estimator,
+}
+
+pub(super) fn count(
+    now: Moment,
+    account: &Account,
+    pool: &PoolSettings,
+    reasons: &mut Vec<Reason>,
+) {
+    let mut say = |reason: CountReason| reasons.push(reason.into());
+    let Account {
+        size,
+        busy: (load, later),
+        is_blind,
+        budget_left,
+        estimator,
+    } = *account;
+    let (parts, ahead) = (size.breakdown, pool.startup());
+    if size.replicas == 0 {
+        return say(CountReason::ScaledToZero {
+            idle_for: TimeSpan::seconds(pool.scale_to_zero_after),
+        });
+    }
+    if !is_blind {
+        say(CountReason::LoadNow {
+            load,
+            replicas: parts.load_now as u32,
+        });
+    }
+    if (later - load).abs() > NOTABLE_CHANGE * load {
+        match parts.forecast {
+            1.. if later > load => say(CountReason::LoadRising { load: later, ahead }),
+            ..=-1 if later < load => say(CountReason::LoadFalling { load: later, ahead }),
+            _ => {}
+        }
+    }
+    if let Some(event) = pool
+        .schedule
+        .event_during(now, now + ahead + pool.interval())
+    {
+        say(CountReason::AnnouncedEvent {
+            name: event.name.clone(),
+            factor: event.factor,
+        });
+    }
+    if parts.margin > 0 {
+        say(CountReason::Margin {
+            replicas: parts.margin as u32,
+            budget_left,
+        });
+    }
+    if parts.backlog > 0 {
+        say(CountReason::Backlog {
+            replicas: parts.backlog as u32,
+        });
+    }
+    if parts.held > 0 && !is_blind && size.replicas > 1 {
+        say(CountReason::ShrinkDelayed {
+            replicas: parts.held as u32,
+            patience: patience(pool),
+        });
+    }
+    let replicas = estimator.replicas.starting();
+    if replicas > 0 && estimator.replicas.is_steered() {
+        say(CountReason::Starting { replicas });
+    }
+    let history = forecast_history(estimator);
+    if history > TimeSpan::ZERO && history < AMPLE_HISTORY {
+        say(CountReason::ForecastBasis { history });
+    }
+}
+
+/// What the forecasts of all classes rest on.
+pub(super) fn forecast_history(estimator: &Estimator) -> TimeSpan {
+    estimator.histories().fold(LONGEST_HISTORY, TimeSpan::min)
+}

@@ -1,0 +1,90 @@
+//! Grows at once and shrinks with care.
+
+use std::collections::VecDeque;
+
+use crate::decide::stored::format_2 as stored;
+use crate::model::storable::stored_as;
+use crate::model::{Moment, PoolSettings, TimeSpan};
+
+/// A replica goes once it has been spare for this share of a start-up time, and so many intervals.
+const PATIENCE_IN_STARTUPS: f64 = 0.3;
+const PATIENCE_IN_INTERVALS: f64 = 4.0;
+/// The part of a replica by which the need must be under a count for the pool to shrink to it.
+const HYSTERESIS: f64 = 0.25;
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(super) struct Damper {
+    /// The count wanted, before any limit.
+    wanted: Option<u32>,
+    /// Recent needs that no later one has matched, with their times: the first is the highest.
+    peaks: VecDeque<(Moment, f64)>,
+    /// Something has been learnt since the last count was settled.
+    has_news: bool,
+}
+
+/// For how long a replica must have been spare before it goes.
+pub(in crate::decide) fn patience(pool: &PoolSettings) -> TimeSpan {
+    (PATIENCE_IN_STARTUPS * pool.startup()).max(PATIENCE_IN_INTERVALS * pool.interval())
+}
+
+impl Damper {
+    pub(super) fn wanted(&self) -> Option<u32> {
+        self.wanted
+    }
+
+    /// Starts from, or rises to, a count that runs for a reason unknown.
+    pub(super) fn adopt(&mut self, now: Moment, replicas: u32) {
+        self.wanted = self.wanted.max(Some(replicas));
+        self.note(now, f64::from(replicas));
+    }
+
+    pub(super) fn forget(&mut self) {
+        self.peaks.clear();
+        self.has_news = true;
+    }
+
+    pub(super) fn note_news(&mut self) {
+        self.has_news = true;
+    }
+
+    fn note(&mut self, now: Moment, need: f64) {
+        while self
+            .peaks
+            .pop_back_if(|(time, peak)| *peak <= need || *time > now)
+            .is_some()
+        {}
+        self.peaks.push_back((now, need));
+    }
+
+    /// `grow_to` is the need a start-up time ahead. `keep` is the need until then, which only
+    /// replicas that were already asked for can meet. The result is never above both `grow_to`,
+    /// rounded up, and the last result.
+    pub(super) fn settle(
+        &mut self,
+        now: Moment,
+        grow_to: f64,
+        keep: f64,
+        pool: &PoolSettings,
+    ) -> u32 {
+        let before = self.wanted.unwrap_or(0);
+        self.note(now, grow_to.max(keep.min(f64::from(before))));
+        while self
+            .peaks
+            .pop_front_if(|(time, _)| now - *time >= patience(pool))
+            .is_some()
+        {}
+        let peak = self.peaks.front().map_or(grow_to, |(_, peak)| *peak);
+        // A need that hovers at a whole number would otherwise start and stop a replica for ever.
+        let hysteresis = HYSTERESIS.min(peak);
+        let kept = if std::mem::take(&mut self.has_news) {
+            before.min((peak + hysteresis).ceil() as u32)
+        } else {
+            before
+        };
+        let wanted = (grow_to.ceil() as u32).max(kept);
+        self.wanted = Some(wanted);
+        wanted
+    }
+}
+
+stored_as!(Damper => stored::Damper { wanted, peaks, has_news });

@@ -1,0 +1,191 @@
+//! One set of replicas within a pool, and the steps of its tick.
+
+use super::estimate::{Estimator, Period};
+use super::explain::{self, Account};
+use super::govern::{DesiredSize, Governor};
+use super::margin::Margin;
+use super::size::{self, whole};
+use super::stored::format_2 as stored;
+use crate::model::storable::stored_as;
+use crate::model::{
+    Allocation, Context, CountReason, GroupDecision, Measurement, Moment, PoolSettings, Reason,
+};
+use crate::steady::{Advisor, Load, Sizer};
+
+/// A configured group, or the whole of a shared pool.
+#[derive(Debug, Clone)]
+pub(super) struct ReplicaGroup {
+    /// The group as a pool of its own.
+    pub settings: PoolSettings,
+    pub state: GroupState,
+    pub formulas: Formulas,
+}
+
+/// What a group remembers.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct GroupState {
+    /// `None` for a shared pool.
+    pub name: Option<String>,
+    pub estimator: Estimator,
+    pub margin: Margin,
+    governor: Governor,
+    /// The servers needed at the last decision, where the next search starts.
+    last_need: f64,
+    /// The servers that HOL or PDP saved at the last decision.
+    pub priority_saving: u32,
+}
+
+/// The steady-state formulas for one set of classes. They cache, and hold nothing worth saving.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Formulas {
+    pub sizer: Sizer,
+    pub advisor: Advisor,
+}
+
+/// A group's tick, before the pool's limits.
+#[derive(Debug, Clone)]
+pub(super) struct Proposal {
+    pub size: DesiredSize,
+    pub allocation: Allocation,
+    /// The load over the next interval, and a start-up time ahead.
+    pub classes_now: Load,
+    pub classes_ahead: Load,
+    /// The same in busy servers.
+    pub busy: (f64, f64),
+    pub reasons: Vec<Reason>,
+}
+
+impl ReplicaGroup {
+    pub(super) fn new(name: Option<String>, settings: PoolSettings) -> Self {
+        Self {
+            state: GroupState {
+                name,
+                estimator: Estimator::new(&settings),
+                margin: Margin::new(&settings),
+                governor: Governor::default(),
+                last_need: 0.0,
+                priority_saving: 0,
+            },
+            settings,
+            formulas: Formulas::default(),
+        }
+    }
+
+    pub(super) fn name(&self) -> Option<&str> {
+        self.state.name.as_deref()
+    }
+
+    /// Takes over what `earlier` groups learnt: of this group and of each class, by name.
+    pub(super) fn inherit(&mut self, earlier: &[&GroupState]) {
+        let (state, pool) = (&mut self.state, &self.settings);
+        if let Some(same) = earlier.iter().find(|same| same.name == state.name) {
+            *state = (*same).clone();
+        }
+        let (estimators, margins): (Vec<_>, Vec<_>) = earlier
+            .iter()
+            .map(|group| (&group.estimator, &group.margin))
+            .unzip();
+        state.estimator.reconfigure(&estimators, pool);
+        if state.margin.reconfigure(&margins, pool) {
+            state.governor.forget_needs();
+        }
+    }
+
+    /// Carries on from `now`, because the clock has gone back to it.
+    pub(super) fn rewind(&mut self, now: Moment) {
+        self.state.estimator.rewind(now);
+        self.state.margin.rewind(now);
+    }
+
+    pub(super) fn learn(&mut self, period: Period, ready: Option<u32>, measured: &[Measurement]) {
+        let state = &mut self.state;
+        let experiences = (state.estimator).learn(period, ready, measured, &self.settings);
+        state.margin.record(period, &experiences);
+        state.governor.note_observation();
+    }
+
+    pub(super) fn propose(&mut self, now: Moment, context: &Context) -> Proposal {
+        let requested = self.hear_executors(now, context);
+        let Self {
+            settings: pool,
+            state,
+            formulas,
+        } = self;
+        let replicas = &state.estimator.replicas;
+
+        let estimate = state.estimator.estimate(now, pool);
+        let risk = state.margin.risk(&estimate.rooms);
+        let (need, targets) =
+            size::need(&estimate, &risk, state.last_need, &mut formulas.sizer, pool);
+        let (advisor, ahead) = (&mut formulas.advisor, &estimate.classes_ahead);
+        let allocation = advisor.allocation(pool, ahead, whole(need.with_backlog));
+        let saving = advisor.saving(pool, ahead);
+        let size =
+            (state.governor).settle(now, need.less(saving), &estimate, replicas, requested, pool);
+
+        state.margin.update_price(estimate.load_ahead(), pool);
+        (state.last_need, state.priority_saving) = (need.with_margin, saving);
+
+        let busy = (
+            busy_servers(&estimate.classes_now, pool),
+            busy_servers(ahead, pool),
+        );
+        let account = Account {
+            size: &size,
+            busy,
+            is_blind: estimate.is_blind,
+            budget_left: state.margin.budget_left(),
+            estimator: &state.estimator,
+        };
+        let mut reasons = state.estimator.explain(now, pool);
+        reasons.extend(targets);
+        reasons
+            .extend((saving > 0).then(|| CountReason::PrioritySaving { servers: saving }.into()));
+        explain::count(now, &account, pool, &mut reasons);
+        Proposal {
+            size,
+            allocation,
+            busy,
+            reasons,
+            classes_now: estimate.classes_now,
+            classes_ahead: estimate.classes_ahead,
+        }
+    }
+
+    /// Takes the ready replicas that executors read back, and returns the count that they found requested.
+    fn hear_executors(&mut self, now: Moment, context: &Context) -> Option<u32> {
+        let outcomes = (context.outcomes.iter()).filter(|outcome| outcome.group == self.state.name);
+        let replicas = &mut self.state.estimator.replicas;
+        // Where executors disagree, only replicas that all of them see are serving.
+        if let Some(ready) = outcomes.clone().filter_map(|outcome| outcome.ready).min() {
+            replicas.see(now, ready);
+        }
+        replicas.advance(now, &self.settings);
+        outcomes.filter_map(|outcome| outcome.requested).max()
+    }
+
+    /// n(t) takes effect at once, so it is for the present load.
+    pub(super) fn decision(&mut self, proposal: &Proposal, replicas: u32) -> GroupDecision {
+        let pool = &self.settings;
+        let servers = replicas.saturating_mul(pool.concurrency);
+        let classes = pool.classes.iter().filter(|_| self.state.name.is_some());
+        GroupDecision {
+            name: self.state.name.clone().unwrap_or_default(),
+            classes: classes.map(|class| class.name.clone()).collect(),
+            replicas,
+            servers: proposal.size.servers,
+            admission_limit: (self.formulas.sizer).admission_limit(
+                pool,
+                &proposal.classes_now,
+                servers,
+            ),
+        }
+    }
+}
+
+fn busy_servers(load: &Load, pool: &PoolSettings) -> f64 {
+    let busy = (load.classes.iter()).map(|class| class.arrival_rate * class.service.mean());
+    busy.sum::<f64>() * pool.requests_per_arrival()
+}
+
+stored_as!(GroupState => stored::Group { name, estimator, margin, governor, last_need, priority_saving });

@@ -1,0 +1,168 @@
+//! Builds a controller's views: its state, its plan ahead and its demand.
+
+use jiff::Timestamp;
+
+use super::controller::Controller;
+use super::explain::forecast_history;
+use super::foresight;
+use super::govern::limits::{apportion, bounded};
+use super::group::ReplicaGroup;
+use crate::model::{
+    CountReason, CurvePoint, Demand, Moment, Outlook, OutlookPoint, PoolState, Reason, TimeSpan,
+};
+
+/// The most counts on a demand curve between the load and the top.
+const CURVE_STEPS: u32 = 48;
+/// Under this share of the load nothing is on time, so the curve is flat there.
+const CURVE_BEND: f64 = 0.7;
+
+impl Controller {
+    /// The time of the latest observation.
+    pub(crate) fn observed_at(&self) -> Option<Timestamp> {
+        self.cadence.latest().map(Moment::timestamp)
+    }
+
+    /// The later of the latest observation's time and the latest decision's.
+    fn as_of(&self) -> Moment {
+        let decided = self.latest.as_ref().map(|latest| latest.time);
+        let times = decided.into_iter().chain(self.cadence.latest());
+        times.fold(Moment::from_epoch(0.0), Moment::max)
+    }
+
+    /// Cheap enough for every tick.
+    pub(crate) fn state(&self) -> PoolState {
+        let mut state = self.state_without_predictions();
+        for group in &self.groups {
+            let Some(replicas) = group.state.estimator.replicas.asked() else {
+                continue;
+            };
+            let predicted = group.predictor(self.as_of(), 0)(replicas);
+            for (class, predicted) in group.settings.classes.iter().zip(predicted) {
+                if let Some(class) = state.classes.get_mut(&class.name) {
+                    class.predicted_attainment = class.arrival_rate.map(|_| predicted);
+                }
+            }
+        }
+        state
+    }
+
+    /// Costs no queueing formula.
+    pub(crate) fn state_without_predictions(&self) -> PoolState {
+        let now = self.as_of();
+        let mut state = PoolState {
+            observed_at: self.observed_at(),
+            ready: self.groups.iter().try_fold(0u32, |sum, group| {
+                let ready = group.state.estimator.replicas.ready(now, &group.settings)?;
+                Some(sum.saturating_add(ready))
+            }),
+            ..PoolState::default()
+        };
+        for group in &self.groups {
+            let estimated = group.state.estimator.class_states(now, &group.settings);
+            let classes = group.state.margin.complete(estimated);
+            state.classes.extend(class_names(group).zip(classes));
+        }
+        let is_known = (state.classes.values()).all(|class| class.arrival_rate.is_some());
+        if let Some(latest) = &self.latest {
+            state.load = is_known.then_some(latest.load);
+            state.forecast_load = Some(latest.forecast_load).filter(|load| is_known || *load > 0.0);
+        }
+        state
+    }
+
+    /// Costs about as much as a hundred decisions: call it on request, not at every tick.
+    pub(crate) fn outlook(&self, now: Timestamp) -> Outlook {
+        let (now, startup) = (Moment::from(now), self.settings.startup());
+        let mut times = vec![TimeSpan::ZERO, startup / 2.0, startup];
+        times.dedup();
+        let minutes = (5..60).step_by(5).chain((60..=24 * 60).step_by(15));
+        let later = minutes.map(|minutes| TimeSpan::minutes(f64::from(minutes)));
+        times.extend(later.filter(|ahead| *ahead > startup));
+
+        let mut sizers: Vec<_> = (self.groups.iter())
+            .map(|group| group.formulas.sizer.clone())
+            .collect();
+        let point = |ahead: TimeSpan| {
+            let groups = self.groups.iter().zip(&mut sizers);
+            let points = groups.filter_map(|(group, sizer)| group.foresee(now, ahead, sizer));
+            let point = points.reduce(|sum, group| OutlookPoint {
+                time: sum.time,
+                arrival_rate: sum.arrival_rate + group.arrival_rate,
+                load: sum.load + group.load,
+                load_low: sum.load_low + group.load_low,
+                load_high: sum.load_high + group.load_high,
+                replicas: sum.replicas.saturating_add(group.replicas),
+            })?;
+            Some(OutlookPoint {
+                replicas: bounded(point.replicas, now + ahead, now + ahead, &self.settings),
+                ..point
+            })
+        };
+        let basis = |group: &ReplicaGroup| {
+            let history = forecast_history(&group.state.estimator);
+            Reason::from(CountReason::ForecastBasis { history }).to_string()
+        };
+        Outlook {
+            points: times.into_iter().filter_map(point).collect(),
+            basis: self.groups.first().map(basis).unwrap_or_default(),
+        }
+    }
+
+    /// As of the latest decision. Costs several decisions: call it only where it is needed.
+    pub(crate) fn demand(&self) -> Demand {
+        let pool = &self.settings;
+        let bounds = Demand {
+            replicas: pool.min_replicas,
+            min_replicas: pool.min_replicas,
+            max_replicas: pool.max_replicas,
+            ..Demand::default()
+        };
+        let Some(latest) =
+            (self.latest.as_ref()).filter(|latest| latest.wanted.len() == self.groups.len())
+        else {
+            return bounds;
+        };
+        let top = (latest.demand.saturating_add(2 + latest.demand / 10))
+            .min(pool.max_replicas)
+            .max(pool.min_replicas);
+        let bend = ((CURVE_BEND * latest.forecast_load / f64::from(pool.concurrency)) as u32)
+            .clamp(pool.min_replicas, top);
+        let from = if top - pool.min_replicas <= CURVE_STEPS {
+            pool.min_replicas
+        } else {
+            bend
+        };
+        let step = (top - from).div_ceil(CURVE_STEPS).max(1);
+        let mut counts: Vec<u32> = (from..top)
+            .step_by(step as usize)
+            .chain([
+                pool.min_replicas,
+                latest.demand.clamp(pool.min_replicas, top),
+                top,
+            ])
+            .collect();
+        counts.sort_unstable();
+        counts.dedup();
+
+        let mut predict = foresight::predictor(&self.groups, latest.time);
+        let point = |replicas| CurvePoint {
+            replicas,
+            attainment: predict(&apportion(replicas, &latest.wanted))
+                .into_iter()
+                .map(|(class, share)| (class.name.clone(), share))
+                .collect(),
+        };
+        let rates = (self.groups.iter())
+            .flat_map(|group| class_names(group).zip(group.rates_ahead(latest.time)));
+        Demand {
+            replicas: latest.demand,
+            arrival_rates: rates.collect(),
+            curve: counts.into_iter().map(point).collect(),
+            ..bounds
+        }
+    }
+}
+
+fn class_names(group: &ReplicaGroup) -> impl Iterator<Item = String> {
+    (group.settings.classes.iter()).map(|class| class.name.clone())
+}

@@ -1,0 +1,79 @@
+//! The kinds of reason that programs can tell apart.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+macro_rules! reason_codes {
+    (notes { $($(#[$note_doc:meta])* $note:ident,)* } warnings { $($(#[$doc:meta])* $warning:ident,)* }) => {
+        /// The kind of a reason. Later releases may add codes.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+        #[serde(rename_all = "snake_case")]
+        pub(crate) enum ReasonCode {
+            $($(#[$note_doc])* $note,)*
+            $($(#[$doc])* $warning,)*
+        }
+
+        impl ReasonCode {
+            /// Whether an operator should look.
+            pub(crate) fn is_warning(self) -> bool {
+                matches!(self, $(Self::$warning)|*)
+            }
+        }
+    };
+}
+
+reason_codes! {
+    notes {
+        /// What the present load needs.
+        LoadNow,
+        LoadRising,
+        LoadFalling,
+        /// What the forecast rests on.
+        ForecastBasis,
+        /// Replicas added for the forecast's errors.
+        Margin,
+        /// Replicas added to drain waiting requests.
+        Backlog,
+        /// Replicas kept although the load no longer needs them.
+        ShrinkDelayed,
+        Starting,
+        ScheduledFloor,
+        AnnouncedEvent,
+        MinReplicas,
+        ScaledToZero,
+        /// How s(t) and n(t) follow from the admission or session targets.
+        AdmissionTarget,
+        /// Servers saved by HOL or PDP.
+        PrioritySaving,
+        /// The answer comes from a search or formula that is not exact.
+        Approximate,
+        /// The service time is inferred, not measured.
+        ServiceEstimated,
+        Pinned,
+        Paused,
+    }
+    warnings {
+        NoData,
+        StaleData,
+        SourceFault,
+        /// A sample too far from its neighbours to believe yet.
+        Glitch,
+        /// The load is far under the forecast, as when callers are down.
+        LoadUnusuallyLow,
+        /// Service times alone break the SLA.
+        SlaUnreachable,
+        /// Service has slowed, and more replicas do not help.
+        SlowService,
+        NeverReady,
+        MaxReplicas,
+        GrantLimit,
+        BudgetLimit,
+        ExecutorFailed,
+        /// Something else writes the replica count.
+        Conflict,
+        /// Someone else set the count to zero.
+        StoppedByOther,
+        /// A replica fits on no host.
+        NoHost,
+    }
+}

@@ -1,0 +1,147 @@
+//! What the count is made of.
+
+use std::fmt;
+
+use super::code::ReasonCode;
+use crate::model::time::TimeSpan;
+use crate::model::units::{counted, rounded};
+
+#[derive(Debug, Clone)]
+pub(crate) enum CountReason {
+    ScaledToZero {
+        idle_for: TimeSpan,
+    },
+    LoadNow {
+        load: f64,
+        replicas: u32,
+    },
+    LoadRising {
+        load: f64,
+        ahead: TimeSpan,
+    },
+    LoadFalling {
+        load: f64,
+        ahead: TimeSpan,
+    },
+    AnnouncedEvent {
+        name: String,
+        factor: f64,
+    },
+    Margin {
+        replicas: u32,
+        budget_left: Option<f64>,
+    },
+    Backlog {
+        replicas: u32,
+    },
+    ShrinkDelayed {
+        replicas: u32,
+        patience: TimeSpan,
+    },
+    Starting {
+        replicas: u32,
+    },
+    ForecastBasis {
+        history: TimeSpan,
+    },
+    PrioritySaving {
+        servers: u32,
+    },
+}
+
+impl CountReason {
+    pub(super) fn code(&self) -> ReasonCode {
+        match self {
+            Self::ScaledToZero { .. } => ReasonCode::ScaledToZero,
+            Self::LoadNow { .. } => ReasonCode::LoadNow,
+            Self::LoadRising { .. } => ReasonCode::LoadRising,
+            Self::LoadFalling { .. } => ReasonCode::LoadFalling,
+            Self::AnnouncedEvent { .. } => ReasonCode::AnnouncedEvent,
+            Self::Margin { .. } => ReasonCode::Margin,
+            Self::Backlog { .. } => ReasonCode::Backlog,
+            Self::ShrinkDelayed { .. } => ReasonCode::ShrinkDelayed,
+            Self::Starting { .. } => ReasonCode::Starting,
+            Self::ForecastBasis { .. } => ReasonCode::ForecastBasis,
+            Self::PrioritySaving { .. } => ReasonCode::PrioritySaving,
+        }
+    }
+}
+
+impl fmt::Display for CountReason {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let count = |replicas: u32| counted(replicas, "replica");
+        let busy = |load: f64| rounded((load * 100.0).round() / 100.0);
+        match *self {
+            Self::ScaledToZero { idle_for } => write!(
+                out,
+                "No request has come for {idle_for} and none is expected."
+            ),
+            Self::LoadNow { load, replicas } => write!(
+                out,
+                "The load is {}, which needs {}.",
+                busy(load),
+                count(replicas)
+            ),
+            Self::LoadRising { load, ahead } => {
+                write!(out, "Load is expected to reach {} in {ahead}.", busy(load))
+            }
+            Self::LoadFalling { load, ahead } => write!(
+                out,
+                "Load is expected to fall to {} in {ahead}.",
+                busy(load)
+            ),
+            Self::AnnouncedEvent { ref name, factor } => write!(
+                out,
+                "The event {name:?} is announced at {factor} times the usual load."
+            ),
+            Self::Margin {
+                replicas,
+                budget_left,
+            } => {
+                write!(
+                    out,
+                    "The forecast's errors call for a margin of {}",
+                    count(replicas)
+                )?;
+                if let Some(left) = budget_left {
+                    let left = 100.0 * left.max(0.0);
+                    write!(out, ", with {left:.0}% of the error budget left")?;
+                }
+                out.write_str(".")
+            }
+            Self::Backlog { replicas } => write!(
+                out,
+                "Draining the waiting requests takes another {}.",
+                count(replicas)
+            ),
+            Self::ShrinkDelayed { replicas, patience } => write!(
+                out,
+                "Keeping {replicas} more than that: a replica goes only when it has been clearly spare for {patience} and will not be wanted within a start-up time."
+            ),
+            Self::Starting { replicas } => write!(
+                out,
+                "The count includes {} still starting.",
+                count(replicas)
+            ),
+            Self::ForecastBasis { history } => basis(history, out),
+            Self::PrioritySaving { servers } => write!(
+                out,
+                "Priority scheduling saves {}.",
+                counted(servers, "server")
+            ),
+        }
+    }
+}
+
+fn basis(history: TimeSpan, out: &mut fmt::Formatter) -> fmt::Result {
+    let rests_on = match history / TimeSpan::days(1.0) {
+        0.0 => return out.write_str("There is no history to forecast from yet."),
+        ..1.0 => "level and trend only",
+        ..7.0 => "level, trend and the daily shape",
+        _ => "level, trend, and the daily and weekly shapes",
+    };
+    write!(
+        out,
+        "The forecast rests on {history} of history: {rests_on}."
+    )
+}

@@ -54,5 +54,12 @@ pub(super) fn describe(contents: Contents) -> String {
         (contents.audit_entries, "audited change"),
     ]
     .map(|(count, noun)| counted(count as f64, noun));
-    format!("{pools}, {decisions} and {changes}")
+    let damage = match contents.damaged_records {
+        0 => String::new(),
+        count => format!(
+            ", with {} that a daemon will set aside",
+            counted(count as f64, "damaged record")
+        ),
+    };
+    format!("{pools}, {decisions} and {changes}{damage}")
 }

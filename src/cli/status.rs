@@ -12,7 +12,7 @@ use super::output::{print, print_json, table};
 use crate::api::overview::{Overview, PoolSummary, SlaState};
 use crate::config::Config;
 use crate::config::server::{Role, ServerConfig};
-use crate::daemon::{DaemonStatus, OverrideMode};
+use crate::daemon::{DaemonStatus, OverrideMode, SetAside};
 use crate::model::units::{counted, percent, rounded};
 use crate::outbound::{Endpoint, Outbound, Tls};
 
@@ -239,6 +239,19 @@ fn troubles(daemon: &DaemonStatus) -> impl Iterator<Item = String> {
     ]
     .into_iter()
     .flatten()
+    .chain(daemon.store.set_aside.iter().map(set_aside))
+}
+
+fn set_aside(entry: &SetAside) -> String {
+    let effect = match &entry.pool {
+        Some(pool) => format!("pool {pool} relearns"),
+        None => "the hosts' counters started again".to_owned(),
+    };
+    let records = counted(entry.records as f64, "unreadable record");
+    format!(
+        "warning: {effect}, with {records} set aside at {:.0}: {}",
+        entry.time, entry.cause
+    )
 }
 
 fn row(pool: &PoolSummary) -> [String; 9] {

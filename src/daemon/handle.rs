@@ -22,7 +22,9 @@ use crate::decide::Controller;
 use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
 use crate::model::{Demand, Manual, Observation, Outlook, Sla};
 use crate::outbound::locked;
-use crate::store::{AuditEntry, LoggedDecision, Page, SettingKey, SettingKind, StoreError};
+use crate::store::{
+    AuditEntry, LoggedDecision, Page, SetAside, SettingKey, SettingKind, StoreError,
+};
 
 /// An override or grant that someone forgot must end by itself.
 const LONGEST_TTL: f64 = 30.0 * DAY;
@@ -98,6 +100,18 @@ impl Handle {
             (Phase::Leading(_), _) if silence > longest_silence => Err(NotReady::Silent(silence)),
             _ => Ok(()),
         }
+    }
+
+    /// What was lately set aside, of the pools that exist and of the hosts.
+    pub(crate) fn set_aside(&self) -> Vec<SetAside> {
+        let (all, pools) = (self.0.health.set_aside(), self.0.registry.all());
+        let exists = |entry: &&SetAside| {
+            entry
+                .pool
+                .as_deref()
+                .is_none_or(|pool| pools.contains_key(pool))
+        };
+        all.iter().filter(exists).cloned().collect()
     }
 
     /// Every pool, in order of name.
@@ -207,6 +221,7 @@ impl Handle {
             return Ok(Page {
                 items: Vec::new(),
                 next: None,
+                unreadable: 0,
             });
         }
         self.read(self.0.store.audit(pool, before, limit)).await

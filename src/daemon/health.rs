@@ -1,6 +1,6 @@
 //! Counts how the loop, the store and reloads are doing.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -9,10 +9,12 @@ use tokio::time::Instant;
 use super::clock::Stopwatch;
 use super::status::{LoopHealth, ReloadStatus, StoreHealth};
 use crate::outbound::locked;
-use crate::store::StoreError;
+use crate::store::{SetAside, StoreError};
 
 /// A tick counts as late after this part of the interval, which the scheduler's own delays never reach.
 const LATE_AFTER_ONE_PART_IN: u32 = 10;
+/// Keeps the status small when every pool is hit. The metrics have them all.
+const MOST_SET_ASIDE_SHOWN: usize = 100;
 
 /// Uses of the store that fail apart from each other: on a full disk, reading still works.
 #[derive(Clone, Copy)]
@@ -33,6 +35,8 @@ pub(crate) struct Health {
 struct StoreFaults {
     by_channel: [Option<String>; 3],
     count: u64,
+    /// The latest first.
+    set_aside: Arc<[SetAside]>,
 }
 
 impl Health {
@@ -110,6 +114,14 @@ impl Health {
         locked(&self.store).by_channel[channel as usize] = None;
     }
 
+    pub(super) fn note_set_aside(&self, set_aside: Vec<SetAside>) {
+        locked(&self.store).set_aside = set_aside.into();
+    }
+
+    pub(super) fn set_aside(&self) -> Arc<[SetAside]> {
+        locked(&self.store).set_aside.clone()
+    }
+
     pub(super) fn store(&self, kind: &str) -> StoreHealth {
         let store = locked(&self.store);
         let error = store.by_channel.iter().flatten().next().cloned();
@@ -118,6 +130,12 @@ impl Health {
             healthy: error.is_none(),
             error,
             failures: store.count,
+            set_aside: store
+                .set_aside
+                .iter()
+                .take(MOST_SET_ASIDE_SHOWN)
+                .cloned()
+                .collect(),
         }
     }
 }

@@ -25,7 +25,7 @@ mod term;
 mod tests;
 mod tick;
 
-pub(crate) use crate::store::{AuditEntry, LoggedDecision};
+pub(crate) use crate::store::{AuditEntry, LoggedDecision, SetAside};
 pub(crate) use clock::Clock;
 pub(crate) use handle::Handle;
 pub(crate) use memory::Memory;

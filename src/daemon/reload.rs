@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::journal::BEFORE_READING;
 use super::pools::{Difference, Pool};
-use super::replication::replay;
+use super::replication::{replay, set_aside};
 use super::shared::Shared;
 use super::term::Term;
 use crate::config::{Config, PoolConfig};
@@ -110,6 +110,9 @@ async fn put_in_force(
     let difference = shared.registry.compare(wanted, &edits);
     for pool in &difference.added {
         replay::recall(shared, pool).await?;
+    }
+    if let Some(term) = term.as_ref().filter(|_| !difference.added.is_empty()) {
+        set_aside::unreadable_records(shared, term.journal.fence, &difference.added).await?;
     }
 
     // Nothing fails from here on.

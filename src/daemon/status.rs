@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::model::{Decision, PoolSettings, PoolState, Sla};
+use crate::store::SetAside;
 
 /// One pool, as of its latest decision or change.
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -84,7 +85,7 @@ pub(crate) struct Grant {
 }
 
 /// How measuring goes.
-#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Default, Serialize, ToSchema)]
 #[serde(default)]
 pub(crate) struct SourceHealth {
     /// `push`, or the kind of the configured source.
@@ -102,7 +103,7 @@ pub(crate) struct SourceHealth {
 }
 
 /// How carrying out goes, at one executor.
-#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Default, Serialize, ToSchema)]
 #[serde(default)]
 pub(crate) struct ExecutorHealth {
     pub name: String,
@@ -127,7 +128,7 @@ pub(crate) struct ExecutorHealth {
 }
 
 /// What became of the latest decision at an executor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum ExecutorState {
     /// Nothing has been tried yet.
@@ -183,6 +184,9 @@ pub(crate) struct StoreHealth {
     /// What is wrong, while it is.
     pub error: Option<String>,
     pub failures: u64,
+    /// Records that could not be read in the last seven days, for up to 100 pools, the latest first.
+    #[serde(default)]
+    pub set_aside: Vec<SetAside>,
 }
 
 /// Who steers.

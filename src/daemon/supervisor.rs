@@ -10,12 +10,11 @@ use tokio_util::sync::CancellationToken;
 use super::health::Channel;
 use super::pools::BudgetShare;
 use super::reload::{self, Reload};
-use super::replication::replay::{self, OnDamage};
-use super::replication::{push, settings};
+use super::replication::{push, replay, set_aside, settings};
 use super::shared::{Phase, Shared};
 use super::term::Term;
 use super::tick::Services;
-use crate::model::units::{DAY, HOUR, epoch_seconds, timestamp};
+use crate::model::units::{DAY, HOUR, MINUTE, epoch_seconds, timestamp};
 use crate::store::StoreError;
 
 /// The longest between two looks at a shared store.
@@ -24,6 +23,8 @@ const LONGEST_POLL: Duration = Duration::from_millis(500);
 const REMOVED_POOLS_KEPT: f64 = 30.0 * DAY;
 /// Tidying scans the journal, and what it removes is weeks old.
 const TIDY_EVERY: f64 = HOUR;
+/// How soon an instance tells of records that a peer set aside. That is rare, so it is no hurry.
+const WARNINGS_EVERY: f64 = MINUTE;
 /// The longest that a busy inbox keeps a leader from reloads and from its peers' settings.
 const INBOX_TURN: Duration = Duration::from_secs(2);
 /// How long a stop waits to hand the lease back, so that a database that hangs cannot hold it up.
@@ -34,6 +35,7 @@ pub(super) struct Supervisor {
     services: Arc<Services>,
     term: Option<Term>,
     next_tidying: Instant,
+    next_warnings: Instant,
 }
 
 impl Supervisor {
@@ -47,13 +49,11 @@ impl Supervisor {
             shared: shared.clone(),
             services: Arc::new(Services::start()),
             term: None,
+            next_warnings: Instant::now(),
             next_tidying: Instant::now() + shared.clock.real(TIDY_EVERY),
         };
         // A slow start must not hold a lease that another instance could use.
-        let Some(recovered) = stop
-            .run_until_cancelled(replay::catch_up(&shared, OnDamage::Stop))
-            .await
-        else {
+        let Some(recovered) = stop.run_until_cancelled(replay::catch_up(&shared)).await else {
             return Ok(());
         };
         recovered?;
@@ -117,9 +117,13 @@ impl Supervisor {
             self.step_down();
         }
         if self.term.is_none() {
-            replay::catch_up(shared, OnDamage::Report).await?;
+            replay::catch_up(shared).await?;
         }
         settings::catch_up(shared, &mut *shared.edits.lock().await).await?;
+        if Instant::now() >= self.next_warnings {
+            self.next_warnings = Instant::now() + shared.clock.real(WARNINGS_EVERY);
+            set_aside::refresh_warnings(shared).await;
+        }
         match (&self.term, fence) {
             (Some(term), _) => {
                 push::empty_inbox(shared, &term.journal, INBOX_TURN).await?;
@@ -137,6 +141,8 @@ impl Supervisor {
 
     async fn take_over(&mut self, fence: u64) -> Result<(), StoreError> {
         let shared = &self.shared;
+        let pools = Vec::from_iter(shared.registry.all().values().cloned());
+        set_aside::unreadable_records(shared, fence, &pools).await?;
         let mut term = Term::begin(shared, &self.services, fence);
         // What was pushed while nobody led is older than anything pushed from now on.
         push::empty_inbox(shared, &term.journal, LONGEST_POLL).await?;

@@ -1,25 +1,70 @@
 //! Backups. One is an SQLite file whichever database it came from, and restores into either.
+//! It keeps its source's format, so that the release that wrote a state can restore its backup.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::journal::PAGE;
 use super::postgres::Postgres;
+use super::schema::{check_format, migrate};
 use super::settings::audit_statement;
-use super::sql::{Lane, Transaction, Value, sql, wrong_type};
+use super::sql::{Dialect, Lane, Row, Transaction, Value, sql, wrong_type};
 use super::sqlite::{self, Draft, cannot, with_suffix};
 use super::{AuditEntry, Store, StoreError};
 use crate::config::state::Location;
 
-/// Each table's columns. The first orders the rows, and one called `data` has a checksum.
-const TABLES: [(&str, &[&str]); 5] = [
-    (
-        "provisiond_settings",
-        &["revision", "pool", "kind", "class", "data"],
-    ),
-    ("provisiond_audit", &["id", "pool", "kind", "entry"]),
-    ("provisiond_journal", &["id", "pool", "time", "data"]),
-    ("provisiond_decisions", &["id", "pool", "fence", "decision"]),
-    ("provisiond_inbox", &["id", "data"]),
+struct Table {
+    name: &'static str,
+    /// The first orders the rows.
+    columns: &'static [&'static str],
+    /// The format that brought it.
+    since: u64,
+    on_damage: OnDamage,
+}
+
+/// What a copy does about a row whose `data` fails its checksum.
+#[derive(Clone, Copy, PartialEq)]
+enum OnDamage {
+    /// No daemon would start on it.
+    Refuse,
+    /// A daemon will set it aside.
+    Count,
+    Copy,
+}
+
+impl Table {
+    const fn new(name: &'static str, columns: &'static [&'static str]) -> Self {
+        Self {
+            name,
+            columns,
+            since: 1,
+            on_damage: OnDamage::Copy,
+        }
+    }
+}
+
+const TABLES: [Table; 6] = [
+    Table {
+        on_damage: OnDamage::Refuse,
+        ..Table::new(
+            "provisiond_settings",
+            &["revision", "pool", "kind", "class", "data"],
+        )
+    },
+    Table::new("provisiond_audit", &["id", "pool", "kind", "entry"]),
+    Table {
+        on_damage: OnDamage::Count,
+        ..Table::new("provisiond_journal", &["id", "pool", "time", "data"])
+    },
+    Table::new("provisiond_decisions", &["id", "pool", "fence", "decision"]),
+    Table::new("provisiond_inbox", &["id", "data"]),
+    Table {
+        since: 2,
+        ..Table::new(
+            "provisiond_set_aside",
+            &["id", "pool", "time", "set_aside_at", "cause", "data"],
+        )
+    },
 ];
 
 /// What a copy holds.
@@ -28,6 +73,8 @@ pub(crate) struct Contents {
     pub pools: u64,
     pub decisions: u64,
     pub audit_entries: u64,
+    /// Records of the journal that fail their checksum, and were copied as they are.
+    pub damaged_records: u64,
 }
 
 /// Writes one snapshot of the state to `file`, which is replaced only by a whole backup.
@@ -134,12 +181,22 @@ async fn copy(
             "a daemon holds the lease in {name}; stop every instance first"
         )));
     }
+    // Only now, as a daemon of an older release stops when its state is migrated.
+    let format = check_format(&mut from).await?;
+    let target_format = migrate(&mut to, dialect, format).await?.max(format);
     let advance = "UPDATE provisiond_meta SET revision = $1 WHERE revision < $1";
     to.rows(sql(advance, [counters.number(1)?.into()])).await?;
-    for (table, columns) in TABLES {
-        copy_table(&mut from, &mut to, table, columns).await?;
-        if let Some(advance) = dialect.advance_serial.filter(|_| columns[0] == "id") {
-            to.rows(sql(advance.replace("{table}", table), [])).await?;
+    let mut damaged_records = 0;
+    for table in TABLES.iter().filter(|table| table.since <= target_format) {
+        to.rows(sql(format!("DELETE FROM {}", table.name), []))
+            .await?;
+        if table.since <= format {
+            damaged_records +=
+                copy_rows(&mut from, source.database.dialect(), &mut to, table).await?;
+        }
+        if let Some(advance) = dialect.advance_serial.filter(|_| table.columns[0] == "id") {
+            to.rows(sql(advance.replace("{table}", table.name), []))
+                .await?;
         }
     }
     let count = "SELECT (SELECT COUNT(DISTINCT pool) FROM provisiond_journal WHERE pool <> ''), \
@@ -154,37 +211,48 @@ async fn copy(
         pools: counts.number(0)?,
         decisions: counts.number(1)?,
         audit_entries: counts.number(2)?,
+        damaged_records,
     })
 }
 
-async fn copy_table(
+/// Gives the number of damaged rows that are to be counted.
+async fn copy_rows(
     from: &mut Transaction<'_>,
+    source: &Dialect,
     to: &mut Transaction<'_>,
-    table: &str,
-    columns: &[&str],
-) -> Result<(), StoreError> {
-    let (key, names) = (columns[0], columns.join(", "));
+    table: &Table,
+) -> Result<u64, StoreError> {
+    let Table { name, columns, .. } = table;
+    let data = columns.iter().position(|column| *column == "data");
+    let mut selected: Vec<_> = columns.iter().map(ToString::to_string).collect();
+    if let Some(data) = data {
+        selected[data] = source.data_column();
+    }
+    let (key, selected) = (columns[0], selected.join(", "));
+    let select =
+        format!("SELECT {selected} FROM {name} WHERE {key} > $1 ORDER BY {key} LIMIT {PAGE}");
     let places: Vec<_> = (1..=columns.len())
         .map(|place| format!("${place}"))
         .collect();
-    let select = format!("SELECT {names} FROM {table} WHERE {key} > $1 ORDER BY {key} LIMIT 256");
     let insert = format!(
-        "INSERT INTO {table} ({names}) VALUES ({})",
+        "INSERT INTO {name} ({}) VALUES ({})",
+        columns.join(", "),
         places.join(", ")
     );
-    let checked = columns.iter().position(|column| *column == "data");
-    to.rows(sql(format!("DELETE FROM {table}"), [])).await?;
-    let mut last = 0;
+    let checked = data.filter(|_| table.on_damage != OnDamage::Copy);
+    let is_damaged = |row: &&Row| checked.is_some_and(|data| row.unsealed(data).is_none());
+    let (mut last, mut damaged) = (0, 0);
     loop {
         let rows = from.rows(sql(&select, [Value::from(last)])).await?;
         let Some(end) = rows.last() else {
-            return Ok(());
+            return Ok(damaged);
         };
         last = end.number(0)?;
-        if let Some(column) = checked {
-            let what = format!("a row of {table}");
-            rows.iter()
-                .try_for_each(|row| row.unsealed(column, &what).map(drop))?;
+        damaged += rows.iter().filter(is_damaged).count() as u64;
+        if damaged > 0 && table.on_damage == OnDamage::Refuse {
+            return Err(StoreError::Damaged(format!(
+                "a row of {name} fails its checksum"
+            )));
         }
         to.all(rows.into_iter().map(|row| sql(&insert, row.0)).collect())
             .await?;

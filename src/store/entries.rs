@@ -1,4 +1,4 @@
-//! The entries of the decision log and the audit trail.
+//! The entries of the decision log and the audit trail, and word of what was set aside.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -12,6 +12,20 @@ pub(crate) struct Page<T> {
     pub items: Vec<T>,
     /// The `before` that gives the next page, if there is one.
     pub next: Option<u64>,
+    /// How many of this page's entries are left out, as they cannot be read. They stay in the store.
+    pub unreadable: usize,
+}
+
+/// Stored records of one pool that could not be read. The pool relearns what they held.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub(crate) struct SetAside {
+    /// `null` for the hosts' counts of energy and migrations.
+    pub pool: Option<String>,
+    pub records: u64,
+    /// When the latest was set aside.
+    pub time: Timestamp,
+    /// Why the latest could not be read.
+    pub cause: String,
 }
 
 /// A decision in the log.

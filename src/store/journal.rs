@@ -29,7 +29,8 @@ pub(crate) struct Record {
 pub(crate) struct StoredRecord {
     pub id: u64,
     pub pool: String,
-    pub data: Result<Vec<u8>, StoreError>,
+    /// `None` if it fails its checksum.
+    pub data: Option<Vec<u8>>,
 }
 
 /// What is written in one transaction.
@@ -96,18 +97,15 @@ impl Store {
         let mut parameters = vec![id.into(), PAGE.into()];
         parameters.extend(pool.map(Value::from));
         let of_pool = if pool.is_some() { "AND pool = $3" } else { "" };
+        let data = self.database.dialect().data_column();
         let select = format!(
-            "SELECT id, pool, data FROM provisiond_journal WHERE id > $1 {of_pool} ORDER BY id LIMIT $2"
+            "SELECT id, pool, {data} FROM provisiond_journal WHERE id > $1 {of_pool} ORDER BY id LIMIT $2"
         );
         let record = |row: Row| {
-            let pool = row.text(1)?.to_owned();
-            let data = row
-                .unsealed(2, &format!("a record of pool {pool:?}"))
-                .map(<[u8]>::to_vec);
             Ok(StoredRecord {
                 id: row.number(0)?,
-                pool,
-                data,
+                pool: row.text(1)?.to_owned(),
+                data: row.unsealed(2).map(<[u8]>::to_vec),
             })
         };
         let rows = self
@@ -131,12 +129,8 @@ impl Store {
             "SELECT id, data FROM provisiond_inbox ORDER BY id LIMIT $1",
             [PAGE.into()],
         );
-        let message = |row: &Row| {
-            Ok((
-                row.number(0)?,
-                row.unsealed(1, "a message").unwrap_or_default().to_vec(),
-            ))
-        };
+        let message =
+            |row: &Row| Ok((row.number(0)?, row.unsealed(1).unwrap_or_default().to_vec()));
         self.transact(Lane::Journal, vec![select])
             .await?
             .iter()

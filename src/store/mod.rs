@@ -7,6 +7,7 @@ mod lease;
 mod postgres;
 mod postgres_tls;
 pub(crate) mod schema;
+mod set_aside;
 mod settings;
 mod sql;
 mod sqlite;
@@ -47,14 +48,25 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    /// Opens the state for a daemon, creating it if there is none. Also says whether it is new.
+    /// Opens the state for a daemon, creating it if there is none and migrating it if it is of an
+    /// older format. Also says whether it is new.
     pub(crate) async fn open(location: &Location) -> Result<(Self, bool), StoreError> {
-        let store = match location {
-            Location::Folder(folder) => return sqlite::open_folder(folder).await,
-            Location::Postgres(config) => Self::on(postgres::Postgres::for_daemon(config)?),
-            Location::Memory => Self::on(sqlite::Sqlite::in_memory()?),
+        let create = async |store: Self| store.create_schema().await.map(|is_new| (store, is_new));
+        let (store, is_new) = match location {
+            Location::Folder(folder) => sqlite::open_folder(folder).await?,
+            Location::Postgres(config) => {
+                create(Self::on(postgres::Postgres::for_daemon(config)?)).await?
+            }
+            Location::Memory => create(Self::on(sqlite::Sqlite::in_memory()?)).await?,
         };
-        let is_new = store.create_schema().await?;
+        let from = store.upgrade().await?;
+        if !is_new && from < schema::FORMAT {
+            tracing::info!(
+                from,
+                to = schema::FORMAT,
+                "migrated the state to a newer format"
+            );
+        }
         Ok((store, is_new))
     }
 

@@ -8,6 +8,8 @@ use super::{AuditEntry, LoggedDecision, Page, Store, StoreError};
 
 /// Entries kept of each kind, so that an arbiter's grants never push out an operator's changes.
 const AUDIT_KEPT: u64 = 100_000;
+/// Bounds the memory of one reply, whatever a caller asks for.
+const LONGEST_PAGE: usize = 1_000;
 const SELECT: &str = "SELECT revision, pool, kind, class, data FROM provisiond_settings";
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -161,7 +163,7 @@ impl Store {
         limit: usize,
         entry: impl Fn(&Row) -> Result<T, StoreError>,
     ) -> Result<Page<T>, StoreError> {
-        let limit = limit.clamp(1, 1_000);
+        let limit = limit.clamp(1, LONGEST_PAGE);
         let mut parameters = vec![before.unwrap_or(u64::MAX).into(), (limit as u64 + 1).into()];
         parameters.extend(pool.map(Value::from));
         let of_pool = if pool.is_some() { "AND pool = $3" } else { "" };
@@ -169,15 +171,14 @@ impl Store {
         let rows = self
             .transact(Lane::Read, vec![sql(select, parameters)])
             .await?;
+        let shown = &rows[..rows.len().min(limit)];
+        let items: Vec<_> = shown.iter().filter_map(|row| entry(row).ok()).collect();
         Ok(Page {
             next: (rows.len() > limit)
                 .then(|| rows[limit - 1].number(0))
                 .transpose()?,
-            items: rows
-                .iter()
-                .take(limit)
-                .map(entry)
-                .collect::<Result<_, _>>()?,
+            unreadable: shown.len() - items.len(),
+            items,
         })
     }
 }
@@ -190,9 +191,10 @@ fn setting(row: &Row) -> Result<Setting, StoreError> {
         "grant" => SettingKind::Grant,
         _ => return Err(wrong_type()),
     };
+    let damaged = || StoreError::Damaged(format!("a setting of pool {pool:?} fails its checksum"));
     Ok(Setting {
         revision: row.number(0)?,
-        value: from_json(row.unsealed(4, &format!("a setting of pool {pool:?}"))?)?,
+        value: from_json(row.unsealed(4).ok_or_else(damaged)?)?,
         key: SettingKey { pool, kind },
     })
 }

@@ -50,7 +50,7 @@ pub(crate) struct Dialect {
     pub now: &'static str,
     /// Ends a `SELECT` whose row's key must not change until the commit.
     pub hold_key: &'static str,
-    /// Keeps two daemons from creating the tables at once.
+    /// Keeps two daemons from creating or migrating the tables at once.
     pub lock_schema: Option<&'static str>,
     /// Gives a row if the table `provisiond_meta` exists.
     pub find_schema: &'static str,
@@ -58,6 +58,13 @@ pub(crate) struct Dialect {
     pub end_stuck: Option<&'static str>,
     /// Moves the counter of `{table}` past ids that were copied in.
     pub advance_serial: Option<&'static str>,
+}
+
+impl Dialect {
+    /// Selects the column `data` as bytes, whatever type damage has given one of its values.
+    pub(super) fn data_column(&self) -> String {
+        format!("CAST(data AS {})", self.bytes)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -117,15 +124,13 @@ impl Row {
         }
     }
 
-    /// The bytes that [`sealed`] was given, or an error that calls them `what`.
-    pub(super) fn unsealed(&self, column: usize, what: &str) -> Result<&[u8], StoreError> {
+    /// The bytes that [`sealed`] was given, unless they fail its checksum.
+    pub(super) fn unsealed(&self, column: usize) -> Option<&[u8]> {
         let Some(Value::Bytes(bytes)) = self.0.get(column) else {
-            return Err(wrong_type());
+            return None;
         };
-        match bytes.split_last_chunk() {
-            Some((content, sum)) if crc32fast::hash(content).to_le_bytes() == *sum => Ok(content),
-            _ => Err(StoreError::Damaged(format!("{what} fails its checksum"))),
-        }
+        let (content, sum) = bytes.split_last_chunk()?;
+        (crc32fast::hash(content).to_le_bytes() == *sum).then_some(content)
     }
 }
 

@@ -17,9 +17,15 @@ use super::{Store, StoreError};
 use crate::threads::Threads;
 
 pub(super) const FILE: &str = "provisiond.db";
+/// In bytes, by SQLite's file format. No database is shorter.
 const SMALLEST_PAGE: u64 = 512;
+/// Two seconds in all, in which the system has cleared a killed daemon away.
 const LOCK_TRIES: u32 = 100;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
+/// How long another program, such as a backup, may hold the file before a statement fails.
+const BUSY_PATIENCE: Duration = Duration::from_secs(5);
+/// The write-ahead log is cut back to this many bytes after a burst, such as a stop's checkpoints.
+const LOG_KEPT: u64 = 64 << 20;
 
 /// One for the reader and one for the writer.
 static THREADS: Threads = Threads::new("sqlite", 2);
@@ -251,16 +257,18 @@ impl Database for Sqlite {
         let file = matches!(self.owner, Owner::Daemon { .. }).then(|| path.clone());
         let pragmas = match self.owner {
             Owner::Daemon { .. } => {
-                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864"
+                format!(
+                    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {LOG_KEPT}"
+                )
             }
-            _ => "",
+            _ => String::new(),
         };
         Box::pin(async move {
             let open = move || {
                 let flags = OpenFlags::default().difference(OpenFlags::SQLITE_OPEN_CREATE);
                 let connection = rusqlite::Connection::open_with_flags(path, flags)?;
-                connection.busy_timeout(Duration::from_secs(5))?;
-                connection.execute_batch(pragmas)?;
+                connection.busy_timeout(BUSY_PATIENCE)?;
+                connection.execute_batch(&pragmas)?;
                 Ok(connection)
             };
             let connection = Some(blocking(&self.name, open).await?);
@@ -337,6 +345,10 @@ fn query(connection: &rusqlite::Connection, statement: &Statement) -> rusqlite::
         let value = |column| match row.get_ref(column)? {
             ValueRef::Integer(number) => Ok(Value::Integer(number)),
             ValueRef::Blob(bytes) => Ok(Value::Bytes(bytes.to_vec())),
+            // One damaged value must not hide the rows beside it.
+            ValueRef::Text(bytes) if str::from_utf8(bytes).is_err() => {
+                Ok(Value::Bytes(bytes.to_vec()))
+            }
             _ => row.get(column).map(Value::Text),
         };
         (0..columns).map(value).collect::<Result<_, _>>().map(Row)

@@ -202,12 +202,8 @@ fn with_a_full_disk_writes_fail_clearly_and_the_loop_steers_on() {
 fn damaged_or_newer_state_stops_the_start() {
     for (statement, message) in [
         (
-            "UPDATE provisiond_meta SET format = 2, written_by = '9.9.9'",
+            "UPDATE provisiond_meta SET format = 999, written_by = '9.9.9'",
             "written by provisiond 9.9.9",
-        ),
-        (
-            "UPDATE provisiond_journal SET data = CAST(zeroblob(4) || data AS BLOB)",
-            "a record of pool \"web\" fails its checksum",
         ),
         ("DROP TABLE provisiond_settings", "the state is damaged"),
     ] {
@@ -220,4 +216,55 @@ fn damaged_or_newer_state_stops_the_start() {
         let (status, output) = finish(&mut folder.command("run"));
         assert!(status == 1 && output.contains(message), "{output}");
     }
+}
+
+#[test]
+fn one_bad_record_stops_no_pool_and_is_told_of_everywhere() {
+    let folder = Folder::with_config(&format!("{CONTROL}{}{}", pool("web"), pool("other")));
+    let mut daemon = Daemon::start_in(&folder);
+    load(&daemon, "web", 100.0);
+    load(&daemon, "other", 100.0);
+    daemon.end_with(Signal::TERM);
+    let spoil = "UPDATE provisiond_journal SET data = data || 'x' WHERE pool = 'web'; \
+                 UPDATE provisiond_decisions SET decision = '' WHERE id = \
+                 (SELECT MIN(id) FROM provisiond_decisions WHERE pool = 'web')";
+    let database = rusqlite::Connection::open(folder.path("state/provisiond.db")).unwrap();
+    database.execute_batch(spoil).unwrap();
+    drop(database);
+    let (status, output) = finish(
+        folder
+            .command("backup")
+            .arg("--output")
+            .arg(folder.path("backup.db")),
+    );
+    assert!(
+        status == 0 && output.contains("1 damaged record"),
+        "{output}"
+    );
+
+    let daemon = Daemon::start_in(&folder);
+    let line = daemon.wait_for_line("a stored record cannot be read");
+    assert!(
+        line.contains("WARN") && line.contains("web") && line.contains("checksum"),
+        "{line}"
+    );
+    assert!(daemon.get("/v1/pools/other").ok()["state"]["observed_at"].is_string());
+    load(&daemon, "web", 200.0);
+    let store = daemon.get("/v1/status").ok()["store"].take();
+    assert_eq!(
+        (&store["healthy"], &store["set_aside"][0]["pool"]),
+        (&json!(true), &json!("web"))
+    );
+    let metrics = daemon.get("/metrics").text;
+    assert!(metrics.contains("provisiond_set_aside_records{pool=\"web\"} 1\n"));
+    let (_, output) = finish(common::provisiond().args(["status", "--url", &daemon.url]));
+    assert!(
+        output.contains("warning: pool web relearns, with 1 unreadable record"),
+        "{output}"
+    );
+    let log = daemon.get("/v1/pools/web/decisions").ok();
+    assert!(
+        log["unreadable"] == 1 && log["decisions"][0].is_object(),
+        "{log}"
+    );
 }

@@ -167,6 +167,32 @@ fn the_leader_is_killed() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn a_follower_keeps_a_record_that_it_could_not_read_once_it_leads() {
+    const SPOIL: &str =
+        "INSERT INTO provisiond_journal (pool, time, data) VALUES ('web', 0, 'spoilt')";
+    let mut pair = Pair::start();
+    pair.take_over_after("killed after a bad record", |pair| {
+        pair.first.kill();
+        pair.postgres.sql(SPOIL);
+    });
+    pair.second.wait_for_line("a stored record cannot be read");
+    pair.assert_one_at_a_time_and_no_dip();
+    let kept = "SELECT pool, encode(data, 'escape') FROM provisiond_set_aside";
+    assert_eq!(pair.postgres.sql(kept), "web|spoilt");
+
+    pair.first.kill_and_restart();
+    pair.wait_until_the_first_follows();
+    for daemon in [&pair.first, &pair.second] {
+        let warning = daemon.get("/v1/status").ok()["store"]["set_aside"][0].take();
+        assert!(
+            warning["pool"] == "web" && warning["records"] == 1,
+            "{warning}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn the_leader_is_frozen() {
     let mut pair = Pair::start();
     pair.take_over_after("frozen", |pair| pair.first.signal(Signal::STOP));

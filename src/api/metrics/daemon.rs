@@ -36,6 +36,16 @@ pub(super) fn write(scrape: &mut Scrape, app: &Shared) {
         "Failed uses of the database.",
         status.store.failures,
     );
+    scrape.metric(
+        "set_aside_records",
+        "Stored records that could not be read in the last seven days.",
+        |samples| {
+            for entry in app.daemon.set_aside() {
+                let label = entry.pool.as_deref().map(|pool| ("pool", pool));
+                samples.add(label.as_slice(), entry.records);
+            }
+        },
+    );
     scrape.single(
         "config_reload_ok",
         "Whether the latest reload was taken.",

@@ -29,6 +29,8 @@ pub(super) struct AuditPage {
     entries: Vec<AuditEntry>,
     /// The `before` that gives the next page; `null` on the last.
     next: Option<u64>,
+    /// How many entries of this page are left out, as they cannot be read.
+    unreadable: usize,
 }
 
 /// Who changed what
@@ -47,5 +49,6 @@ pub(super) async fn audit(
     Ok(Json(AuditPage {
         entries: page.items,
         next: page.next,
+        unreadable: page.unreadable,
     }))
 }

@@ -155,6 +155,8 @@ struct DecisionPage {
     decisions: Vec<LoggedDecision>,
     /// The `before` that gives the next page; `null` on the last.
     next: Option<u64>,
+    /// How many entries of this page are left out, as they cannot be read.
+    unreadable: usize,
 }
 
 /// The decisions that changed something
@@ -172,6 +174,7 @@ pub(super) async fn list_decisions(
     let page = DecisionPage {
         decisions: page.items,
         next: page.next,
+        unreadable: page.unreadable,
     };
     app.capacity.render_json(|| page).await
 }

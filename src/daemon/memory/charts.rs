@@ -2,12 +2,10 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
 use super::figure;
 use crate::daemon::status::Series;
-use crate::forecast::{Average, packed};
 use crate::model::units::{epoch_seconds, timestamp};
 use crate::model::{ClassState, Decision, PoolState};
 
@@ -16,25 +14,38 @@ const TIERS: [(f64, usize); 3] = [(15.0, 240), (300.0, 288), (3_600.0, 192)];
 /// The columns before those of the classes, which hold the late requests in a thousand.
 const POOL_COLUMNS: usize = 6;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Charts {
-    classes: Vec<String>,
-    tiers: [Tier; 3],
+    pub(super) classes: Vec<String>,
+    pub(super) tiers: [Tier; 3],
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct Tier {
-    step: f64,
+#[derive(Debug, Clone, Default)]
+pub(super) struct Tier {
+    pub step: f64,
     /// The last row's start, in steps since the epoch.
-    last: i64,
+    pub last: i64,
     /// The samples in each column of the last row.
-    open: SmallVec<[Average; 8]>,
+    pub open: SmallVec<[OpenMean; 8]>,
     /// Means, row after row, each a [`figure`].
-    #[serde(with = "packed")]
-    values: VecDeque<u16>,
+    pub values: VecDeque<u16>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct OpenMean {
+    pub sum: f64,
+    pub samples: f64,
 }
 
 impl Charts {
+    /// Whether every row has all of its columns.
+    pub(super) fn is_whole(&self) -> bool {
+        let width = POOL_COLUMNS + self.classes.len();
+        self.tiers
+            .iter()
+            .all(|tier| tier.values.len().is_multiple_of(width))
+    }
+
     pub(crate) fn record(&mut self, interval: f64, decision: &Decision, state: &PoolState) {
         if !self.classes.iter().eq(state.classes.keys()) {
             self.change_classes(state.classes.keys().cloned().collect());
@@ -87,7 +98,7 @@ impl Charts {
                     .map(|column| column.map_or(figure::UNKNOWN, |column| row[column]))
             });
             tier.values = rearranged.collect();
-            tier.open = smallvec![Average::default(); columns.len()];
+            tier.open = smallvec![OpenMean::default(); columns.len()];
         }
         self.classes = classes;
     }
@@ -158,15 +169,15 @@ impl Tier {
             }
         }
         self.last = slot;
-        self.open = smallvec![Average::default(); width];
+        self.open = smallvec![OpenMean::default(); width];
     }
 
     fn add(&mut self, row: &[Option<f64>]) {
         let means = self.values.range_mut(self.values.len() - row.len()..);
         for ((mean, open), sample) in means.zip(&mut self.open).zip(row) {
             if let Some(sample) = sample.filter(|sample| sample.is_finite()) {
-                open.add(sample, 1.0);
-                *mean = open.mean().map_or(figure::UNKNOWN, figure::encode);
+                (open.sum, open.samples) = (open.sum + sample, open.samples + 1.0);
+                *mean = figure::encode(open.sum / open.samples);
             }
         }
     }

@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use super::registry::Registry;
 use crate::daemon::clock::between;
 use crate::daemon::journal::Journal;
+use crate::daemon::memory::stored::{self, Unreadable};
 use crate::datacentre::hosting::{Hosting, HostingSettings, HostingState, HostsView};
 use crate::model::Decision;
 use crate::model::units::MINUTE;
@@ -69,9 +70,8 @@ impl Hosts {
         locked(&self.0).record(journal, now);
     }
 
-    pub(crate) fn replay(&self, record: &[u8]) -> Result<(), String> {
-        locked(&self.0).counters =
-            serde_json::from_slice(record).map_err(|error| error.to_string())?;
+    pub(crate) fn replay(&self, record: &[u8]) -> Result<(), Unreadable> {
+        locked(&self.0).counters = stored::read_hosts(record)?;
         Ok(())
     }
 
@@ -112,7 +112,7 @@ impl Placing {
             ..hosting.save()
         };
         self.recorded_at = Some(time);
-        if let Ok(data) = serde_json::to_vec(&self.counters) {
+        if let Ok(data) = stored::write_hosts(&self.counters) {
             journal.append(
                 Record {
                     pool: HOSTS.into(),

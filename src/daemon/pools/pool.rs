@@ -10,6 +10,7 @@ use super::world::World;
 use crate::config::PoolConfig;
 use crate::daemon::clock::between;
 use crate::daemon::journal::Journal;
+use crate::daemon::memory::stored::{self, Unreadable, Unwritable};
 use crate::daemon::memory::{Event, Memory, Tick};
 use crate::daemon::status::{
     ChangeKind, ExecutorHealth, Grant, Override, OverrideMode, PoolStatus, SlaStatus, SourceHealth,
@@ -50,6 +51,8 @@ pub(crate) struct Live {
     records: u32,
     /// Whether the memory has changed in a way that no record tells of.
     pub is_unrecorded: bool,
+    /// Whether a record could not be read, and neither a checkpoint nor a tick has come since.
+    pub has_missed_a_record: bool,
     gaps_seen: u64,
     has_new_settings: bool,
     /// While history is read: the calls that the warmed controller must catch up on.
@@ -104,6 +107,7 @@ impl Pool {
             budget: BudgetShare::default(),
             records: head_start(&name),
             is_unrecorded: false,
+            has_missed_a_record: false,
             gaps_seen: 0,
             has_new_settings: false,
             meanwhile: None,
@@ -272,6 +276,7 @@ impl Live {
             executors,
         };
         self.memory.remember(tick.clone());
+        self.has_missed_a_record = false;
         self.views = Views::default();
         let logged = unlogged.is_none().then(|| decision.clone());
         self.record(journal, now, Event::Decided { now, context, tick }, logged);
@@ -290,7 +295,7 @@ impl Live {
     }
 
     /// Takes in a record that a leader wrote, and says what it changed for readers.
-    pub(crate) fn replay(&mut self, record: &[u8]) -> Result<Option<ChangeKind>, String> {
+    pub(crate) fn replay(&mut self, record: &[u8]) -> Result<Option<ChangeKind>, Unreadable> {
         let marks = |memory: &Memory| {
             memory
                 .past
@@ -301,6 +306,7 @@ impl Live {
         let before = marks(&self.memory);
         if self.memory.replay(record)? {
             (self.records, self.is_unrecorded) = (head_start(&self.name), false);
+            self.has_missed_a_record = false;
         } else {
             self.records += 1;
         }
@@ -335,7 +341,7 @@ impl Live {
         logged: Option<Arc<Decision>>,
     ) {
         self.records = self.records.saturating_add(1);
-        self.append(journal, now, false, event.encode(), logged);
+        self.append(journal, now, false, stored::write_event(&event), logged);
         if let Some(events) = self
             .meanwhile
             .as_mut()
@@ -353,7 +359,7 @@ impl Live {
         journal: &Journal,
         time: Timestamp,
         is_checkpoint: bool,
-        data: Result<Vec<u8>, String>,
+        data: Result<Vec<u8>, Unwritable>,
         logged: Option<Arc<Decision>>,
     ) {
         match data {
@@ -366,7 +372,7 @@ impl Live {
                 },
                 logged,
             ),
-            Err(cause) => tracing::error!(pool = &*self.name, cause, "a record cannot be encoded"),
+            Err(cause) => tracing::error!(pool = &*self.name, %cause, "a record cannot be encoded"),
         }
     }
 }

@@ -2,5 +2,6 @@
 
 pub(super) mod push;
 pub(super) mod replay;
+pub(super) mod set_aside;
 pub(super) mod settings;
 pub(super) mod writer;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use tokio::time::{Instant, timeout};
 
 use crate::daemon::journal::Journal;
+use crate::daemon::memory::stored;
 use crate::daemon::pools::Pool;
 use crate::daemon::refusal::Refusal;
 use crate::daemon::shared::{Phase, Shared};
@@ -133,8 +134,7 @@ async fn forward(
         .map(|index| &batch[index])
         .collect();
     if !accepted.is_empty() {
-        let mut message = Vec::new();
-        ciborium::into_writer(&accepted, &mut message)
+        let message = stored::write_message(&accepted)
             .map_err(|error| Refusal::Unavailable(error.to_string()))?;
         shared.store.post(&message).await.map_err(|error| {
             shared.health.count_failure(&error);
@@ -163,7 +163,7 @@ pub(crate) async fn empty_inbox(
             break;
         }
         for message in messages {
-            let batch: Vec<Observation> = ciborium::from_reader(&message[..])
+            let batch = stored::read_message(&message)
                 .inspect_err(|cause| tracing::error!(%cause, "forwarded observations are damaged"))
                 .unwrap_or_default();
             let with_pool = |observation: Observation| {

@@ -92,6 +92,7 @@ async fn assert_steers_on_from(state: &Path) {
     wait(20.0).await;
 
     let (handle, web) = (stand.handle(), stand.status("web"));
+    assert_eq!(handle.status().store.set_aside, []);
     assert_eq!(web.slas["page"].sla, Some(Sla::new(0.8, 0.9)));
     assert_eq!(web.grant.as_ref().unwrap().replicas, 45);
     assert_eq!(

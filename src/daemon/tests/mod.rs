@@ -5,6 +5,7 @@ mod capacity;
 mod faults;
 mod formats;
 mod plant;
+mod unreadable;
 
 use std::sync::Arc;
 use std::time::Duration;

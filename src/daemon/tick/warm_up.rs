@@ -54,6 +54,7 @@ impl WarmUps {
         source: &Arc<dyn Source>,
     ) -> Option<AbortOnDropHandle<()>> {
         let status = pool.status();
+        let is_starting_over = status.decision.is_none() || pool.lock().has_missed_a_record;
         let is_warm = pool.lock().memory.past.is_warm;
         // An earlier task may have been stopped half-way.
         pool.lock().meanwhile = None;
@@ -82,7 +83,7 @@ impl WarmUps {
                 sleep(Duration::from_secs(pause)).await;
             }
         }));
-        if status.decision.is_none() {
+        if is_starting_over {
             let _ = timeout(PATIENCE, first_try).await;
         }
         Some(task)

@@ -1,5 +1,6 @@
 //! One suite for both databases, and then what is special to each.
 
+mod migration;
 mod on_postgres;
 mod on_sqlite;
 #[path = "../../../tests/common/postgres.rs"]
@@ -127,9 +128,11 @@ async fn journal(store: &Store) -> Vec<String> {
     }
 }
 
+async fn rows(store: &Store, statement: &str) -> Vec<Row> {
+    let statements = vec![sql::sql(statement, [])];
+    store.transact(Lane::Write, statements).await.unwrap()
+}
+
 async fn run_sql(store: &Store, statement: &str) {
-    store
-        .transact(Lane::Write, vec![sql::sql(statement, [])])
-        .await
-        .unwrap();
+    rows(store, statement).await;
 }

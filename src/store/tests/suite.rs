@@ -36,6 +36,8 @@ on_both! {
     only_pools_that_are_gone_and_old_are_forgotten,
     a_newer_format_is_refused_by_name,
     a_changed_byte_is_noticed,
+    an_unreadable_record_is_kept_through_checkpoints_and_backups,
+    an_unreadable_entry_hides_no_other,
     a_missing_table_is_damage,
     a_backup_brings_everything_back,
 }
@@ -250,10 +252,7 @@ async fn a_changed_byte_is_noticed(location: &Location) {
         store.settings_after(0).await,
         Err(StoreError::Damaged(_))
     ));
-    assert!(matches!(
-        store.journal_after(0, None).await.unwrap()[0].data,
-        Err(StoreError::Damaged(_))
-    ));
+    assert_eq!(store.journal_after(0, None).await.unwrap()[0].data, None);
 
     let folder = tempfile::tempdir().unwrap();
     assert!(matches!(
@@ -261,6 +260,102 @@ async fn a_changed_byte_is_noticed(location: &Location) {
         Err(StoreError::Damaged(_))
     ));
     assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
+}
+
+async fn an_unreadable_record_is_kept_through_checkpoints_and_backups(location: &Location) {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("backup.db");
+    let store = open(location).await;
+    let fence = lead(&store).await;
+    let records = batch(&[
+        ("web", "one"),
+        ("web", "two"),
+        (HOSTS, "hosts"),
+        ("web", "sound"),
+    ]);
+    let last = store.append(fence, &records, 9).await.unwrap().unwrap();
+    let spoil = format!("UPDATE provisiond_journal SET data = 'spoilt' WHERE id < {last}");
+    run_sql(&store, &spoil).await;
+    assert_eq!(back_up(location, &file).await.unwrap().damaged_records, 3);
+
+    let spoilt = [(3, "first"), (2, "second"), (1, "third")]
+        .map(|(back, cause)| (last - back, cause.to_owned()));
+    let time = timestamp(2e9);
+    assert_eq!(
+        store.set_aside(fence - 1, time, &spoilt).await,
+        Err(StoreError::Fenced)
+    );
+    for _ in 0..2 {
+        store.set_aside(fence, time, &spoilt).await.unwrap();
+    }
+    assert_eq!(journal(&store).await, ["sound"]);
+    store
+        .append(fence, &batch(&[("web", "Checkpoint")]), 9)
+        .await
+        .unwrap();
+    store.tidy(fence, timestamp(9e9), |_| false).await.unwrap();
+    assert_eq!(back_up(location, &file).await.unwrap().damaged_records, 0);
+    run_sql(&store, "DELETE FROM provisiond_set_aside").await;
+    drop(store);
+
+    let backup = Backup::open(&file).await.unwrap();
+    backup.restore(location, &audit("", "")).await.unwrap();
+    let store = open(location).await;
+    let entry = |pool: Option<&str>, records, cause: &str| SetAside {
+        pool: pool.map(str::to_owned),
+        records,
+        time,
+        cause: cause.to_owned(),
+    };
+    assert_eq!(
+        store.set_aside_since(time).await.unwrap(),
+        [entry(None, 1, "third"), entry(Some("web"), 2, "second")]
+    );
+    assert_eq!(
+        store.set_aside_since(timestamp(2e9 + 1.0)).await.unwrap(),
+        []
+    );
+    let data = rows(&store, "SELECT data FROM provisiond_set_aside").await;
+    assert_eq!(
+        data,
+        vec![Row(vec![sql::Value::Bytes(b"spoilt".to_vec())]); 3]
+    );
+}
+
+async fn an_unreadable_entry_hides_no_other(location: &Location) {
+    let store = open(location).await;
+    let logged = Batch {
+        decisions: (1..=4)
+            .map(|replicas| Arc::new(decision("web", replicas)))
+            .collect(),
+        ..Batch::default()
+    };
+    store.append(lead(&store).await, &logged, 9).await.unwrap();
+    let later = "UPDATE provisiond_decisions SET decision = replace(decision, 'no_data', 'sunspots') WHERE id = 3";
+    run_sql(&store, later).await;
+    if store.kind() == "sqlite" {
+        run_sql(
+            &store,
+            "UPDATE provisiond_decisions SET decision = CAST(x'ff' AS TEXT) WHERE id = 2",
+        )
+        .await;
+    } else {
+        run_sql(
+            &store,
+            "UPDATE provisiond_decisions SET decision = '{' WHERE id = 2",
+        )
+        .await;
+    }
+    let first = store.decisions("web", None, 2).await.unwrap();
+    let second = store.decisions("web", first.next, 2).await.unwrap();
+    for (page, replicas) in [(first, 4), (second, 1)] {
+        let read: Vec<_> = page
+            .items
+            .iter()
+            .map(|entry| entry.decision.replicas)
+            .collect();
+        assert_eq!((read, page.unreadable), (vec![replicas], 1));
+    }
 }
 
 async fn a_missing_table_is_damage(location: &Location) {

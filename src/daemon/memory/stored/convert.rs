@@ -1,0 +1,291 @@
+//! Between live types and stored ones. Reading builds every live type field by field, so a new
+//! field does not compile until it is given a place in `forms.rs`, or a value here.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::forms;
+use crate::daemon::memory::charts::{Charts, OpenMean, Tier};
+use crate::daemon::memory::event::{Event, Tick};
+use crate::daemon::memory::past::Past;
+use crate::daemon::status::{ExecutorHealth, ExecutorState, SourceHealth};
+use crate::datacentre::hosting::HostingState;
+use crate::model::{Context, Execution, Manual, Outcome};
+
+impl<'a> From<&'a Event> for forms::Event<'a> {
+    fn from(live: &'a Event) -> Self {
+        match live {
+            Event::Observed { now, observation } => Self::Observed {
+                now: *now,
+                observation: Cow::Borrowed(observation),
+            },
+            Event::Decided { now, context, tick } => Self::Decided {
+                now: *now,
+                context: context.into(),
+                tick: tick.into(),
+            },
+        }
+    }
+}
+
+impl From<forms::Event<'_>> for Event {
+    fn from(stored: forms::Event) -> Self {
+        match stored {
+            forms::Event::Observed { now, observation } => Self::Observed {
+                now,
+                observation: observation.into_owned(),
+            },
+            forms::Event::Decided { now, context, tick } => Self::Decided {
+                now,
+                context: context.into(),
+                tick: tick.into(),
+            },
+        }
+    }
+}
+
+impl From<&Context> for forms::Context {
+    fn from(live: &Context) -> Self {
+        Self {
+            manual: live.manual.map(|manual| match manual {
+                Manual::Pin(replicas) => forms::Manual::Pin(replicas),
+                Manual::Pause => forms::Manual::Pause,
+            }),
+            grant: live.grant,
+            budget: live.budget,
+            source_faults: live.source_faults.clone(),
+            outcomes: live.outcomes.iter().map(Into::into).collect(),
+            dry_run: live.dry_run,
+        }
+    }
+}
+
+impl From<forms::Context> for Context {
+    fn from(stored: forms::Context) -> Self {
+        Self {
+            manual: stored.manual.map(|manual| match manual {
+                forms::Manual::Pin(replicas) => Manual::Pin(replicas),
+                forms::Manual::Pause => Manual::Pause,
+            }),
+            grant: stored.grant,
+            budget: stored.budget,
+            source_faults: stored.source_faults,
+            outcomes: stored.outcomes.into_iter().map(Into::into).collect(),
+            dry_run: stored.dry_run,
+        }
+    }
+}
+
+impl From<&Outcome> for forms::Outcome {
+    fn from(live: &Outcome) -> Self {
+        Self {
+            executor: live.executor.clone(),
+            group: live.group.clone(),
+            result: match &live.result {
+                Execution::Done => forms::Execution::Done,
+                Execution::Failed(cause) => forms::Execution::Failed(cause.clone()),
+                Execution::Conflict(cause) => forms::Execution::Conflict(cause.clone()),
+                Execution::StoppedByOther => forms::Execution::StoppedByOther,
+            },
+            requested: live.requested,
+            ready: live.ready,
+        }
+    }
+}
+
+impl From<forms::Outcome> for Outcome {
+    fn from(stored: forms::Outcome) -> Self {
+        Self {
+            executor: stored.executor,
+            group: stored.group,
+            result: match stored.result {
+                forms::Execution::Done => Execution::Done,
+                forms::Execution::Failed(cause) => Execution::Failed(cause),
+                forms::Execution::Conflict(cause) => Execution::Conflict(cause),
+                forms::Execution::StoppedByOther => Execution::StoppedByOther,
+            },
+            requested: stored.requested,
+            ready: stored.ready,
+        }
+    }
+}
+
+impl From<&Tick> for forms::Tick {
+    fn from(live: &Tick) -> Self {
+        Self {
+            decision: live.decision.clone(),
+            generation: live.generation,
+            logged_at: live.logged_at,
+            budget: live.budget,
+            source: (&*live.source).into(),
+            executors: live.executors.iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl From<forms::Tick> for Tick {
+    fn from(stored: forms::Tick) -> Self {
+        Self {
+            decision: stored.decision,
+            generation: stored.generation,
+            logged_at: stored.logged_at,
+            budget: stored.budget,
+            source: Arc::new(stored.source.into()),
+            executors: stored.executors.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl From<&SourceHealth> for forms::SourceHealth {
+    fn from(live: &SourceHealth) -> Self {
+        Self {
+            kind: live.kind.clone(),
+            healthy: live.healthy,
+            faults: live.faults.clone(),
+            duration: live.duration,
+            readings: live.readings,
+            failures: live.failures,
+        }
+    }
+}
+
+impl From<forms::SourceHealth> for SourceHealth {
+    fn from(stored: forms::SourceHealth) -> Self {
+        Self {
+            kind: stored.kind,
+            healthy: stored.healthy,
+            faults: stored.faults,
+            duration: stored.duration,
+            readings: stored.readings,
+            failures: stored.failures,
+        }
+    }
+}
+
+impl From<&ExecutorHealth> for forms::ExecutorHealth {
+    fn from(live: &ExecutorHealth) -> Self {
+        Self {
+            name: live.name.clone(),
+            kind: live.kind.clone(),
+            group: live.group.clone(),
+            dry_run: live.dry_run,
+            state: match live.state {
+                ExecutorState::Pending => forms::ExecutorState::Pending,
+                ExecutorState::Ok => forms::ExecutorState::Ok,
+                ExecutorState::Failed => forms::ExecutorState::Failed,
+                ExecutorState::Conflict => forms::ExecutorState::Conflict,
+                ExecutorState::StoppedByOther => forms::ExecutorState::StoppedByOther,
+            },
+            message: live.message.clone(),
+            requested: live.requested,
+            ready: live.ready,
+            attempts: live.attempts,
+            failures: live.failures,
+            attempt_time: live.attempt_time,
+        }
+    }
+}
+
+impl From<forms::ExecutorHealth> for ExecutorHealth {
+    fn from(stored: forms::ExecutorHealth) -> Self {
+        Self {
+            name: stored.name,
+            kind: stored.kind,
+            group: stored.group,
+            dry_run: stored.dry_run,
+            state: match stored.state {
+                forms::ExecutorState::Pending => ExecutorState::Pending,
+                forms::ExecutorState::Ok => ExecutorState::Ok,
+                forms::ExecutorState::Failed => ExecutorState::Failed,
+                forms::ExecutorState::Conflict => ExecutorState::Conflict,
+                forms::ExecutorState::StoppedByOther => ExecutorState::StoppedByOther,
+            },
+            message: stored.message,
+            requested: stored.requested,
+            ready: stored.ready,
+            attempts: stored.attempts,
+            failures: stored.failures,
+            attempt_time: stored.attempt_time,
+        }
+    }
+}
+
+impl From<&Past> for forms::Checkpoint {
+    fn from(live: &Past) -> Self {
+        Self {
+            latest: live.latest.as_ref().map(Into::into),
+            series: forms::Charts {
+                classes: live.charts.classes.clone(),
+                tiers: live.charts.tiers.each_ref().map(Into::into),
+            },
+            is_warm: live.is_warm,
+            learnt_since: live.learnt_since,
+        }
+    }
+}
+
+impl From<forms::Checkpoint> for Past {
+    fn from(stored: forms::Checkpoint) -> Self {
+        Self {
+            latest: stored.latest.map(Into::into),
+            charts: Charts {
+                classes: stored.series.classes,
+                tiers: stored.series.tiers.map(Into::into),
+            },
+            is_warm: stored.is_warm,
+            learnt_since: stored.learnt_since,
+        }
+    }
+}
+
+impl From<&Tier> for forms::Tier {
+    fn from(live: &Tier) -> Self {
+        let mean = |open: &OpenMean| forms::OpenMean {
+            sum: open.sum,
+            weight: open.samples,
+        };
+        Self {
+            step: live.step,
+            last: live.last,
+            open: live.open.iter().map(mean).collect(),
+            values: live.values.clone(),
+        }
+    }
+}
+
+impl From<forms::Tier> for Tier {
+    fn from(stored: forms::Tier) -> Self {
+        let mean = |open: forms::OpenMean| OpenMean {
+            sum: open.sum,
+            samples: open.weight,
+        };
+        Self {
+            step: stored.step,
+            last: stored.last,
+            open: stored.open.into_iter().map(mean).collect(),
+            values: stored.values,
+        }
+    }
+}
+
+impl From<&HostingState> for forms::HostCounters {
+    fn from(live: &HostingState) -> Self {
+        Self {
+            recent_moves: live.recent_moves.iter().copied().collect(),
+            moves: live.moves,
+            joules: live.joules,
+        }
+    }
+}
+
+impl From<forms::HostCounters> for HostingState {
+    fn from(stored: forms::HostCounters) -> Self {
+        Self {
+            pools: BTreeMap::new(),
+            recent_moves: stored.recent_moves.into(),
+            moves: stored.moves,
+            joules: stored.joules,
+        }
+    }
+}

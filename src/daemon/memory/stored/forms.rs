@@ -1,0 +1,150 @@
+//! The stored types. Their names for fields and variants are on users' disks, and never change.
+
+use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::forecast::packed;
+use crate::model::{Decision, Observation};
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Event<'a> {
+    Observed {
+        now: Timestamp,
+        observation: Cow<'a, Observation>,
+    },
+    Decided {
+        now: Timestamp,
+        context: Context,
+        tick: Tick,
+    },
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Context {
+    pub manual: Option<Manual>,
+    pub grant: Option<u32>,
+    pub budget: Option<u32>,
+    pub source_faults: Vec<String>,
+    pub outcomes: Vec<Outcome>,
+    pub dry_run: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Manual {
+    Pin(u32),
+    Pause,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Outcome {
+    pub executor: String,
+    pub group: Option<String>,
+    pub result: Execution,
+    pub requested: Option<u32>,
+    pub ready: Option<u32>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Execution {
+    Done,
+    Failed(String),
+    Conflict(String),
+    StoppedByOther,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Tick {
+    pub decision: Arc<Decision>,
+    pub generation: u64,
+    pub logged_at: Timestamp,
+    pub budget: Option<u32>,
+    pub source: SourceHealth,
+    pub executors: Vec<ExecutorHealth>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct SourceHealth {
+    pub kind: String,
+    pub healthy: bool,
+    pub faults: Vec<String>,
+    pub duration: Option<f64>,
+    pub readings: u64,
+    pub failures: u64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct ExecutorHealth {
+    pub name: String,
+    pub kind: String,
+    pub group: Option<String>,
+    pub dry_run: bool,
+    pub state: ExecutorState,
+    pub message: Option<String>,
+    pub requested: Option<u32>,
+    pub ready: Option<u32>,
+    pub attempts: u64,
+    pub failures: u64,
+    pub attempt_time: f64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum ExecutorState {
+    #[default]
+    Pending,
+    Ok,
+    Failed,
+    Conflict,
+    StoppedByOther,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Checkpoint {
+    pub latest: Option<Tick>,
+    pub series: Charts,
+    pub is_warm: bool,
+    pub learnt_since: Option<Timestamp>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Charts {
+    pub classes: Vec<String>,
+    pub tiers: [Tier; 3],
+}
+
+/// A row has the load, the forecast load, servers, the admission limit, replicas, ready replicas,
+/// and each class's late requests in a thousand, each as `figure.rs` encodes it.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Tier {
+    pub step: f64,
+    pub last: i64,
+    pub open: Vec<OpenMean>,
+    #[serde(with = "packed")]
+    pub values: VecDeque<u16>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct OpenMean {
+    pub sum: f64,
+    pub weight: f64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct HostCounters {
+    /// In seconds since the epoch.
+    pub recent_moves: Vec<f64>,
+    pub moves: u64,
+    pub joules: f64,
+}

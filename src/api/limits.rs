@@ -1,5 +1,6 @@
 //! Every bound on what callers may ask of the server.
 
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,28 +15,40 @@ use super::problem::Problem;
 
 /// Half of the usual limit on open files, so that sources, executors and the store keep theirs.
 pub(super) const CONNECTIONS: usize = 512;
+/// They never end, so they may take only an eighth of the connections.
 pub(super) const EVENT_STREAMS: usize = 64;
+/// Room for a long token and a proxy's headers.
 pub(super) const HEAD_BYTES: usize = 32 << 10;
+/// For a setting, which takes a few hundred bytes.
 pub(super) const SMALL_BODY: usize = 64 << 10;
+/// For a batch of observations, or a what-if question.
 pub(super) const LARGE_BODY: usize = 4 << 20;
 /// All request bodies together.
 const BODY_BYTES: usize = 64 << 20;
+/// Twice as deep as any valid body, and far from the end of a parser's stack.
 pub(super) const NESTING: usize = 16;
+/// One observation for each pool of the largest daemon that is measured.
 pub(super) const BATCH: usize = 10_000;
+/// Far more than exporters give. Each is stored with its observation.
 pub(super) const BUCKETS: usize = 1_000;
+/// Keeps one reply to a few megabytes.
 pub(super) const PAGE: usize = 1_000;
 
 /// For a TLS handshake, a request's head, and its body, each. It also ends idle connections, so it
 /// is no round number: a client that calls every 5 or 10 seconds must not race with it.
 pub(super) const READ_TIME: Duration = Duration::from_secs(8);
+/// A client that takes nothing for so long has gone, and must not keep its reply in memory.
 pub(super) const WRITE_TIME: Duration = Duration::from_secs(30);
 /// For a refused client to finish sending.
 pub(super) const LINGER_TIME: Duration = Duration::from_secs(2);
 /// How long costly work waits for its turn.
 const QUEUE_TIME: Duration = Duration::from_secs(2);
 
+/// Each can take a whole core, and the loop needs the others.
 const WHAT_IF_QUESTIONS: usize = 1;
+/// A few scrapers and a dashboard at once. With many pools, each reply takes tens of megabytes.
 const LARGE_REPLIES: usize = 4;
+/// Replies up to this size give their turn back at once, so a slow reader of one holds nobody up.
 const LARGE_REPLY_BYTES: usize = 1 << 20;
 
 /// What is left of the limits that requests share.
@@ -85,10 +98,10 @@ impl Capacity {
 
     /// Makes a reply that grows with the number of pools. A large one keeps its turn until it has
     /// been sent, so that slow readers cannot fill the memory.
-    pub(super) async fn render(
+    pub(super) async fn render<E: Display + Send + 'static>(
         &self,
         content_type: &'static str,
-        render: impl FnOnce() -> Result<String, String> + Send + 'static,
+        render: impl FnOnce() -> Result<String, E> + Send + 'static,
     ) -> Result<Response, Problem> {
         let turn = turn(&self.large_replies, "other large replies are being sent").await?;
         let (text, turn) = off_thread(move || (render(), turn)).await?;
@@ -102,7 +115,7 @@ impl Capacity {
         &self,
         make: impl FnOnce() -> T + Send + 'static,
     ) -> Result<Response, Problem> {
-        let render = || serde_json::to_string(&make()).map_err(|error| error.to_string());
+        let render = || serde_json::to_string(&make());
         self.render("application/json", render).await
     }
 }
@@ -139,7 +152,11 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn unsent_large_replies_hold_up_further_ones() {
         let capacity = Capacity::new();
-        let render = |bytes| capacity.render("text/plain", move || Ok(" ".repeat(bytes)));
+        let render = |bytes| {
+            capacity.render("text/plain", move || {
+                Ok::<_, std::fmt::Error>(" ".repeat(bytes))
+            })
+        };
         let mut unsent = Vec::new();
         for _ in 0..LARGE_REPLIES {
             unsent.push(render(LARGE_REPLY_BYTES).await.unwrap());

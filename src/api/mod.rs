@@ -23,7 +23,7 @@ pub(crate) use server::{Server, check};
 pub(crate) use tokens::{Denied, Tokens, first_token};
 
 /// What all requests share.
-struct Shared {
+struct AppState {
     daemon: Handle,
     access: access::Access,
     capacity: limits::Capacity,
@@ -31,4 +31,4 @@ struct Shared {
     shutdown: CancellationToken,
 }
 
-type App = Arc<Shared>;
+type App = Arc<AppState>;

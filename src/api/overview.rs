@@ -88,24 +88,24 @@ impl Overview {
         let mut totals = Totals::default();
         let mut found = Vec::new();
         for pool in pools {
-            let standing = Standing::of(pool, daemon.time);
-            totals.met += usize::from(standing.sla_state == SlaState::Met);
-            totals.missed += usize::from(standing.sla_state == SlaState::Missed);
-            totals.warned += usize::from(standing.warned);
+            let ranked = RankedPool::of(pool, daemon.time);
+            totals.met += usize::from(ranked.sla_state == SlaState::Met);
+            totals.missed += usize::from(ranked.sla_state == SlaState::Missed);
+            totals.warned += usize::from(ranked.warned);
             totals.replicas += pool
                 .decision
                 .as_ref()
                 .map_or(0, |latest| u64::from(latest.replicas));
             if pool.name.to_lowercase().contains(&search) {
-                found.push(standing);
+                found.push(ranked);
             }
         }
-        found.sort_by(Standing::worst_first);
+        found.sort_by(RankedPool::worst_first);
         let page = found.iter().skip(offset).take(limit);
         Self {
             totals,
             matches: found.len(),
-            pools: page.map(Standing::summary).collect(),
+            pools: page.map(RankedPool::summary).collect(),
             daemon,
         }
     }
@@ -113,12 +113,12 @@ impl Overview {
 
 impl PoolSummary {
     pub(super) fn of(pool: &PoolStatus, now: Timestamp) -> Self {
-        Standing::of(pool, now).summary()
+        RankedPool::of(pool, now).summary()
     }
 }
 
 /// What pools are ranked by. It borrows, as only one page of them is ever shown.
-struct Standing<'a> {
+struct RankedPool<'a> {
     pool: &'a PoolStatus,
     sla_state: SlaState,
     worst: Option<Measured<'a>>,
@@ -141,7 +141,7 @@ impl Measured<'_> {
     }
 }
 
-impl<'a> Standing<'a> {
+impl<'a> RankedPool<'a> {
     fn of(pool: &'a PoolStatus, now: Timestamp) -> Self {
         let is_old = |time: Timestamp| (now - time).as_secs_f64() > pool.settings.stale_after;
         let stale = pool.state.observed_at.is_none_or(is_old);

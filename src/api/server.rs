@@ -1,6 +1,6 @@
 //! The listening socket, from binding to draining.
 
-use std::io::{ErrorKind, Write};
+use std::io::{self, ErrorKind, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,23 +13,55 @@ use tokio_util::task::TaskTracker;
 use super::access::{Access, Peer};
 use super::limits::{CONNECTIONS, Capacity, READ_TIME};
 use super::problem::{MEDIA_TYPE, Problem};
-use super::tls::Tls;
-use super::{App, Shared, Tokens, connection, metrics, routes};
-use crate::config::server::ServerConfig;
+use super::tls::{Tls, TlsError};
+use super::tokens::TokenFileError;
+use super::{App, AppState, Tokens, connection, metrics, routes};
+use crate::config::server::{Role, ServerConfig};
 use crate::daemon::Handle;
 
+/// How long a stop waits for the requests in hand. The loop's own stop comes after it.
 const DRAIN_TIME: Duration = Duration::from_secs(3);
+/// Out of file descriptors, accepting fails at once, and would take a whole core.
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 
-/// Reads the token and TLS files, and binds nothing.
-pub(crate) fn check(config: &ServerConfig) -> Result<(), String> {
-    Tokens::check(config)?;
-    load_tls(config).map(drop)
+/// Why the server cannot start.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ServerError {
+    #[error("server.{}_token_file: {cause}", role.name())]
+    TokenFile { role: Role, cause: TokenFileError },
+    #[error("server.{0}")]
+    Tls(#[from] TlsError),
+    #[error("cannot listen on {address}: {cause}; {}", mend(cause))]
+    Listen {
+        address: SocketAddr,
+        cause: io::Error,
+    },
 }
 
-fn load_tls(config: &ServerConfig) -> Result<Option<Tls>, String> {
-    let load = |files| Tls::load(files, "http/1.1");
-    config.tls.as_ref().map(load).transpose()
+impl From<ServerError> for String {
+    fn from(error: ServerError) -> Self {
+        error.to_string()
+    }
+}
+
+fn mend(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        ErrorKind::AddrInUse => "stop the program that uses it, or choose another port",
+        _ => "choose another address",
+    }
+}
+
+/// Reads the token and TLS files, and binds nothing.
+pub(crate) fn check(config: &ServerConfig) -> Result<(), ServerError> {
+    read_files(config).map(drop)
+}
+
+fn read_files(config: &ServerConfig) -> Result<Option<Tls>, ServerError> {
+    for (role, file) in &config.token_files {
+        Tokens::check(file).map_err(|cause| ServerError::TokenFile { role: *role, cause })?;
+    }
+    let open = |files| Tls::open(files, "http/1.1");
+    Ok(config.tls.as_ref().map(open).transpose()?)
 }
 
 pub(crate) struct Server {
@@ -41,15 +73,11 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub(crate) async fn bind(config: &ServerConfig) -> Result<Self, String> {
-        Tokens::check(config)?;
-        let tls = load_tls(config)?;
-        let failed = |error: std::io::Error| {
-            let mend = match error.kind() {
-                ErrorKind::AddrInUse => "stop the program that uses it, or choose another port",
-                _ => "choose another address",
-            };
-            format!("cannot listen on {}: {error}; {mend}", config.listen)
+    pub(crate) async fn bind(config: &ServerConfig) -> Result<Self, ServerError> {
+        let tls = read_files(config)?;
+        let failed = |cause| ServerError::Listen {
+            address: config.listen,
+            cause,
         };
         let listener = TcpListener::bind(config.listen).await.map_err(failed)?;
         Ok(Self {
@@ -69,7 +97,7 @@ impl Server {
     pub(crate) async fn serve(mut self, daemon: Handle, shutdown: CancellationToken) {
         let mut reloads = daemon.watch_config();
         reloads.mark_changed();
-        let app = Arc::new(Shared {
+        let app = Arc::new(AppState {
             daemon,
             access: Access::new(self.config.clone()),
             capacity: Capacity::new(),

@@ -1,6 +1,6 @@
 //! The server's certificate, read again when its files change.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,22 +12,45 @@ use tokio_rustls::TlsAcceptor;
 use crate::config::server::TlsFiles;
 use crate::outbound::pem_in;
 
+/// A renewal is taken up at once, yet a flood of connections does not read the files for each.
 const READ_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 /// The certificate chain and the key, in PEM.
 type Pem = (String, String);
 
+/// Each message starts with the key at fault, for the caller to put its section before.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum TlsError {
+    #[error("tls.{key}: {cause}")]
+    Unreadable { key: &'static str, cause: String },
+    #[error("tls.cert_file: {} holds no certificate; give the chain in PEM", .0.display())]
+    NoCertificate(PathBuf),
+    #[error("tls.key_file: {} holds no key; give an unencrypted one in PEM", .0.display())]
+    NoKey(PathBuf),
+    #[error("tls: {} and {} cannot be used together: {cause}; give the key of the chain's first certificate", cert_file.display(), key_file.display())]
+    Mismatch {
+        cert_file: PathBuf,
+        key_file: PathBuf,
+        cause: rustls::Error,
+    },
+}
+
 pub(crate) struct Tls {
     protocol: &'static str,
     acceptor: TlsAcceptor,
     /// As last read, whether or not it could be used.
-    pem: Result<Pem, String>,
+    pem: Result<Pem, TlsError>,
     read_at: Instant,
 }
 
 impl Tls {
-    /// `protocol` is what ALPN offers.
+    /// [`Tls::open`], with its error as text.
     pub(crate) fn load(files: &TlsFiles, protocol: &'static str) -> Result<Self, String> {
+        Self::open(files, protocol).map_err(|error| format!("server.{error}"))
+    }
+
+    /// `protocol` is what ALPN offers.
+    pub(crate) fn open(files: &TlsFiles, protocol: &'static str) -> Result<Self, TlsError> {
         let pem = read(files)?;
         Ok(Self {
             protocol,
@@ -57,9 +80,13 @@ impl Tls {
     }
 }
 
-fn read(files: &TlsFiles) -> Result<Pem, String> {
-    let read =
-        |key, file: &Path| pem_in(file).map_err(|cause| format!("server.tls.{key}: {cause}"));
+fn read(files: &TlsFiles) -> Result<Pem, TlsError> {
+    let read = |key, file: &Path| {
+        pem_in(file).map_err(|cause| TlsError::Unreadable {
+            key,
+            cause: cause.to_string(),
+        })
+    };
     Ok((
         read("cert_file", &files.cert_file)?,
         read("key_file", &files.key_file)?,
@@ -67,24 +94,22 @@ fn read(files: &TlsFiles) -> Result<Pem, String> {
 }
 
 // The parser's own errors are left out, as they may quote the key.
-fn acceptor(files: &TlsFiles, (chain, key): &Pem, protocol: &str) -> Result<TlsAcceptor, String> {
-    let (cert_file, key_file) = (files.cert_file.display(), files.key_file.display());
+fn acceptor(files: &TlsFiles, (chain, key): &Pem, protocol: &str) -> Result<TlsAcceptor, TlsError> {
     let chain = CertificateDer::pem_slice_iter(chain.as_bytes())
         .collect::<Result<Vec<_>, _>>()
         .ok()
         .filter(|chain| !chain.is_empty())
-        .ok_or_else(|| {
-            format!("server.tls.cert_file: {cert_file} holds no certificate; give the chain in PEM")
-        })?;
-    let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).map_err(|_| {
-        format!("server.tls.key_file: {key_file} holds no key; give an unencrypted one in PEM")
-    })?;
+        .ok_or_else(|| TlsError::NoCertificate(files.cert_file.clone()))?;
+    let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
+        .map_err(|_| TlsError::NoKey(files.key_file.clone()))?;
     let provider = crate::outbound::crypto_provider();
     let mut config = rustls::ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-        .map_err(|error| {
-            format!("server.tls: {cert_file} and {key_file} cannot be used together: {error}; give the key of the chain's first certificate")
+        .map_err(|cause| TlsError::Mismatch {
+            cert_file: files.cert_file.clone(),
+            key_file: files.key_file.clone(),
+            cause,
         })?;
     config.alpn_protocols = vec![protocol.into()];
     Ok(Arc::new(config).into())

@@ -57,6 +57,17 @@ impl fmt::Display for Denied {
     }
 }
 
+/// Why a token file cannot be used. No message quotes the file's contents.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum TokenFileError {
+    #[error("{0}")]
+    Unreadable(String),
+    #[error("{}:{line}: a token is printable ASCII without spaces; write `TOKEN` or `TOKEN # name`", file.display())]
+    BadLine { file: PathBuf, line: usize },
+    #[error("{} holds no token; write one with `openssl rand -hex 32`", .0.display())]
+    Empty(PathBuf),
+}
+
 /// One line of a token file. Only the digest is kept, so its length tells nothing.
 struct Entry {
     digest: [u8; 32],
@@ -65,7 +76,7 @@ struct Entry {
 
 struct Loaded {
     at: Instant,
-    entries: Result<Arc<[Entry]>, String>,
+    entries: Result<Arc<[Entry]>, TokenFileError>,
 }
 
 /// The token files' contents, as of a moment ago.
@@ -76,12 +87,8 @@ pub(crate) struct Tokens {
 
 impl Tokens {
     /// Fails if a file cannot be used, so that a daemon does not start with everyone locked out.
-    pub(super) fn check(config: &ServerConfig) -> Result<(), String> {
-        config.token_files.iter().try_for_each(|(role, file)| {
-            load(file)
-                .map(drop)
-                .map_err(|cause| format!("server.{}_token_file: {cause}", role.name()))
-        })
+    pub(super) fn check(file: &Path) -> Result<(), TokenFileError> {
+        load(file).map(drop)
     }
 
     /// `authorization` is the header's value.
@@ -162,8 +169,12 @@ fn bearer(authorization: &[u8]) -> Option<&[u8]> {
         .then(|| token.trim_ascii())
 }
 
-fn load(file: &Path) -> Result<Arc<[Entry]>, String> {
-    let text = secrets_in(file)?;
+fn read(file: &Path) -> Result<String, TokenFileError> {
+    secrets_in(file).map_err(|cause| TokenFileError::Unreadable(cause.to_string()))
+}
+
+fn load(file: &Path) -> Result<Arc<[Entry]>, TokenFileError> {
+    let text = read(file)?;
     let entry = |(token, name): (&str, Option<&str>)| Entry {
         digest: Sha256::digest(token).into(),
         name: name.map(str::to_owned),
@@ -172,13 +183,16 @@ fn load(file: &Path) -> Result<Arc<[Entry]>, String> {
 }
 
 /// The token that a client should send: the file's first.
-pub(crate) fn first_token(file: &Path) -> Result<String, String> {
-    let text = secrets_in(file)?;
+pub(crate) fn first_token(file: &Path) -> Result<String, TokenFileError> {
+    let text = read(file)?;
     Ok(parse(&text, file)?[0].0.to_owned())
 }
 
 /// Each line is `TOKEN` or `TOKEN # name`. Never returns an empty list.
-fn parse<'a>(text: &'a str, file: &Path) -> Result<Vec<(&'a str, Option<&'a str>)>, String> {
+fn parse<'a>(
+    text: &'a str,
+    file: &Path,
+) -> Result<Vec<(&'a str, Option<&'a str>)>, TokenFileError> {
     let mut tokens = Vec::new();
     for (index, line) in text.lines().map(str::trim).enumerate() {
         if line.is_empty() || line.starts_with('#') {
@@ -189,19 +203,15 @@ fn parse<'a>(text: &'a str, file: &Path) -> Result<Vec<(&'a str, Option<&'a str>
         let name = rest.trim_start().strip_prefix('#').map(str::trim);
         let is_named_well = name.map_or(rest.is_empty(), |name| !name.contains(char::is_control));
         if !token.bytes().all(|byte| byte.is_ascii_graphic()) || !is_named_well {
-            let line = index + 1;
-            return Err(format!(
-                "{}:{line}: a token is printable ASCII without spaces; write `TOKEN` or `TOKEN # name`",
-                file.display()
-            ));
+            return Err(TokenFileError::BadLine {
+                file: file.to_owned(),
+                line: index + 1,
+            });
         }
         tokens.push((token, name.filter(|name| !name.is_empty())));
     }
     if tokens.is_empty() {
-        return Err(format!(
-            "{} holds no token; write one with `openssl rand -hex 32`",
-            file.display()
-        ));
+        return Err(TokenFileError::Empty(file.to_owned()));
     }
     Ok(tokens)
 }
@@ -222,7 +232,7 @@ mod tests {
                     prop_assert!(!token.is_empty() && text.split_whitespace().any(|word| word == token));
                     prop_assert!(!name.unwrap_or_default().contains("X7"));
                 },
-                Err(cause) => prop_assert!(!cause.contains("S3") && !cause.contains("X7")),
+                Err(error) => prop_assert!(["S3", "X7"].iter().all(|secret| !error.to_string().contains(secret))),
             }
         }
 

@@ -10,11 +10,33 @@ use super::{Failure, output};
 use crate::config::{Config, suggestion};
 use crate::decide::Controller;
 use crate::model::units::epoch_seconds;
-use crate::model::{Context, Decision, Observation};
+use crate::model::{Context, Decision, Observation, Rejected};
 
+/// Bounds the memory that input without line breaks can take.
 const LONGEST_LINE: u64 = 1 << 20;
 /// How many observations must follow a leap in time before it is believed for good.
 const PROBATION: u8 = 3;
+/// Looking for a near miss among more names would slow every bad line.
+const MOST_NAMES_SUGGESTED: usize = 100;
+
+/// Why a line got no decision.
+#[derive(Debug, thiserror::Error)]
+enum BadLine {
+    #[error("the line is longer than 1 MiB; send one observation on each line")]
+    TooLong,
+    #[error("the input is not UTF-8, and may be UTF-16; convert it to UTF-8")]
+    NotUtf8,
+    #[error("the line is empty; send one observation on each line")]
+    Empty,
+    #[error("not an observation: {0}")]
+    NotAnObservation(String),
+    #[error("pool: there is no pool {name:?}; {mend}")]
+    UnknownPool { name: String, mend: String },
+    #[error("time: is missing; add one such as \"2026-03-02T09:00:15Z\"")]
+    NoTime,
+    #[error(transparent)]
+    Rejected(#[from] Rejected),
+}
 
 /// Read one observation per line, and print one decision per line
 ///
@@ -32,10 +54,10 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let config = Config::load(&args.config)?;
-    let mut pools: BTreeMap<String, Pool> = config
+    let mut pools: BTreeMap<String, ReplayedPool> = config
         .pools
         .into_iter()
-        .map(|(name, pool)| (name, Pool::new(Controller::new(pool.settings))))
+        .map(|(name, pool)| (name, ReplayedPool::new(Controller::new(pool.settings))))
         .collect();
     let unreadable = |error| Failure::failed(format!("cannot read standard input: {error}"));
     let (mut input, mut line) = (std::io::stdin().lock(), Vec::new());
@@ -51,60 +73,60 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         }
         let answer = if length as u64 == LONGEST_LINE && !line.ends_with(b"\n") {
             input.skip_until(b'\n').map_err(unreadable)?;
-            Err("the line is longer than 1 MiB; send one observation on each line".to_owned())
+            Err(BadLine::TooLong)
         } else {
             parse(&line).and_then(|observation| decide(&mut pools, &observation))
         };
         let answer = match answer {
             Ok(decision) => serde_json::to_string(&decision).map_err(Failure::failed)?,
-            Err(error) => serde_json::json!({ "error": error }).to_string(),
+            Err(error) => serde_json::json!({ "error": error.to_string() }).to_string(),
         };
         output::print(answer)?;
     }
 }
 
-fn parse(line: &[u8]) -> Result<Observation, String> {
+fn parse(line: &[u8]) -> Result<Observation, BadLine> {
     if line.contains(&0) {
-        return Err("the input is not UTF-8, and may be UTF-16; convert it to UTF-8".to_owned());
+        return Err(BadLine::NotUtf8);
     }
     let line = line
         .strip_prefix("\u{feff}".as_bytes())
         .unwrap_or(line)
         .trim_ascii();
     if line.is_empty() {
-        return Err("the line is empty; send one observation on each line".to_owned());
+        return Err(BadLine::Empty);
     }
     serde_json::from_slice(line).map_err(|plain| {
         // Tracking the path slows every line, so it is done only for one that failed.
         let tracked = serde_path_to_error::deserialize::<_, Observation>(
             &mut serde_json::Deserializer::from_slice(line),
         );
-        format!(
-            "not an observation: {}",
-            tracked.map_or_else(|error| error.to_string(), |_| plain.to_string())
+        BadLine::NotAnObservation(
+            tracked.map_or_else(|error| error.to_string(), |_| plain.to_string()),
         )
     })
 }
 
 fn decide(
-    pools: &mut BTreeMap<String, Pool>,
+    pools: &mut BTreeMap<String, ReplayedPool>,
     observation: &Observation,
-) -> Result<Decision, String> {
+) -> Result<Decision, BadLine> {
     let Some(pool) = pools.get_mut(&observation.pool) else {
-        let known: Vec<&str> = pools.keys().map(String::as_str).take(100).collect();
-        return Err(format!(
-            "pool: there is no pool {:?}; {}",
-            observation.pool,
-            suggestion(&observation.pool, &known)
-        ));
+        let known: Vec<&str> = pools
+            .keys()
+            .map(String::as_str)
+            .take(MOST_NAMES_SUGGESTED)
+            .collect();
+        return Err(BadLine::UnknownPool {
+            name: observation.pool.clone(),
+            mend: suggestion(&observation.pool, &known),
+        });
     };
-    let time = observation
-        .time
-        .ok_or("time: is missing; add one such as \"2026-03-02T09:00:15Z\"")?;
+    let time = observation.time.ok_or(BadLine::NoTime)?;
     pool.decide(time, observation)
 }
 
-struct Pool {
+struct ReplayedPool {
     controller: Controller,
     latest: Option<Timestamp>,
     leap: Option<Leap>,
@@ -118,7 +140,7 @@ struct Leap {
     confirmations: u8,
 }
 
-impl Pool {
+impl ReplayedPool {
     fn new(controller: Controller) -> Self {
         Self {
             controller,
@@ -127,7 +149,7 @@ impl Pool {
         }
     }
 
-    fn decide(&mut self, time: Timestamp, observation: &Observation) -> Result<Decision, String> {
+    fn decide(&mut self, time: Timestamp, observation: &Observation) -> Result<Decision, BadLine> {
         let patience = self.controller.settings().stale_after;
         let is_leap =
             |from: Timestamp, to: Timestamp| epoch_seconds(to) - epoch_seconds(from) > patience;
@@ -148,9 +170,7 @@ impl Pool {
             });
 
         let now = self.latest.map_or(time, |latest| latest.max(time));
-        self.controller
-            .observe(now, observation)
-            .map_err(|rejected| rejected.to_string())?;
+        self.controller.observe(now, observation)?;
         self.latest = Some(time);
         self.leap = leap.or(self
             .leap

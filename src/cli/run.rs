@@ -85,7 +85,7 @@ pub(super) fn serve(
         let hang_up = listen(SignalKind::hangup())?;
         // A limit on file size must fail the write, as a full disk does, and not end the process.
         let _too_large = listen(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
-        let (http, grpc) = servers.spawn(bind(config.server.clone(), config.keda.clone())).await.map_err(Failure::failed)?.map_err(Failure::Failed)?;
+        let (http, grpc) = servers.spawn(bind(config.server.clone(), config.keda.clone())).await.map_err(Failure::failed)??;
         let mut daemon = tokio::select! {
             started = Daemon::start(config, clock, world) => started.map_err(Failure::failed)?,
             _ = terminate.recv() => return Ok(()),
@@ -130,10 +130,13 @@ pub(super) fn serve(
 async fn bind(
     http: crate::config::server::ServerConfig,
     grpc: Option<crate::config::keda::KedaConfig>,
-) -> Result<(api::Server, Option<keda::Server>), String> {
-    let http = api::Server::bind(&http).await?;
+) -> Result<(api::Server, Option<keda::Server>), Failure> {
+    let http = api::Server::bind(&http).await.map_err(Failure::failed)?;
     match grpc {
-        Some(grpc) => Ok((http, Some(keda::Server::bind(&grpc).await?))),
+        Some(grpc) => Ok((
+            http,
+            Some(keda::Server::bind(&grpc).await.map_err(Failure::failed)?),
+        )),
         None => Ok((http, None)),
     }
 }

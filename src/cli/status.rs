@@ -1,5 +1,6 @@
 //! The `status` command.
 
+use std::fmt::Display;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -16,7 +17,9 @@ use crate::daemon::{DaemonStatus, OverrideMode, SetAside};
 use crate::model::units::{counted, percent, rounded};
 use crate::outbound::{Endpoint, Outbound, Tls};
 
+/// Longer than the daemon lets a large reply wait for its turn.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// Many times a full page, so only another program at the address reaches it.
 const LARGEST_REPLY: usize = 64 << 20;
 
 /// Show a running daemon's pools, worst first, with their attainment and reasons
@@ -139,19 +142,20 @@ async fn fetch(endpoint: &Endpoint, args: &Args) -> Result<Vec<u8>, Failure> {
         .request(Method::GET, endpoint.url.clone())
         .query(&[("limit", args.limit)])
         .query(&[("search", &args.search)]);
+    let unreached = |cause: &dyn Display| {
+        Failure::failed(format!(
+            "{cause}; is the daemon running? Name it with --config or --url"
+        ))
+    };
     let reply = tokio::time::timeout(PATIENCE, session.send(request, LARGEST_REPLY))
         .await
-        .unwrap_or_else(|_| {
-            Err(format!(
+        .map_err(|_| {
+            unreached(&format!(
                 "{origin} gave no answer in {} seconds",
                 PATIENCE.as_secs()
             ))
-        })
-        .map_err(|cause| {
-            Failure::failed(format!(
-                "{cause}; is the daemon running? Name it with --config or --url"
-            ))
-        })?;
+        })?
+        .map_err(|cause| unreached(&cause))?;
     let body = reply.body.unwrap_or_default();
     if reply.status.is_success() {
         return Ok(body);

@@ -1,11 +1,11 @@
 //! The metrics of the daemon as a whole.
 
 use super::Scrape;
-use crate::api::Shared;
+use crate::api::AppState;
 use crate::datacentre::hosting::HostsView;
 use crate::model::units::epoch_seconds;
 
-pub(super) fn write(scrape: &mut Scrape, app: &Shared) {
+pub(super) fn write(scrape: &mut Scrape, app: &AppState) {
     let status = app.daemon.status();
     scrape.metric("build_info", "Always 1.", |samples| {
         samples.add(&[("version", &status.version)], true);

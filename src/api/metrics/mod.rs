@@ -12,18 +12,19 @@ use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use serde::Serialize;
 
-use super::Shared;
+use super::AppState;
 
 pub(super) const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+/// What one pool with a class and an executor adds to a scrape.
 const USUAL_POOL_BYTES: usize = 4 << 10;
 
-pub(super) fn render(app: &Shared) -> Result<String, String> {
+pub(super) fn render(app: &AppState) -> prometheus::Result<String> {
     let pools = app.daemon.pools();
     // A text that grows by doubling leaves as much again behind.
     let mut scrape = Scrape(Ok(String::with_capacity(pools.len() * USUAL_POOL_BYTES)));
     pools::write(&mut scrape, &pools, app.daemon.now());
     daemon::write(&mut scrape, app);
-    scrape.0.map_err(|error| error.to_string())
+    scrape.0
 }
 
 /// Replies so far, by the route's pattern and the status.

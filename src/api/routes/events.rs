@@ -22,6 +22,7 @@ use crate::config::server::Role;
 use crate::daemon::{Change, ChangeKind};
 
 /// Keeps proxies from closing a quiet stream, and finds readers that have gone.
+/// Well under the minute after which proxies commonly close a silent connection.
 const HEARTBEAT: Duration = Duration::from_secs(10);
 
 #[derive(Deserialize, IntoParams)]

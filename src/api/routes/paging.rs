@@ -7,6 +7,7 @@ use crate::api::problem::Problem;
 use crate::daemon::PoolStatus;
 
 /// For logs, which most callers want only the head of.
+/// The default for lists that people read.
 pub(super) const SHORT_PAGE: usize = 100;
 
 pub(super) fn limit(given: Option<usize>, default: usize) -> Result<usize, Problem> {

@@ -19,6 +19,7 @@ use crate::daemon::{LoggedDecision, PoolStatus, Series};
 use crate::model::units::{DAY, HOUR, parse_duration};
 use crate::model::{Dispatch, Outlook, Scheduling};
 
+/// As far back as the charts reach.
 const LONGEST_RANGE: f64 = 8.0 * DAY;
 
 /// A pool's state and its main settings.

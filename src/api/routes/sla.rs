@@ -17,7 +17,7 @@ use crate::model::units::Seconds;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
-pub(super) struct Class {
+pub(super) struct ClassPath {
     pool: String,
     class: String,
 }
@@ -50,12 +50,12 @@ impl SlaRequest {
 }
 
 /// The SLA in force
-#[utoipa::path(get, path = "/v1/pools/{pool}/classes/{class}/sla", tag = "slas", params(Class), responses(
+#[utoipa::path(get, path = "/v1/pools/{pool}/classes/{class}/sla", tag = "slas", params(ClassPath), responses(
     (status = 200, description = "The SLA.", body = Sla, headers(("ETag" = String, description = "For If-Match."))),
 ))]
 pub(super) async fn get_sla(
     State(app): State<App>,
-    Names(names): Names<Class>,
+    Names(names): Names<ClassPath>,
 ) -> Result<Response, Problem> {
     let status = app.daemon.sla(&names.pool, &names.class)?;
     if status.sla.is_none() {
@@ -69,7 +69,7 @@ pub(super) async fn get_sla(
 ///
 /// It is stored before the reply, applies at the next tick, and wins over the file's until it is deleted.
 #[utoipa::path(put, path = "/v1/pools/{pool}/classes/{class}/sla", tag = "slas",
-    params(Class, ("If-Match" = Option<String>, Header, nullable = false, description = "Change it only if it still has this ETag.")),
+    params(ClassPath, ("If-Match" = Option<String>, Header, nullable = false, description = "Change it only if it still has this ETag.")),
     request_body = SlaRequest,
     responses(
         (status = 200, description = "The SLA now in force.", body = Sla, headers(("ETag" = String))),
@@ -78,7 +78,7 @@ pub(super) async fn get_sla(
 )]
 pub(super) async fn put_sla(
     State(app): State<App>,
-    Names(Class { pool, class }): Names<Class>,
+    Names(ClassPath { pool, class }): Names<ClassPath>,
     Extension(Actor(actor)): Extension<Actor>,
     headers: HeaderMap,
     Json(request): Json<SlaRequest>,
@@ -96,7 +96,7 @@ pub(super) async fn put_sla(
 
 /// Return to the file's SLA
 #[utoipa::path(delete, path = "/v1/pools/{pool}/classes/{class}/sla", tag = "slas",
-    params(Class, ("If-Match" = Option<String>, Header, nullable = false, description = "Change it only if it still has this ETag.")),
+    params(ClassPath, ("If-Match" = Option<String>, Header, nullable = false, description = "Change it only if it still has this ETag.")),
     responses(
         (status = 200, description = "The file's SLA, now in force.", body = Sla, headers(("ETag" = String))),
         (status = 204, description = "The file gives the class no SLA."),
@@ -105,7 +105,7 @@ pub(super) async fn put_sla(
 )]
 pub(super) async fn delete_sla(
     State(app): State<App>,
-    Names(Class { pool, class }): Names<Class>,
+    Names(ClassPath { pool, class }): Names<ClassPath>,
     Extension(Actor(actor)): Extension<Actor>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {

@@ -65,7 +65,7 @@ async fn only_a_daemon_migrates_and_it_changes_no_row(location: &Location) {
     // A migration that fails half-way leaves a state that the old release still opens.
     run_sql(
         &inspect(location).await,
-        "ALTER TABLE provisiond_meta ADD stop BIGINT DEFAULT 0 CHECK (format = 1)",
+        "ALTER TABLE provisiond_meta ADD stop BIGINT DEFAULT 0 CHECK (format = 1 OR stop = 1)",
     )
     .await;
     refusal(location).await;

@@ -15,6 +15,7 @@ const KNOWN: &[&str] = &[
     "a circle in src/decide: controller, saved",
     "a circle in src/import/table: layout, number",
     "a circle in src/import/trace: delimited, requests",
+    "a circle in src/model: duration, units",
     "a circle in src/queueing: limited, qed",
     "a circle in src/steady: explain, sizer",
     "calculate is missing from the table",

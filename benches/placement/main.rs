@@ -83,7 +83,7 @@ fn main() -> Outcome<()> {
     }
     if wanted("read") {
         println!("\n| Trace | 500,000 rows | 5,000,000 rows |\n|---|---|---|");
-        for kind in ["counts", "requests", "prometheus"] {
+        for kind in ["counts", "requests", "access-log", "json-log", "prometheus"] {
             row(kind, &[("read", 500_000), ("read", 5_000_000)])?;
         }
     }
@@ -219,6 +219,7 @@ fn read(kind: &str, rows: usize) -> Outcome<f64> {
     let (header, footer, each) = match kind {
         "counts" => ("timestamp,requests\n", "", 1_200),
         "requests" => ("timestamp,duration_ms\n", "", 1),
+        "access-log" | "json-log" => ("", "", 1),
         _ => (
             r#"{"data":{"result":[{"metric":{},"values":["#,
             "]}]}}",
@@ -231,6 +232,18 @@ fn read(kind: &str, rows: usize) -> Outcome<f64> {
         match kind {
             "counts" => writeln!(out, "{},1200", units::timestamp(time(60.0)))?,
             "requests" => writeln!(out, "{},{}.5", units::timestamp(time(0.05)), row % 500)?,
+            "access-log" => writeln!(
+                out,
+                r#"10.0.0.1 - - [{}] "GET /item/{row} HTTP/1.1" 200 512 "-" "curl/8.5.0" 0.{:03}"#,
+                units::timestamp(time(0.05)).strftime("%d/%b/%Y:%T +0000"),
+                row % 500
+            )?,
+            "json-log" => writeln!(
+                out,
+                r#"{{"ts":{},"request":{{"method":"GET","uri":"/item/{row}"}},"duration":0.{:03},"status":200}}"#,
+                time(0.05),
+                row % 500
+            )?,
             _ => write!(
                 out,
                 "{}[{},\"20\"]",

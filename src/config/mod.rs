@@ -7,6 +7,7 @@ pub(crate) mod executor;
 mod groups;
 pub(crate) mod hosts;
 pub(crate) mod keda;
+mod pasted;
 mod pool;
 mod schedule;
 pub(crate) mod server;
@@ -66,14 +67,17 @@ impl Config {
                 "is larger than 64 MiB; is it the right file?".to_owned(),
             ));
         }
-        Self::parse(&crate::import::text::decode(&bytes).map_err(refused)?, file)
+        let text = crate::import::text::decode(&bytes);
+        Self::parse(&text.map_err(|error| refused(error.to_string()))?, file)
     }
 
     /// `file` names the text in errors, and relative paths start at its folder.
     pub(crate) fn parse(text: &str, file: &Path) -> Result<Self, ConfigError> {
+        let text = &*pasted::tidied(text);
         let root: Table = toml::from_str(text).map_err(|error| {
             let line = error.span().map(|span| error::line_of(text, span.start));
-            ConfigError::new(file, line, error.message())
+            let cause = line.and_then(|line| pasted::cause(text.lines().nth(line - 1)?));
+            ConfigError::new(file, line, cause.as_deref().unwrap_or(error.message()))
         })?;
         let folder = file.parent().unwrap_or(Path::new(""));
         Self::read(root, folder).map_err(|invalid| ConfigError::locate(file, text, &invalid))

@@ -116,3 +116,32 @@ fn settings_that_no_model_covers_are_refused() {
     }
     assert!(refusal(&POOL.replace("pools.web", "pools.\"a/b\"")).contains("letters, digits"));
 }
+
+#[test]
+fn a_pasted_file_is_read_or_its_flaw_is_named() {
+    let parse = |text: &str| Config::parse(text, Path::new("p.toml")).unwrap();
+    for text in [
+        POOL.replace(" =", "\u{a0}="),
+        POOL.replace("concurrency", "\u{3000}con\u{ad}currency\u{200b}"),
+        POOL.replace("250ms", "PT0.25S"),
+        format!("```toml\n{POOL}```\n"),
+        format!("# it's \"pasted\n  ~~~\r\n{POOL}~~~"),
+    ] {
+        assert_eq!(parse(&text), parse(POOL), "{text}");
+    }
+    for (right, wrong, expected) in [
+        ("\"250ms\"", "“250ms”", "p.toml:5: `“` (U+201C)"),
+        ("= 4", "＝ 4", "p.toml:2: `＝` (U+FF1D)"),
+        (" = 4", ": 4", "p.toml:2: this is TOML, not YAML"),
+    ] {
+        let message = refusal(&POOL.replace(right, wrong));
+        assert!(message.starts_with(expected), "{message}");
+    }
+}
+
+#[test]
+fn tidying_leaves_strings_alone() {
+    let text = "a = \"x\\\"\u{a0}\" # \u{a0}\nb = '''\n```\u{a0}''''\nc = '\u{200b}'\nd = \"\"\n";
+    assert!(toml::from_str::<Table>(text).is_ok());
+    assert_eq!(pasted::tidied(text), text);
+}

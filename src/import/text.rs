@@ -1,111 +1,181 @@
 //! Turns the bytes of a file, as people save them, into text.
 
-use std::io::Read;
-use std::path::Path;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use super::gzip::{self, ALWAYS_UNPACKED, MOST_SWELLING};
+use super::stream::LONGEST_LINE;
 
-/// Starts of files that are often mistaken for text, with the mend for each.
-const NOT_TEXT: [(&[u8], &str); 7] = [
-    (b"\x1f\x8b", "is compressed with gzip; unpack it first"),
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum TextError {
+    #[error("cannot be read: {0}; check the path")]
+    Unreadable(#[from] std::io::Error),
+    #[error("is larger than the limit of {} MiB; use a part of it", limit >> 20)]
+    TooLarge { limit: u64 },
+    #[error("unpacks to more than the limit of {} MiB; use a part of it", limit >> 20)]
+    UnpacksTooLarge { limit: u64 },
+    #[error(
+        "unpacks to more than the limit of {} GiB or {MOST_SWELLING} times its size, whichever is more; if it is the right file, unpack it first",
+        ALWAYS_UNPACKED >> 30
+    )]
+    Swells,
+    #[error("is gzip that is damaged or cut short ({0}); fetch it again")]
+    DamagedGzip(std::io::Error),
+    #[error(
+        "line {line} is longer than the limit of {} MiB; is it the right file, and does it have line ends?",
+        LONGEST_LINE >> 20
+    )]
+    LongLine { line: usize },
+    #[error("is {kind}; {mend}")]
+    OtherFormat {
+        kind: &'static str,
+        mend: &'static str,
+    },
+    #[error("holds binary data, not text; is it the right file?")]
+    Binary,
+    #[error("is cut short or is not valid {}; save it again as UTF-8", .0.name())]
+    Malformed(&'static Encoding),
+    #[error(
+        "--encoding {0:?} is unknown; write a name such as windows-1251, shift_jis or utf-16le"
+    )]
+    UnknownEncoding(String),
+    #[error("line {line} is not UTF-8, and its code page cannot be told; save the file as UTF-8")]
+    UnclearCodePage { line: usize },
+}
+
+const UNPACK: &str = "unpack it first";
+/// Files that are often mistaken for text: where their mark stands, the mark, their kind and the mend.
+const NOT_TEXT: [(usize, &[u8], &str, &str); 11] = [
+    (0, gzip::MAGIC, "compressed with gzip", UNPACK),
+    (0, b"\x28\xb5\x2f\xfd", "compressed with zstd", UNPACK),
+    (0, b"\xfd7zXZ\0", "compressed with xz", UNPACK),
+    (4, b"1AY&SY", "compressed with bzip2", UNPACK),
+    (257, b"ustar\0", "a tar archive", UNPACK),
+    (257, b"ustar  \0", "a tar archive", UNPACK),
     (
-        b"\x28\xb5\x2f\xfd",
-        "is compressed with zstd; unpack it first",
-    ),
-    (
+        0,
         b"PK\x03\x04",
-        "is a workbook or a ZIP archive; save it as CSV, or unpack it",
+        "a workbook or a ZIP archive",
+        "save it as CSV, or unpack it",
     ),
-    (b"\xd0\xcf\x11\xe0", "is an Excel workbook; save it as CSV"),
-    (b"PAR1\x15", "is a Parquet file; export it as CSV"),
-    (b"\xff\xfe\0\0", "is in UTF-32; save it as UTF-8"),
-    (b"\0\0\xfe\xff", "is in UTF-32; save it as UTF-8"),
+    (
+        0,
+        b"\xd0\xcf\x11\xe0",
+        "an Excel workbook",
+        "save it as CSV",
+    ),
+    (0, b"PAR1\x15", "a Parquet file", "export it as CSV"),
+    (0, b"\xff\xfe\0\0", "in UTF-32", "save it as UTF-8"),
+    (0, b"\0\0\xfe\xff", "in UTF-32", "save it as UTF-8"),
 ];
-
-pub(crate) struct Decoded {
-    pub text: String,
-    /// The file is not Unicode and no code page was named, so Windows-1252 was assumed.
-    pub guessed: bool,
-}
-
-/// Reads a file or a pipe of at most `limit` bytes. A larger file is refused without being read.
-pub(crate) fn read(file: &Path, limit: u64, encoding: Option<&str>) -> Result<Decoded, String> {
-    let unreadable = |error| format!("cannot be read: {error}; check the path");
-    let too_large = || {
-        format!(
-            "is larger than the limit of {} MiB; use a part of it",
-            limit >> 20
-        )
-    };
-    let opened = std::fs::File::open(file).map_err(unreadable)?;
-    let size = opened.metadata().map_err(unreadable)?.len();
-    if size > limit {
-        return Err(too_large());
-    }
-    let mut bytes = Vec::with_capacity(size as usize);
-    opened
-        .take(limit + 1)
-        .read_to_end(&mut bytes)
-        .map_err(unreadable)?;
-    if bytes.len() as u64 > limit {
-        return Err(too_large());
-    }
-    decode_as(bytes, encoding)
-}
 
 /// Decodes a configuration file. No flag names its code page, so outside comments only what looks
 /// like Western European text is taken as Windows-1252.
-pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
-    let Decoded { mut text, guessed } = decode_as(bytes.to_vec(), None)?;
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, TextError> {
+    let (mut decoder, mut text) = (Decoder::new(None)?, String::new());
+    decoder.push(bytes, true, &mut text)?;
     if !text.contains('\n') {
         text = text.replace('\r', "\n");
     }
     let foreign = |line: &str| !looks_western(without_comment(line));
-    match text.lines().position(foreign).filter(|_| guessed) {
-        Some(index) => Err(format!(
-            "line {} is not UTF-8, and its code page cannot be told; save the file as UTF-8",
-            index + 1
-        )),
+    match text.lines().position(foreign).filter(|_| decoder.guessed) {
+        Some(index) => Err(TextError::UnclearCodePage { line: index + 1 }),
         None => Ok(text),
     }
 }
 
-/// A byte-order mark overrules `encoding`, and `encoding` overrules every guess.
-pub(crate) fn decode_as(bytes: Vec<u8>, encoding: Option<&str>) -> Result<Decoded, String> {
-    if let Some((_, mend)) = NOT_TEXT.iter().find(|(start, _)| bytes.starts_with(start)) {
-        return Err((*mend).to_owned());
-    }
-    let named = encoding.map(code_page).transpose()?;
-    let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
-    let mut guessed = false;
-    let mut text = match marked.or(named).or_else(|| unmarked_utf16(&bytes)) {
-        Some(encoding) if encoding != encoding_rs::UTF_8 => {
-            let (text, _, malformed) = encoding.decode(&bytes);
-            if malformed {
-                let name = encoding.name();
-                return Err(format!(
-                    "is cut short or is not valid {name}; save it again as UTF-8"
-                ));
-            }
-            text.into_owned()
-        }
-        _ => String::from_utf8(bytes).unwrap_or_else(|error| {
-            guessed = true;
-            with_legacy_bytes(error.as_bytes())
-        }),
-    };
-    if text.contains('\0') {
-        return Err("holds binary data, not text; is it the right file?".to_owned());
-    }
-    // Joined files keep their marks, and `copy a + b` on Windows ends the result with Ctrl-Z.
-    if text.contains('\u{feff}') {
-        text.retain(|letter| letter != '\u{feff}');
-    }
-    text.truncate(text.trim_end_matches('\u{1a}').len());
-    Ok(Decoded { text, guessed })
+/// Decodes a file piece by piece. A byte-order mark overrules a named encoding, and that
+/// overrules every guess.
+pub(super) struct Decoder {
+    named: Option<&'static Encoding>,
+    started: bool,
+    /// `None` for UTF-8.
+    other: Option<encoding_rs::Decoder>,
+    /// The start of a UTF-8 letter that the next piece ends.
+    unfinished: Vec<u8>,
+    /// The file is not Unicode and no code page was named, so Windows-1252 was assumed.
+    pub guessed: bool,
 }
 
-fn code_page(name: &str) -> Result<&'static Encoding, String> {
+impl Decoder {
+    pub(super) fn new(encoding: Option<&str>) -> Result<Self, TextError> {
+        Ok(Self {
+            named: encoding.map(code_page).transpose()?,
+            started: false,
+            other: None,
+            unfinished: Vec::new(),
+            guessed: false,
+        })
+    }
+
+    pub(super) fn push(
+        &mut self,
+        bytes: &[u8],
+        is_last: bool,
+        text: &mut String,
+    ) -> Result<(), TextError> {
+        if !std::mem::replace(&mut self.started, true) {
+            self.start(bytes)?;
+        }
+        let before = text.len();
+        if let Some(decoder) = &mut self.other {
+            let room = decoder.max_utf8_buffer_length(bytes.len()).unwrap_or(0);
+            let mut piece = String::with_capacity(room);
+            let (_, _, malformed) = decoder.decode_to_string(bytes, &mut piece, is_last);
+            if malformed {
+                return Err(TextError::Malformed(decoder.encoding()));
+            }
+            text.push_str(&piece);
+        } else {
+            self.push_utf8(bytes, is_last, text);
+        }
+        if text[before..].contains('\0') {
+            return Err(TextError::Binary);
+        }
+        // Joined files keep their marks, and `copy a + b` on Windows ends the result with Ctrl-Z.
+        if text[before..].contains('\u{feff}') {
+            let marked = text.split_off(before);
+            text.extend(marked.split('\u{feff}'));
+        }
+        if is_last {
+            text.truncate(text.trim_end_matches('\u{1a}').len());
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, bytes: &[u8]) -> Result<(), TextError> {
+        for (at, mark, kind, mend) in NOT_TEXT {
+            if bytes.get(at..at + mark.len()) == Some(mark) {
+                return Err(TextError::OtherFormat { kind, mend });
+            }
+        }
+        let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);
+        let encoding = marked.or(self.named).or_else(|| unmarked_utf16(bytes));
+        self.other = encoding
+            .filter(|encoding| *encoding != UTF_8)
+            .map(Encoding::new_decoder_without_bom_handling);
+        Ok(())
+    }
+
+    /// Keeps what is valid UTF-8, since one edit in an old editor leaves a file with both.
+    fn push_utf8(&mut self, bytes: &[u8], is_last: bool, text: &mut String) {
+        if let (Ok(valid), []) = (std::str::from_utf8(bytes), &self.unfinished[..]) {
+            return text.push_str(valid);
+        }
+        let bytes = [&std::mem::take(&mut self.unfinished), bytes].concat();
+        let mut chunks = bytes.utf8_chunks().peekable();
+        while let Some(chunk) = chunks.next() {
+            text.push_str(chunk.valid());
+            if chunks.peek().is_none() && !is_last {
+                self.unfinished = chunk.invalid().to_vec();
+            } else if !chunk.invalid().is_empty() {
+                self.guessed = true;
+                text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
+            }
+        }
+    }
+}
+
+fn code_page(name: &str) -> Result<&'static Encoding, TextError> {
     let label = match name.to_ascii_lowercase().as_str() {
         "cp932" => "shift_jis",
         "cp936" => "gbk",
@@ -113,9 +183,8 @@ fn code_page(name: &str) -> Result<&'static Encoding, String> {
         "cp950" => "big5",
         _ => name,
     };
-    Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-        format!("--encoding {name:?} is unknown; write a name such as windows-1251, shift_jis or utf-16le")
-    })
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or_else(|| TextError::UnknownEncoding(name.to_owned()))
 }
 
 /// Mostly ASCII text in UTF-16 has a zero in every other byte.
@@ -134,16 +203,6 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
         (true, false) => Some(UTF_16BE),
         _ => None,
     }
-}
-
-/// Keeps what is valid UTF-8, since one edit in an old editor leaves a file with both.
-fn with_legacy_bytes(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(bytes.len());
-    for chunk in bytes.utf8_chunks() {
-        text.push_str(chunk.valid());
-        text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
-    }
-    text
 }
 
 /// Western words have an accent here and there; other scripts come out as runs of them.
@@ -188,7 +247,7 @@ mod tests {
             b"path = \"Gr\xf6\xdfe\" # \xe9\r\n".to_vec(),
             b"path = \"Gr\xc3\xb6\xc3\x9fe\" # \xe9\r\n".to_vec(),
         ] {
-            assert_eq!(decode(&bytes).as_deref(), Ok(TEXT), "{bytes:?}");
+            assert_eq!(decode(&bytes).unwrap(), TEXT, "{bytes:?}");
         }
     }
 
@@ -196,32 +255,24 @@ mod tests {
     fn an_unknown_code_page_matters_only_outside_comments() {
         assert!(decode(b"a = 1 # \xef\xf3\xf2\xfc\n").is_ok());
         let error = decode(b"a = 1\npath = \"#\xef\xf3\xf2\xfc\"\n").unwrap_err();
-        assert!(
-            error.contains("line 2") && error.contains("UTF-8"),
-            "{error}"
-        );
-        let named = decode_as(b"\xef\xf3\xf2\xfc".to_vec(), Some("cp1251")).unwrap();
-        assert_eq!((named.text.as_str(), named.guessed), ("путь", false));
+        assert!(matches!(error, TextError::UnclearCodePage { line: 2 }));
+        let (mut named, mut text) = (Decoder::new(Some("cp1251")).unwrap(), String::new());
+        named.push(b"\xef\xf3\xf2\xfc", true, &mut text).unwrap();
+        assert_eq!((text.as_str(), named.guessed), ("путь", false));
     }
 
     #[test]
     fn what_is_not_text_is_named() {
         for (bytes, cause) in [
             (&b"\x1f\x8b\x08"[..], "gzip"),
+            (b"BZh91AY&SY", "bzip2"),
             (b"PK\x03\x04", "workbook"),
             (b"\xff\xfea\0b", "cut short"),
             (b"abcdefgh\0", "binary"),
         ] {
-            assert!(decode(bytes).unwrap_err().contains(cause), "{cause}");
+            let error = decode(bytes).unwrap_err().to_string();
+            assert!(error.contains(cause), "{error}");
         }
-    }
-
-    #[test]
-    fn a_file_past_the_limit_is_refused() {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        file.as_file().set_len((1 << 20) + 1).unwrap();
-        let error = read(file.path(), 1 << 20, None).err().unwrap();
-        assert!(error.contains("limit of 1 MiB"), "{error}");
     }
 
     proptest::proptest! {

@@ -1,8 +1,10 @@
 //! Hosts and VMs as the user describes them.
 
-use std::collections::HashSet;
+use std::borrow::Cow;
+use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 use utoipa::ToSchema;
 
 /// CPU, memory and bandwidth, in that order.
@@ -165,6 +167,30 @@ pub(crate) fn check_vms(vms: &[Vm]) -> Result<(), Flaw> {
             ]
         },
     )
+}
+
+/// A name without what the eye cannot tell apart: how its accents are encoded, the width of its
+/// letters, the kind of its spaces, and marks that take no room.
+pub(crate) fn plain_spelling(name: &str) -> Cow<'_, str> {
+    if name.is_ascii() {
+        return name.trim().into();
+    }
+    let is_visible =
+        |letter: &char| !"\u{ad}\u{200b}\u{200e}\u{200f}\u{2060}\u{feff}".contains(*letter);
+    let plain: String = name.chars().filter(is_visible).nfkc().collect();
+    plain.trim().to_owned().into()
+}
+
+/// Gives data centres whose names look the same the spelling of the first.
+pub(crate) fn spell_alike<'a>(names: impl Iterator<Item = &'a mut Option<String>>) {
+    let mut first = HashMap::<String, String>::new();
+    for name in names.flatten() {
+        let plain = plain_spelling(name);
+        match first.get(plain.as_ref()) {
+            Some(spelling) => name.clone_from(spelling),
+            None => _ = first.insert(plain.into_owned(), name.clone()),
+        }
+    }
 }
 
 /// Watts.

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::bound::{LowerBound, lower_bound};
 use super::generate::Workload;
-use super::machines::{Host, Refusal, Vm, check_hosts, check_vms};
+use super::machines::{Host, Refusal, Vm, check_hosts, check_vms, spell_alike};
 use super::policy::PolicyName;
 use super::run::{History, Migration, Rules, WhenFull, run};
 use super::score::{HostScore, Moment, Period, Scorer, Scores};
@@ -131,6 +131,8 @@ impl PlacementRequest {
             host.max_power = host.max_power.or(self.max_power);
         }
         self.check(limits)?;
+        let of_hosts = self.hosts.iter_mut().map(|host| &mut host.data_centre);
+        spell_alike(of_hosts.chain(self.vms.iter_mut().map(|vm| &mut vm.data_centre)));
         let rules = Rules {
             when_full: self.when_full,
             migration: self.migration,

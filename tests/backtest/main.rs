@@ -4,9 +4,12 @@
 #[path = "../common/mod.rs"]
 mod common;
 
-use std::process::{Command, Output};
+use std::io::Write;
+use std::process::{Command, Output, Stdio};
 
 use common::{Folder, Prometheus, provisiond};
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use serde_json::Value;
 
 const POOL: &str = r#"
@@ -76,6 +79,26 @@ fn json_has_the_total_and_every_policys_cost() {
         result["saving"]["replica_hours"],
         36.0 - hours("provisiond")
     );
+}
+
+#[test]
+fn rotated_logs_are_read_from_a_pipe() {
+    let folder = Folder::with_config(POOL);
+    let mut command = folder.command("backtest");
+    command.args(["--trace=/dev/stdin", "--no-tuning", "--json"]);
+    let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped());
+    let mut child = piped.spawn().unwrap();
+    for hour in [11, 10] {
+        let mut member = GzEncoder::new(child.stdin.as_mut().unwrap(), Compression::fast());
+        for minute in 0..60 {
+            let time = format!("02/Mar/2026:{hour}:{minute:02}:00 +0100");
+            writeln!(member, "::1 - - [{time}] \"GET / HTTP/1.1\" 200 5").unwrap();
+        }
+        member.finish().unwrap();
+    }
+    let result: Value = serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap();
+    assert_eq!(result["trace"]["requests"], 120.0);
+    assert_eq!(result["trace"]["start"], "2026-03-02T09:00:00Z");
 }
 
 #[test]

@@ -14,7 +14,8 @@ use crate::config::{Config, PoolConfig, suggestion};
 use crate::import::trace::{ReadOptions, Trace};
 use crate::measure;
 use crate::model::PoolSettings;
-use crate::model::units::{DAY, epoch_seconds, in_words, parse_duration, timestamp};
+use crate::model::duration::read_duration;
+use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
 use crate::outbound::Outbound;
 
 const USUAL_RANGE: f64 = 14.0 * DAY;
@@ -30,7 +31,7 @@ pub(super) struct Input {
     /// The pool, if the configuration has several
     #[arg(long, value_name = "NAME", requires = "config")]
     pool: Option<String>,
-    /// The traffic: CSV, TSV, or Prometheus or CloudWatch JSON [default: the pool's Prometheus source]
+    /// The traffic: a table, an access log, a load test's output or a metric service's JSON [default: the pool's Prometheus source]
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
     /// Use invented traffic, and without --config an invented pool
@@ -43,7 +44,7 @@ pub(super) struct Input {
     #[arg(long, value_name = "TIME")]
     until: Option<String>,
     /// Replay this much before --until [default: all of a file, 14d from Prometheus]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration, conflicts_with = "from")]
+    #[arg(long, value_name = "DURATION", value_parser = read_duration, conflicts_with = "from")]
     last: Option<f64>,
 }
 

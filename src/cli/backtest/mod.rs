@@ -10,12 +10,13 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::{Failure, output};
 use crate::backtest::{self, Comparison, Findings, Peer, Scenario, Staging};
 use crate::import::trace::ReadOptions;
-use crate::model::units::parse_duration;
+use crate::model::duration::read_duration;
 
 const EXAMPLES: &str = "\
 Examples:
   provisiond backtest --demo --report report.html
   provisiond backtest --config provisiond.toml --trace traffic.csv --hpa-target 60% --price 0.12
+  provisiond backtest --config provisiond.toml --trace access.log.gz
   provisiond backtest --config provisiond.toml --pool web --last 14d --json";
 
 const COMPARISON: &str = "What to compare with";
@@ -64,7 +65,7 @@ pub(super) struct Args {
     no_tuning: bool,
 
     /// Replay this much before scoring [default: half of the trace in whole days, at most 7d]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration, help_heading = REPLAY)]
+    #[arg(long, value_name = "DURATION", value_parser = read_duration, help_heading = REPLAY)]
     warm_up: Option<f64>,
     /// Multiply the traffic, to ask what growth would cost
     #[arg(long, value_name = "FACTOR", default_value_t = 1.0, help_heading = REPLAY)]

@@ -20,14 +20,18 @@ pub(super) fn share(text: &str) -> Result<f64, String> {
 }
 
 pub(super) fn positive(text: &str) -> Result<f64, String> {
-    number_in(text, 1e-12..=1e12, "a number above zero, such as 2.5")
+    number_in(
+        text,
+        1e-12..=1e12,
+        "a number above zero, within the limits of 1e-12 and 1e12, such as 2.5",
+    )
 }
 
 pub(super) fn not_negative(text: &str) -> Result<f64, String> {
     number_in(
         text,
         0.0..=1e12,
-        "a number without a currency, such as 0.12",
+        "a number from 0 to the limit of 1e12, without a currency, such as 0.12",
     )
 }
 
@@ -40,7 +44,11 @@ pub(super) fn spread(text: &str) -> Result<f64, String> {
 }
 
 pub(super) fn budget(text: &str) -> Result<f64, String> {
-    number_in(text, 1e4..=1e18, "a count of 10000 or more, such as 2e8")
+    number_in(
+        text,
+        1e4..=1e18,
+        "a count from 10000 to the limit of 1e18, such as 2e8",
+    )
 }
 
 #[cfg(test)]
@@ -54,6 +62,13 @@ mod tests {
         }
         for text in ["0", "1.5", "0.7%", "101", "NaN", "-70", "most"] {
             assert!(share(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_number_past_the_limit_is_told_the_limit() {
+        for read in [positive, not_negative] {
+            assert!(read("1e15").unwrap_err().contains("1e12"));
         }
     }
 }

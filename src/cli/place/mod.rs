@@ -10,9 +10,11 @@ use clap::builder::PossibleValuesParser;
 
 use super::Failure;
 use super::output::{print, print_json};
+use crate::config::hosts::ListError;
 use crate::config::hosts::files::{FileOptions, read_hosts, read_vms};
-use crate::import::table::{DateOrder, Decimal, Notes, parse_time_zone};
-use crate::model::units::parse_duration;
+use crate::import::InFile;
+use crate::import::table::{DateOrder, Decimal, Notes, TimeUnit, parse_time_zone};
+use crate::model::duration::read_duration;
 use crate::placement::{
     Lengths, MOST_HOSTS, MOST_VMS, Migration, MigrationGoal, PlacementLimits, PlacementRequest,
     PolicyName, Refusal, Types, WhenFull, Workload,
@@ -51,7 +53,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "COUNT", default_value_t = 10, requires = "migrate")]
     migration_budget: u32,
     /// The time between rounds of moves
-    #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = parse_duration, requires = "migrate")]
+    #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = read_duration, requires = "migrate")]
     migrate_every: f64,
     /// The watts at full CPU of hosts that state none [default: 300]
     #[arg(long, value_name = "WATTS")]
@@ -79,13 +81,13 @@ pub(super) struct Args {
     #[arg(long, value_name = "COUNT", default_value_t = 1, help_heading = GENERATING)]
     data_centres: usize,
     /// The mean time between starts [default: such that one VM runs for each host]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration, help_heading = GENERATING)]
+    #[arg(long, value_name = "DURATION", value_parser = read_duration, help_heading = GENERATING)]
     interarrival: Option<f64>,
     /// How long a VM runs on average
-    #[arg(long, value_name = "DURATION", default_value = "4h", value_parser = parse_duration, help_heading = GENERATING)]
+    #[arg(long, value_name = "DURATION", default_value = "4h", value_parser = read_duration, help_heading = GENERATING)]
     mean_duration: f64,
     /// Cut longer VMs to this
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration, help_heading = GENERATING)]
+    #[arg(long, value_name = "DURATION", value_parser = read_duration, help_heading = GENERATING)]
     max_duration: Option<f64>,
     /// The distribution of VMs' durations
     #[arg(long, value_enum, default_value_t, help_heading = GENERATING)]
@@ -100,6 +102,9 @@ pub(super) struct Args {
     /// The zone of dates without an offset [default: UTC]
     #[arg(long, value_name = "ZONE", value_parser = parse_time_zone, help_heading = READING)]
     time_zone: Option<jiff::tz::TimeZone>,
+    /// The unit of starts, ends and durations that state none [default: s]
+    #[arg(long, value_enum, help_heading = READING)]
+    time_unit: Option<TimeUnit>,
     /// The code page of files that are not Unicode [default: windows-1252]
     #[arg(long, value_name = "NAME", help_heading = READING)]
     encoding: Option<String>,
@@ -145,12 +150,13 @@ impl Args {
         }
     }
 
-    fn request(&self, notes: &mut Notes) -> Result<PlacementRequest, String> {
+    fn request(&self, notes: &mut Notes) -> Result<PlacementRequest, InFile<ListError>> {
         let options = FileOptions {
             encoding: self.encoding.clone(),
             decimal: self.decimal,
             date_order: self.date_order,
             time_zone: self.time_zone.clone(),
+            time_unit: self.time_unit,
         };
         let workload = Workload {
             hosts: self.generate_hosts.unwrap_or(1),

@@ -26,6 +26,9 @@ pub(super) const ID: Column = plain(&[
     "hostname",
     "host",
     "node",
+    "vmname",
+    "pod",
+    "podname",
 ]);
 pub(super) const DATA_CENTRE: Column = plain(&["data_centre", "datacenter", "dc"]);
 pub(super) const CPU: Column = Column {
@@ -65,15 +68,59 @@ pub(super) const IDLE_POWER: Column = Column {
     factor: watts_in,
 };
 pub(super) const START: Column = Column {
-    names: &["start", "starttime"],
-    factor: seconds_in,
+    names: &[
+        "start",
+        "starttime",
+        "startdate",
+        "started",
+        "startedat",
+        "begin",
+        "creationtime",
+        "creationtimestamp",
+        "creationdate",
+        "createtime",
+        "created",
+        "createdat",
+        "vmcreated",
+        "launchtime",
+        "launched",
+        "arrival",
+        "arrivaltime",
+        "submittime",
+    ],
+    factor: time_in,
 };
 pub(super) const END: Column = Column {
-    names: &["end", "endtime"],
-    factor: seconds_in,
+    names: &[
+        "end",
+        "endtime",
+        "enddate",
+        "ended",
+        "endedat",
+        "stop",
+        "stoptime",
+        "stopped",
+        "finish",
+        "finishtime",
+        "finished",
+        "finishedat",
+        "deletiontime",
+        "deletiontimestamp",
+        "deletiondate",
+        "deletetime",
+        "deleted",
+        "deletedat",
+        "vmdeleted",
+        "terminationtime",
+        "terminated",
+        "terminatedat",
+        "departure",
+        "departuretime",
+    ],
+    factor: time_in,
 };
 pub(super) const DURATION: Column = Column {
-    names: &["duration"],
+    names: &["duration", "lifetime", "runtime"],
     factor: seconds_in,
 };
 pub(super) const ALL: [&Column; 10] = [
@@ -88,6 +135,10 @@ pub(super) const ALL: [&Column; 10] = [
     &END,
     &DURATION,
 ];
+
+fn time_in(unit: &str) -> Option<f64> {
+    seconds_in(unit).or((unit == "utc").then_some(1.0))
+}
 
 fn watts_in(unit: &str) -> Option<f64> {
     match unit {

@@ -6,13 +6,22 @@ use std::path::Path;
 use jiff::tz::TimeZone;
 
 use super::columns::*;
+use super::error::ListError;
+use crate::import::InFile;
+use crate::import::stream::{Lines, TextStream};
 use crate::import::table::{
-    DateOrder, Decimal, Kind, Notes, NumberColumn, Table, TimeOptions, is_missing, key, listed,
+    Counting, DAY_NUMBERS, DateOrder, Decimal, GUESSED_CODE_PAGE, Kind, Notes, NumberColumn, Table,
+    TableError, TimeOptions, TimeUnit, epoch_unit, is_missing, key, listed, named_time_unit,
     quoted,
 };
-use crate::placement::{Flaw, Host, MOST_HOSTS, MOST_VMS, Vm, check_hosts, check_vms};
+use crate::model::units::DAY;
+use crate::placement::{
+    Flaw, Host, MOST_HOSTS, MOST_VMS, Vm, check_hosts, check_vms, plain_spelling,
+};
 
 const LARGEST_FILE: u64 = 256 << 20;
+/// Three years in days, or a quarter of an hour in seconds. Times that span more are seconds.
+const LONGEST_SPAN_IN_DAYS: f64 = 1_100.0;
 
 /// What a file may leave open.
 #[derive(Debug, Clone, Default)]
@@ -21,6 +30,7 @@ pub(crate) struct FileOptions {
     pub decimal: Option<Decimal>,
     pub date_order: Option<DateOrder>,
     pub time_zone: Option<TimeZone>,
+    pub time_unit: Option<TimeUnit>,
 }
 
 struct Sheet<'a> {
@@ -37,7 +47,7 @@ impl<'a> Sheet<'a> {
         most: usize,
         options: &'a FileOptions,
         notes: &'a mut Notes,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, ListError> {
         let table = Table::parse(
             text,
             &|name| ALL.iter().any(|column| column.matches(name).is_some()),
@@ -47,9 +57,7 @@ impl<'a> Sheet<'a> {
         table.for_each_row(notes, |row| {
             lines.push(row.line);
             if lines.len() > most {
-                Err(format!(
-                    "there are more rows than the limit of {most}; use a part of the file"
-                ))
+                Err(TableError::TooManyRows { most })
             } else {
                 Ok(())
             }
@@ -64,7 +72,7 @@ impl<'a> Sheet<'a> {
         })
     }
 
-    fn find(&mut self, column: &Column) -> Result<Option<(usize, f64)>, String> {
+    fn find(&mut self, column: &Column) -> Result<Option<(usize, f64)>, ListError> {
         let names = self.table.names();
         let mut found: Vec<_> = (0..names.len())
             .filter_map(|index| {
@@ -76,12 +84,11 @@ impl<'a> Sheet<'a> {
         found.sort_by_key(|found| found.0);
         match found[..] {
             [] => Ok(None),
-            [one, other, ..] if one.0 == other.0 => Err(format!(
-                "both {} and {} could be `{}`; remove one",
-                quoted(&names[one.1]),
-                quoted(&names[other.1]),
-                column.names[0]
-            )),
+            [one, other, ..] if one.0 == other.0 => Err(ListError::TwoColumns {
+                column: column.names[0],
+                one: names[one.1].clone(),
+                other: names[other.1].clone(),
+            }),
             [(_, index, factor), ..] => {
                 self.used[index] = true;
                 Ok(Some((index, factor)))
@@ -89,15 +96,14 @@ impl<'a> Sheet<'a> {
         }
     }
 
-    fn lacks(&self, column: &Column) -> String {
-        format!(
-            "has no column `{}` among {}; name one so",
-            column.names[0],
-            listed(self.table.names())
-        )
+    fn lacks(&self, column: &Column) -> ListError {
+        ListError::NoColumn {
+            column: column.names[0],
+            found: self.table.names().to_vec(),
+        }
     }
 
-    fn texts(&mut self, column: &Column) -> Result<Option<Vec<String>>, String> {
+    fn texts(&mut self, column: &Column) -> Result<Option<Vec<String>>, ListError> {
         let Some((index, _)) = self.find(column)? else {
             return Ok(None);
         };
@@ -109,11 +115,11 @@ impl<'a> Sheet<'a> {
         Ok(Some(texts))
     }
 
-    fn ids(&mut self) -> Result<Vec<String>, String> {
+    fn ids(&mut self) -> Result<Vec<String>, ListError> {
         self.texts(&ID)?.ok_or_else(|| self.lacks(&ID))
     }
 
-    fn data_centres(&mut self) -> Result<Vec<Option<String>>, String> {
+    fn data_centres(&mut self) -> Result<Vec<Option<String>>, ListError> {
         let names = self
             .texts(&DATA_CENTRE)?
             .unwrap_or_else(|| vec![String::new(); self.lines.len()]);
@@ -123,15 +129,15 @@ impl<'a> Sheet<'a> {
             .zip(&self.lines)
             .filter(|(name, _)| !name.is_empty())
         {
-            let first = spellings
-                .entry(name.trim_end_matches('.').to_lowercase())
-                .or_insert(name);
-            if *first != name {
-                return Err(format!(
-                    "line {line}: the data centre {} is {} in an earlier row; spell it one way",
-                    quoted(name),
-                    quoted(first)
-                ));
+            let plain = plain_spelling(name);
+            let loose = plain.trim_end_matches('.').to_lowercase();
+            let earlier = spellings.entry(loose).or_insert_with(|| plain.clone());
+            if *earlier != plain {
+                return Err(ListError::TwoSpellings {
+                    line: *line,
+                    name: name.clone(),
+                    earlier: earlier.to_string(),
+                });
             }
         }
         Ok(names
@@ -141,7 +147,7 @@ impl<'a> Sheet<'a> {
     }
 
     /// One for each row; all `None` when there is no such column.
-    fn numbers(&mut self, column: &Column) -> Result<Vec<Option<f64>>, String> {
+    fn numbers(&mut self, column: &Column) -> Result<Vec<Option<f64>>, ListError> {
         let Some((index, bare)) = self.find(column)? else {
             return Ok(vec![None; self.lines.len()]);
         };
@@ -151,7 +157,7 @@ impl<'a> Sheet<'a> {
             if !row.cell(index).is_empty() && is_missing(row.cell(index)) {
                 marked.get_or_insert(row.line);
             }
-            numbers.push(row, |unit| {
+            let scale = |unit: &str| {
                 let factor = if unit.is_empty() {
                     bare
                 } else {
@@ -159,7 +165,11 @@ impl<'a> Sheet<'a> {
                 };
                 converted |= factor != 1.0;
                 Some(factor)
-            })
+            };
+            match column.names == DURATION.names {
+                true => numbers.push_duration(row, scale),
+                false => numbers.push(row, scale),
+            }
         })?;
         let name = quoted(&self.table.names()[index]);
         if converted {
@@ -182,37 +192,80 @@ impl<'a> Sheet<'a> {
         &self,
         column: &Column,
         values: Vec<Option<f64>>,
-    ) -> Result<Vec<Option<f64>>, String> {
+    ) -> Result<Vec<Option<f64>>, ListError> {
         match values.iter().position(Option::is_none) {
-            Some(row) if values.iter().any(Option::is_some) => Err(format!(
-                "line {}: `{}` has no value; fill it in",
-                self.lines[row], column.names[0]
-            )),
+            Some(row) if values.iter().any(Option::is_some) => Err(ListError::NoValue {
+                line: self.lines[row],
+                column: column.names[0],
+            }),
             _ => Ok(values),
         }
     }
 
-    fn complete(&mut self, column: &Column) -> Result<Vec<Option<f64>>, String> {
+    fn complete(&mut self, column: &Column) -> Result<Vec<Option<f64>>, ListError> {
         let values = self.numbers(column)?;
         self.all_or_none(column, values)
     }
 
-    fn required(&mut self, column: &Column) -> Result<Vec<f64>, String> {
+    fn required(&mut self, column: &Column) -> Result<Vec<f64>, ListError> {
         self.find(column)?.ok_or_else(|| self.lacks(column))?;
         let values: Option<Vec<f64>> = self.complete(column)?.into_iter().collect();
-        values.ok_or_else(|| format!("column `{}` has no values; fill them in", column.names[0]))
+        values.ok_or(ListError::NoValues(column.names[0]))
+    }
+
+    /// Whether the column holds numbers with no unit in its name or beside them.
+    fn is_bare(&self, index: usize) -> bool {
+        let has_unit = |cell: &str| !is_missing(cell) && cell.ends_with(char::is_alphabetic);
+        self.table.kind(index) == Kind::Number
+            && named_time_unit(&self.table.names()[index]).is_none()
+            && !self.table.sample(index).any(has_unit)
+    }
+
+    /// What bare starts and ends count; `None` for seconds.
+    fn counting(&mut self) -> Result<Option<Counting>, ListError> {
+        let mut counts = Vec::new();
+        for column in [&START, &END] {
+            if self
+                .find(column)?
+                .is_some_and(|found| self.is_bare(found.0))
+            {
+                counts.extend(self.numbers(column)?.into_iter().flatten());
+            }
+        }
+        let given = self.options.time_unit.map(TimeUnit::seconds);
+        let Some(least) = counts.iter().copied().reduce(f64::min) else {
+            return Ok(given.map(Counting::Units));
+        };
+        let most = counts.iter().copied().fold(least, f64::max);
+        let may_be_days = DAY_NUMBERS.contains(&least) && DAY_NUMBERS.contains(&most);
+        match given {
+            Some(DAY) if may_be_days => Ok(Some(Counting::DayNumbers)),
+            Some(unit) => Ok(Some(Counting::Units(unit))),
+            None if epoch_unit(least) < 1.0 => Ok(Some(Counting::Epoch)),
+            None if !may_be_days || most - least > LONGEST_SPAN_IN_DAYS => Ok(None),
+            None if counts.iter().all(|count| count.fract() == 0.0) => {
+                Err(ListError::DaysOrSeconds { least, most })
+            }
+            None => {
+                self.notes.add("The times were read as a spreadsheet's day numbers; --time-unit s says otherwise.");
+                Ok(Some(Counting::DayNumbers))
+            }
+        }
     }
 
     /// Seconds, or dates as seconds since the epoch.
-    fn times(&mut self, column: &Column) -> Result<Vec<Option<f64>>, String> {
+    fn times(
+        &mut self,
+        column: &Column,
+        counting: Option<Counting>,
+    ) -> Result<Vec<Option<f64>>, ListError> {
         // Ends that are all missing from the first rows are written as the starts are.
         let starts = self.find(&START)?.map(|(index, _)| self.table.kind(index));
         let is_date =
             |kind| kind == Kind::Date || (kind == Kind::Missing && starts == Some(Kind::Date));
-        let Some((index, _)) = self
-            .find(column)?
-            .filter(|(index, _)| is_date(self.table.kind(*index)))
-        else {
+        let Some((index, _)) = self.find(column)?.filter(|(index, _)| {
+            is_date(self.table.kind(*index)) || counting.is_some() && self.is_bare(*index)
+        }) else {
             return self.numbers(column);
         };
         let FileOptions {
@@ -226,6 +279,9 @@ impl<'a> Sheet<'a> {
             zone_given: time_zone.is_some(),
             order: *date_order,
             decimal: *decimal,
+            unit: self.options.time_unit,
+            seconds_are_usual: true,
+            counting,
         };
         Ok(self
             .table
@@ -236,7 +292,20 @@ impl<'a> Sheet<'a> {
             .collect())
     }
 
-    fn finish(self, checked: Result<(), Flaw>) -> Result<(), String> {
+    fn durations(&mut self, counting: Option<Counting>) -> Result<Vec<Option<f64>>, ListError> {
+        match (self.find(&DURATION)?, counting) {
+            (Some((index, _)), Some(Counting::DayNumbers)) if self.is_bare(index) => Err(
+                ListError::UnclearDuration(self.table.names()[index].clone()),
+            ),
+            (Some((index, _)), Some(Counting::Units(unit))) if self.is_bare(index) => {
+                let counts = self.numbers(&DURATION)?.into_iter();
+                Ok(counts.map(|count| Some(count? * unit)).collect())
+            }
+            _ => self.numbers(&DURATION),
+        }
+    }
+
+    fn finish(self, checked: Result<(), Flaw>) -> Result<(), ListError> {
         let unused: Vec<&String> = self
             .table
             .names()
@@ -250,13 +319,11 @@ impl<'a> Sheet<'a> {
                 .add(format!("Left out the columns {}.", listed(unused)));
         }
         if self.lines.is_empty() {
-            return Err("has no rows below its header".to_owned());
+            return Err(ListError::NoRows);
         }
-        checked.map_err(|flaw| {
-            format!(
-                "line {}: `{}` {}",
-                self.lines[flaw.index], flaw.field, flaw.message
-            )
+        checked.map_err(|flaw| ListError::Flawed {
+            line: self.lines[flaw.index],
+            flaw,
         })
     }
 }
@@ -270,17 +337,22 @@ fn read<T>(
     file: &Path,
     options: &FileOptions,
     notes: &mut Notes,
-    parse: fn(&str, &FileOptions, &mut Notes) -> Result<T, String>,
-) -> Result<T, String> {
-    let named = |text: String| format!("{}: {text}", file.display());
-    let decoded = crate::import::text::read(file, LARGEST_FILE, options.encoding.as_deref())
-        .map_err(named)?;
+    parse: fn(&str, &FileOptions, &mut Notes) -> Result<T, ListError>,
+) -> Result<T, InFile<ListError>> {
     let mut own = Notes::default();
-    if decoded.guessed {
-        own.guessed_code_page();
+    let mut read = || {
+        let mut stream = TextStream::open(file, options.encoding.as_deref())?;
+        let mut whole = stream.first()?;
+        stream.complete(&mut whole, LARGEST_FILE, Lines::Limited)?;
+        if stream.guessed_code_page() {
+            own.add(GUESSED_CODE_PAGE);
+        }
+        parse(&whole.text, options, &mut own)
+    };
+    let list = read().map_err(|cause| InFile::new(file, cause))?;
+    for note in own.0 {
+        notes.add(format!("{}: {note}", file.display()));
     }
-    let list = parse(&decoded.text, options, &mut own).map_err(named)?;
-    own.0.into_iter().for_each(|note| notes.add(named(note)));
     Ok(list)
 }
 
@@ -288,7 +360,7 @@ pub(crate) fn read_hosts(
     file: &Path,
     options: &FileOptions,
     notes: &mut Notes,
-) -> Result<Vec<Host>, String> {
+) -> Result<Vec<Host>, InFile<ListError>> {
     read(file, options, notes, parse_hosts)
 }
 
@@ -296,7 +368,7 @@ pub(crate) fn read_vms(
     file: &Path,
     options: &FileOptions,
     notes: &mut Notes,
-) -> Result<Vec<Vm>, String> {
+) -> Result<Vec<Vm>, InFile<ListError>> {
     read(file, options, notes, parse_vms)
 }
 
@@ -304,7 +376,7 @@ pub(super) fn parse_hosts(
     text: &str,
     options: &FileOptions,
     notes: &mut Notes,
-) -> Result<Vec<Host>, String> {
+) -> Result<Vec<Host>, ListError> {
     let mut sheet = Sheet::new(text, MOST_HOSTS, options, notes)?;
     let (ids, cpu, memory) = (
         sheet.ids()?,
@@ -336,7 +408,7 @@ pub(super) fn parse_vms(
     text: &str,
     options: &FileOptions,
     notes: &mut Notes,
-) -> Result<Vec<Vm>, String> {
+) -> Result<Vec<Vm>, ListError> {
     let mut sheet = Sheet::new(text, MOST_VMS, options, notes)?;
     let (ids, cpu, memory) = (
         sheet.ids()?,
@@ -344,13 +416,14 @@ pub(super) fn parse_vms(
         sheet.required(&MEMORY)?,
     );
     let (bandwidth, data_centres) = (sheet.complete(&BANDWIDTH)?, sheet.data_centres()?);
-    let starts = sheet.times(&START)?;
+    let counting = sheet.counting()?;
+    let starts = sheet.times(&START, counting)?;
     let starts = sheet.all_or_none(&START, starts)?;
     let start = |row: usize| starts[row].unwrap_or(0.0);
     let ends = match sheet.find(&END)? {
-        Some(_) => sheet.times(&END)?,
+        Some(_) => sheet.times(&END, counting)?,
         None => sheet
-            .numbers(&DURATION)?
+            .durations(counting)?
             .into_iter()
             .enumerate()
             .map(|(row, length)| Some(start(row) + length?))
@@ -359,10 +432,12 @@ pub(super) fn parse_vms(
     if starts.iter().all(Option::is_none) {
         sheet
             .notes
-            .add("There are no start times, so every VM starts at 0.");
+            .add("There is no column `start` with times, so every VM starts at 0.");
     }
     if ends.iter().all(Option::is_none) {
-        sheet.notes.add("There are no end times, so no VM ends.");
+        sheet
+            .notes
+            .add("There is no column `end` or `duration` with times, so no VM ends.");
     }
     let vm = |(row, (id, data_centre)): (usize, _)| Vm {
         id,

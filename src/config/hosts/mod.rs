@@ -1,6 +1,7 @@
 //! The `[placement]` section, and each pool's `replica_size`.
 
 mod columns;
+mod error;
 pub(crate) mod files;
 #[cfg(test)]
 mod tests;
@@ -13,7 +14,8 @@ use serde::Deserialize;
 use super::{Invalid, PoolConfig, require, section};
 use crate::datacentre::hosting::{HostingSettings, Replica};
 use crate::import::table::Notes;
-use crate::placement::{Host, MOST_HOSTS, PolicyName, check_hosts};
+use crate::placement::{Host, MOST_HOSTS, PolicyName, check_hosts, spell_alike};
+pub(crate) use error::ListError;
 
 pub(crate) type PlacementConfig = HostingSettings;
 pub(crate) type ReplicaSize = Replica;
@@ -79,7 +81,7 @@ pub(super) fn read(
 
 fn read_section(
     table: toml::Table,
-    replicas: BTreeMap<String, Replica>,
+    mut replicas: BTreeMap<String, Replica>,
     folder: &Path,
 ) -> Result<HostingSettings, Invalid> {
     let given: Section = section(table)?;
@@ -94,7 +96,7 @@ fn read_section(
             &files::FileOptions::default(),
             &mut Notes::default(),
         )
-        .map_err(|error| Invalid::new("hosts_file", error))?,
+        .map_err(|error| Invalid::new("hosts_file", error.to_string()))?,
         None => Vec::new(),
     };
     let (from_file, mut names) = (hosts.len(), Vec::new());
@@ -132,6 +134,14 @@ fn read_section(
             .under(names[flaw.index - from_file])
             .under("hosts")
     })?;
+    let of_hosts = hosts.iter_mut().map(|host| &mut host.data_centre);
+    spell_alike(
+        of_hosts.chain(
+            replicas
+                .values_mut()
+                .map(|replica| &mut replica.data_centre),
+        ),
+    );
     let policy = given.policy.unwrap_or(PolicyName::Mbfd);
     require(
         given.migrations_per_hour == 0 || policy.packs(),

@@ -3,11 +3,20 @@ use proptest::strategy::Just;
 use super::files::{FileOptions, parse_hosts, parse_vms};
 use super::*;
 use crate::config::Config;
+use crate::import::table::TimeUnit;
 use crate::placement::{PlacementLimits, PlacementRequest, Vm};
 use crate::property::damaged;
 
 fn vms(text: &str) -> Result<Vec<Vm>, String> {
-    parse_vms(text, &FileOptions::default(), &mut Notes::default())
+    vms_in(text, None)
+}
+
+fn vms_in(text: &str, time_unit: Option<TimeUnit>) -> Result<Vec<Vm>, String> {
+    let options = FileOptions {
+        time_unit,
+        ..FileOptions::default()
+    };
+    parse_vms(text, &options, &mut Notes::default()).map_err(|error| error.to_string())
 }
 
 fn config(top: &str, pool: &str) -> Result<Config, String> {
@@ -30,6 +39,8 @@ fn columns_are_found_by_name_and_units_are_converted() {
         "id,cpu,memory,bandwidth,start,end\n1,0.5,2,0,60,120\n2,0.5,2,0,0,",
         "Export\n\nEnd (min);Start (min);RAM (MiB);vCPUs;Name;Owner\n2;1;2048;0,5;1;x\n;0;2048;0,5;2;y",
         "id,cpu,memory_gib,start_s,duration\n1,500m,2Gi,60,1 min\n2,500m,2048Mi,0,",
+        "pod,cpu_milli,memory_mib,creation_time,deletion_time\n1,500,2048,60,120\n2,500,2048,0,",
+        "name,cpu,memory,Created at,Lifetime\n1,0.5,2,60,0:01:00\n2,0.5,2,0,",
         "id,cpu,memory,start,end\n1,0.5,2,1970-01-01T00:01:00Z,1970-01-01 00:02\n2,0.5,2,1970-01-01T00:00:00Z,",
     ] {
         assert_eq!(
@@ -38,6 +49,53 @@ fn columns_are_found_by_name_and_units_are_converted() {
             "{text}"
         );
     }
+}
+
+#[test]
+fn bare_times_are_read_as_what_they_count() {
+    let hours = |times: &str, unit| {
+        let vm = &vms_in(&format!("id,cpu,memory,{times}"), unit)?[0];
+        Ok::<_, String>((vm.end.unwrap() - vm.start) / 3_600.0)
+    };
+    for (times, unit, expected) in [
+        ("start,end\na,1,1,45000.25,45001.5", None, 30.0),
+        ("start,end\na,1,1,45000,45002", Some(TimeUnit::D), 48.0),
+        ("start,end\na,1,1,45000,45900", Some(TimeUnit::S), 0.25),
+        ("start,end\na,1,1,36000,43200", None, 2.0),
+        ("start,end\na,1,1,1700000000000,1700003600000", None, 1.0),
+        ("start,duration\na,1,1,30,90", Some(TimeUnit::Min), 1.5),
+        ("start,duration_h\na,1,1,45000.25,3", None, 3.0),
+    ] {
+        assert_eq!(hours(times, unit), Ok(expected), "{times}");
+    }
+    for (times, mend) in [
+        ("start,end\na,1,1,45000,45002", "--time-unit d"),
+        ("start,duration\na,1,1,45000.25,3", "names no unit"),
+    ] {
+        assert!(hours(times, None).unwrap_err().contains(mend), "{times}");
+    }
+}
+
+#[test]
+fn names_that_look_the_same_are_one_data_centre() {
+    let hosts = "id,cpu,memory,dc\na,1,1,Zürich 1\nb,1,1,Zu\u{308}rich\u{a0}1";
+    let request = PlacementRequest {
+        hosts: parse_hosts(hosts, &FileOptions::default(), &mut Notes::default()).unwrap(),
+        vms: vms("id,cpu,memory,dc\nx,1,1,Ｚürich １\ny,1,1,Zür\u{200b}ich 1").unwrap(),
+        ..PlacementRequest::default()
+    };
+    let reply = request.answer(PlacementLimits::SERVER).unwrap();
+    let placement = reply.placements()[0];
+    assert_eq!(Vec::from_iter(placement.data_centres.keys()), ["Zürich 1"]);
+    assert!(placement.unplaced.is_empty());
+
+    let top = "[placement.hosts.node]\ncpu = 8\nmemory = 32\ndata_centre = \"é\"";
+    let config = config(
+        top,
+        "replica_size = { cpu = 1, data_centre = \"e\u{301}\" }",
+    );
+    let replicas = config.unwrap().placement.unwrap().replicas;
+    assert_eq!(replicas["web"].data_centre.as_deref(), Some("é"));
 }
 
 #[test]
@@ -68,7 +126,7 @@ fn a_wrong_row_is_named() {
         &FileOptions::default(),
         &mut Notes::default(),
     );
-    assert!(error.unwrap_err().contains("line 2: `cpu`"));
+    assert!(error.unwrap_err().to_string().contains("line 2: `cpu`"));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Finds a table's delimiter, its header and its first row of data.
 
+use super::TableError;
 use super::date::Written;
 use super::number::{Number, is_missing};
 use super::records::{Records, Row};
@@ -46,8 +47,6 @@ pub(super) struct Layout<'a> {
     pub kinds: Vec<Kind>,
     /// The first rows of data.
     pub sample: Vec<Row<'a>>,
-    /// Starts at the first row of data.
-    pub body: Records<'a>,
     /// Rows before the data, besides the header.
     pub skipped: usize,
 }
@@ -69,7 +68,7 @@ impl Sampled<'_> {
 }
 
 /// The first rows, and the error that cut them short, if one did.
-fn sample(mut records: Records<'_>) -> (Vec<Sampled<'_>>, Option<String>) {
+fn sample(mut records: Records<'_>) -> (Vec<Sampled<'_>>, Option<TableError>) {
     let mut rows = Vec::new();
     while rows.len() < SAMPLE_ROWS {
         let (from, mut row) = (records.clone(), Row::default());
@@ -96,7 +95,7 @@ fn dialect(text: &str) -> (u8, &str) {
     }
     // The comma comes last, because it also stands inside numbers and dates.
     let scores = [b'\t', b';', b'|', b','].map(|delimiter| {
-        let (rows, _) = sample(Records::new(text, delimiter));
+        let (rows, _) = sample(Records::new(text, 1, delimiter));
         let split = || rows.iter().filter(|sampled| sampled.kinds.len() > 1);
         (
             delimiter,
@@ -111,18 +110,20 @@ fn dialect(text: &str) -> (u8, &str) {
     (chosen.map_or(b',', |score| score.0), text)
 }
 
-/// The commonest kind in each column, among the cells that are not missing.
+/// The commonest kind among the cells that are not missing.
+fn commonest(cells: &[Kind]) -> Kind {
+    let count = |kind: &Kind| cells.iter().filter(|cell| *cell == kind).count();
+    let kinds = [Kind::Text, Kind::Clock, Kind::Number, Kind::Date].into_iter();
+    kinds
+        .filter(|kind| count(kind) > 0)
+        .max_by_key(count)
+        .unwrap_or(Kind::Missing)
+}
+
 fn column_kinds(rows: &[Sampled]) -> Vec<Kind> {
     let width = rows.iter().map(|row| row.kinds.len()).max().unwrap_or(0);
-    let commonest = |column| {
-        let count = |kind: &Kind| rows.iter().filter(|row| row.kind(column) == *kind).count();
-        let kinds = [Kind::Text, Kind::Clock, Kind::Number, Kind::Date].into_iter();
-        kinds
-            .filter(|kind| count(kind) > 0)
-            .max_by_key(count)
-            .unwrap_or(Kind::Missing)
-    };
-    (0..width).map(commonest).collect()
+    let kind = |column| commonest(&Vec::from_iter(rows.iter().map(|row| row.kind(column))));
+    (0..width).map(kind).collect()
 }
 
 /// The first row that is shaped like the later ones.
@@ -141,20 +142,41 @@ fn first_regular(rows: &[Sampled]) -> Option<usize> {
     })
 }
 
+impl<'a> Layout<'a> {
+    /// For rows that another format has split.
+    pub(super) fn of_rows(names: Vec<String>, rows: &[Row<'a>]) -> Self {
+        let sample: Vec<Row> = rows.iter().take(SAMPLE_ROWS).cloned().collect();
+        let kind = |column| {
+            commonest(&Vec::from_iter(
+                sample.iter().map(|row| Kind::of(row.cell(column))),
+            ))
+        };
+        Self {
+            delimiter: b',',
+            header: None,
+            kinds: (0..names.len()).map(kind).collect(),
+            names,
+            sample,
+            skipped: 0,
+        }
+    }
+}
+
+/// The layout, and the rows from the first of the data on.
 pub(super) fn find<'a>(
     text: &'a str,
     is_known: &dyn Fn(&str) -> bool,
-) -> Result<Layout<'a>, String> {
+) -> Result<(Layout<'a>, Records<'a>), TableError> {
     let (delimiter, text) = dialect(text);
-    let (rows, error) = sample(Records::new(text, delimiter));
+    let (rows, error) = sample(Records::new(text, 1, delimiter));
     let known = |sampled: &Sampled| sampled.row.filled().filter(|cell| is_known(cell)).count();
     let names_only = |sampled: &Sampled| !sampled.has_values() && known(sampled) > 1;
     // Column names can be numbers and title rows can hold values, so known names count for most.
     let regular = first_regular(&rows).or_else(|| rows.iter().position(Sampled::has_values));
     let Some(mut regular) = regular else {
-        return Err(error.unwrap_or_else(|| match rows.len() {
-            0 => "is empty".to_owned(),
-            _ => "has no rows of data, only a header or text without numbers and dates; check the file, and separate its columns with commas, semicolons or tabs".to_owned(),
+        return Err(error.unwrap_or(match rows.len() {
+            0 => TableError::Empty,
+            _ => TableError::NoRows,
         }));
     };
     if !rows[..regular].iter().any(|row| known(row) > 0)
@@ -189,19 +211,20 @@ pub(super) fn find<'a>(
             .collect(),
     };
     kinds.resize(names.len(), Kind::Missing);
-    Ok(Layout {
+    let body = rows[first].from.clone();
+    let layout = Layout {
         delimiter,
         header: header.map(|header| rows[header].row.clone()),
         names,
         kinds,
-        body: rows[first].from.clone(),
         skipped: first - usize::from(header.is_some()),
         sample: rows
             .into_iter()
             .skip(first)
             .map(|sampled| sampled.row)
             .collect(),
-    })
+    };
+    Ok((layout, body))
 }
 
 /// Column names, each with its unit where a row of units follows the header.

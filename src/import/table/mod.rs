@@ -3,7 +3,9 @@
 //! Whatever it assumes or skips it says in `notes`. What it cannot settle is an error that names
 //! the line, the value and the flag.
 
+mod counted_times;
 mod date;
+mod error;
 mod layout;
 mod number;
 mod records;
@@ -11,19 +13,31 @@ mod records;
 mod tests;
 mod times;
 
+use std::rc::Rc;
+
+use unicode_normalization::UnicodeNormalization;
+
+pub(crate) use counted_times::{Counting, DAY_NUMBERS, TimeUnit, epoch_unit, named_time_unit};
 pub(crate) use date::DateOrder;
+pub(crate) use error::TableError;
 pub(crate) use layout::Kind;
 pub(crate) use number::{Decimal, NumberColumn, is_missing};
 pub(crate) use records::Row;
-pub(crate) use times::{TimeOptions, Times, instant, parse_time_zone};
+pub(crate) use times::{RepeatedHour, TimeOptions, Times, instant, parse_time_zone};
 
 use crate::model::units::counted;
 
 /// A view of the text: rows are split again on each pass, so memory stays near the file's size.
 pub(crate) struct Table<'a> {
-    layout: layout::Layout<'a>,
+    layout: Rc<layout::Layout<'a>>,
+    body: Body<'a>,
     /// The decimal mark that the first rows prove, once a column has asked.
     shown_decimal: std::cell::OnceCell<Option<Decimal>>,
+}
+
+enum Body<'a> {
+    Text(records::Records<'a>),
+    Split(Vec<Row<'a>>),
 }
 
 impl<'a> Table<'a> {
@@ -32,8 +46,8 @@ impl<'a> Table<'a> {
         text: &'a str,
         is_known: &dyn Fn(&str) -> bool,
         notes: &mut Notes,
-    ) -> Result<Self, String> {
-        let layout = layout::find(text, is_known)?;
+    ) -> Result<Self, TableError> {
+        let (layout, body) = layout::find(text, is_known)?;
         if layout.header.is_none() {
             notes.add("There is no header, so columns are known by number.");
         }
@@ -43,10 +57,54 @@ impl<'a> Table<'a> {
                 counted(layout.skipped as f64, "line")
             ));
         }
-        Ok(Self {
+        Ok(Self::new(Rc::new(layout), Body::Text(body)))
+    }
+
+    fn new(layout: Rc<layout::Layout<'a>>, body: Body<'a>) -> Self {
+        Self {
             layout,
+            body,
             shown_decimal: std::cell::OnceCell::new(),
-        })
+        }
+    }
+
+    /// From rows that another format has split.
+    pub(crate) fn of_rows(names: Vec<String>, rows: Vec<Row<'a>>) -> Self {
+        let layout = layout::Layout::of_rows(names, &rows);
+        Self::new(Rc::new(layout), Body::Split(rows))
+    }
+
+    /// Other rows of the same columns.
+    pub(crate) fn with_rows(&self, rows: Vec<Row<'a>>) -> Self {
+        Self::new(self.layout.clone(), Body::Split(rows))
+    }
+
+    /// A later part of the same file, which starts on `line`.
+    pub(crate) fn with_text(&self, text: &'a str, line: usize) -> Self {
+        let records = records::Records::new(text, line, self.layout.delimiter);
+        Self::new(self.layout.clone(), Body::Text(records))
+    }
+
+    /// Where the text goes on, leaves out a last row that it completes. Returns that row's length.
+    pub(crate) fn drop_open_row(&mut self) -> usize {
+        match &mut self.body {
+            Body::Text(records) => records.drop_open_row(),
+            Body::Split(_) => 0,
+        }
+    }
+
+    /// Only the rows that pass `keep`.
+    pub(crate) fn filtered(
+        &self,
+        notes: &mut Notes,
+        mut keep: impl FnMut(&Row) -> bool,
+    ) -> Result<Self, TableError> {
+        let mut rows = Vec::new();
+        self.for_each_row(notes, |row| {
+            rows.extend(keep(row).then(|| row.clone()));
+            Ok(())
+        })?;
+        Ok(self.with_rows(rows))
     }
 
     pub(crate) fn names(&self) -> &[String] {
@@ -64,7 +122,7 @@ impl<'a> Table<'a> {
     }
 
     /// The column that the user gave to `flag`, by name or by number from 1.
-    pub(crate) fn column(&self, given: &str, flag: &str) -> Result<usize, String> {
+    pub(crate) fn column(&self, given: &str, flag: &'static str) -> Result<usize, TableError> {
         let names = self.names();
         let by_number = || {
             given
@@ -78,22 +136,23 @@ impl<'a> Table<'a> {
             .position(|name| name == given.trim())
             .or_else(|| names.iter().position(|name| same_name(name, given)))
             .or_else(by_number)
-            .ok_or_else(|| {
-                format!(
-                    "{flag} {given:?} is not a column; the columns are {}",
-                    listed(names)
-                )
+            .ok_or_else(|| TableError::NoSuchColumn {
+                flag,
+                given: given.to_owned(),
+                columns: names.to_vec(),
             })
     }
 
     /// Visits each row of data. Comments, repeated headers and closing totals are passed over.
-    /// An error from `visit` is given the row's line.
     pub(crate) fn for_each_row(
         &self,
         notes: &mut Notes,
-        mut visit: impl FnMut(&Row<'a>) -> Result<(), String>,
-    ) -> Result<(), String> {
-        let (mut records, mut row) = (self.layout.body.clone(), Row::default());
+        mut visit: impl FnMut(&Row<'a>) -> Result<(), TableError>,
+    ) -> Result<(), TableError> {
+        let (mut records, mut row) = match &self.body {
+            Body::Text(records) => (records.clone(), Row::default()),
+            Body::Split(rows) => return rows.iter().try_for_each(visit),
+        };
         let width = self.names().len();
         while records.next_into(&mut row)? {
             let first = row.cell(0);
@@ -113,14 +172,14 @@ impl<'a> Table<'a> {
                 continue;
             }
             if row.cells.len() > width {
-                return Err(format!(
-                    "line {} has {} cells and the header has {width}; name every column, and put quotes around values that contain {:?}",
-                    row.line,
-                    row.cells.len(),
-                    char::from(self.layout.delimiter)
-                ));
+                return Err(TableError::ExtraCells {
+                    line: row.line,
+                    cells: row.cells.len(),
+                    width,
+                    delimiter: char::from(self.layout.delimiter),
+                });
             }
-            visit(&row).map_err(|error| format!("line {}: {error}", row.line))?;
+            visit(&row)?;
         }
         Ok(())
     }
@@ -150,6 +209,9 @@ fn is_closing_total(row: &Row, after: &records::Records) -> bool {
     (0..4).any(|_| after.next_into(&mut next) == Ok(false))
 }
 
+pub(crate) const GUESSED_CODE_PAGE: &str =
+    "The file is not Unicode and was read as Windows-1252; --encoding names another code page.";
+
 /// Sentences on what was assumed, skipped or merged, each said once.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Notes(pub Vec<String>);
@@ -165,17 +227,13 @@ impl Notes {
             self.0.push(note);
         }
     }
-
-    pub(crate) fn guessed_code_page(&mut self) {
-        self.add("The file is not Unicode and was read as Windows-1252; --encoding names another code page.");
-    }
 }
 
 /// A name's words in lower case: `arrivalRate`, `ARRIVAL_RATE` and `Arrival rate` have the same.
 pub(crate) fn words(name: &str) -> Vec<String> {
     let mut spaced = String::new();
     let mut after_lower = false;
-    for letter in name.chars().take(500) {
+    for letter in name.chars().take(500).nfkc() {
         if after_lower && letter.is_uppercase() {
             spaced.push(' ');
         }

@@ -1,6 +1,8 @@
 //! Numbers with either decimal mark, thousands separators and units.
 
-use super::{Kind, Notes, Row, Table, quoted};
+use super::error::NumberFault;
+use super::{Kind, Notes, Row, Table, TableError, quoted};
+use crate::model::duration::read_duration;
 
 /// The mark between a number's whole part and its fraction.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -25,7 +27,7 @@ impl Decimal {
         }
     }
 
-    fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         match self {
             Self::Point => "point",
             Self::Comma => "comma",
@@ -211,37 +213,64 @@ impl<'t> NumberColumn<'t> {
         &mut self,
         row: &Row,
         scale: impl FnOnce(&str) -> Option<f64>,
-    ) -> Result<(), String> {
+    ) -> Result<(), TableError> {
+        let pushed = self.push_number(row, scale);
+        pushed.map_err(|fault| self.refusal(row, fault))
+    }
+
+    /// As [`Self::push`], and also takes such spellings as `0:01:30`, `1m30s` and `PT90S`, in seconds.
+    pub(crate) fn push_duration(
+        &mut self,
+        row: &Row,
+        scale: impl FnOnce(&str) -> Option<f64>,
+    ) -> Result<(), TableError> {
+        if let Err(fault) = self.push_number(row, scale) {
+            let seconds = read_duration(row.cell(self.column)).ok();
+            let seconds = seconds
+                .filter(|_| matches!(fault, NumberFault::Unreadable | NumberFault::WrongUnit));
+            self.push_value(seconds.ok_or_else(|| self.refusal(row, fault))?);
+        }
+        Ok(())
+    }
+
+    /// For a cell that the caller has read.
+    pub(crate) fn push_value(&mut self, value: f64) {
+        self.values.push(value);
+    }
+
+    fn refusal(&self, row: &Row, fault: NumberFault) -> TableError {
+        TableError::Number {
+            line: row.line,
+            cell: row.cell(self.column).to_owned(),
+            column: self.table.names()[self.column].clone(),
+            fault,
+        }
+    }
+
+    fn push_number(
+        &mut self,
+        row: &Row,
+        scale: impl FnOnce(&str) -> Option<f64>,
+    ) -> Result<(), NumberFault> {
         let cell = row.cell(self.column);
-        let name = &self.table.names()[self.column];
-        let wrong = |what: &str| format!("{} in column {} {what}", quoted(cell), quoted(name));
         let Some(number) = Number::parse(cell) else {
+            if !is_missing(cell) {
+                return Err(NumberFault::Unreadable);
+            }
             self.values.push(f64::NAN);
-            return if is_missing(cell) {
-                Ok(())
-            } else {
-                Err(wrong(
-                    "is not a number; correct it, or leave the cell empty",
-                ))
-            };
+            return Ok(());
         };
-        let factor = scale(number.unit)
-            .ok_or_else(|| wrong("has a unit that does not fit; write the bare number"))?;
+        let factor = scale(number.unit).ok_or(NumberFault::WrongUnit)?;
         if number.value < 0.0 {
-            return Err(wrong("is negative; correct it, or choose another column"));
+            return Err(NumberFault::Negative);
         }
         match number.evidence {
             Evidence::None => self.has_plain = true,
             Evidence::Proves(mark) if *self.decimal.get_or_insert(mark) != mark => {
-                let other = if self.forced {
-                    "--decimal says otherwise"
-                } else {
-                    "earlier rows do not; write them all one way"
-                };
-                return Err(wrong(&format!(
-                    "needs a decimal {}, and {other}",
-                    mark.name()
-                )));
+                return Err(match self.forced {
+                    true => NumberFault::AgainstFlag(mark),
+                    false => NumberFault::AgainstEarlierRows(mark),
+                });
             }
             Evidence::Proves(_) => {}
             Evidence::Either(mark) => {
@@ -255,11 +284,11 @@ impl<'t> NumberColumn<'t> {
     }
 
     /// One value for each row; NaN where it is missing. `whole` says that the column counts things.
-    pub(crate) fn finish(mut self, whole: bool, notes: &mut Notes) -> Result<Vec<f64>, String> {
-        let Some((line, example)) = &self.first_open else {
+    pub(crate) fn finish(mut self, whole: bool, notes: &mut Notes) -> Result<Vec<f64>, TableError> {
+        let Some((line, cell)) = &self.first_open else {
             return Ok(self.values);
         };
-        let example = quoted(example);
+        let example = quoted(cell);
         let decimal = match self.decimal.or_else(|| {
             *self
                 .table
@@ -268,9 +297,12 @@ impl<'t> NumberColumn<'t> {
         }) {
             Some(decimal) => decimal,
             None => {
-                let decimal = self.customary(whole).ok_or_else(|| {
-                    format!("line {line}: the mark in {example} may be a decimal mark or separate thousands; pass --decimal point or --decimal comma")
-                })?;
+                let decimal = self
+                    .customary(whole)
+                    .ok_or_else(|| TableError::UnclearDecimal {
+                        line: *line,
+                        cell: cell.clone(),
+                    })?;
                 if (self.table.layout.delimiter, self.open[0].1) != (b',', Decimal::Point) {
                     let role = if decimal == self.open[0].1 {
                         "the decimal mark"

@@ -3,17 +3,24 @@
 
 use std::borrow::Cow;
 
-const MOST_COLUMNS: usize = 20_000;
+use super::TableError;
+
+pub(super) const MOST_COLUMNS: usize = 20_000;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Row<'a> {
     /// Where the row starts in the file, from 1.
     pub line: usize,
-    /// Trimmed, and without the empty ones at the end.
+    /// Trimmed. The empty ones at the end may be left out.
     pub(super) cells: Vec<Cow<'a, str>>,
 }
 
-impl Row<'_> {
+impl<'a> Row<'a> {
+    /// For a format that has split its own line.
+    pub(crate) fn new(line: usize, cells: Vec<Cow<'a, str>>) -> Self {
+        Self { line, cells }
+    }
+
     /// Empty past the row's end.
     pub(crate) fn cell(&self, column: usize) -> &str {
         self.cells.get(column).map_or("", |cell| cell)
@@ -35,16 +42,34 @@ pub(super) struct Records<'a> {
 }
 
 impl<'a> Records<'a> {
-    pub(super) fn new(text: &'a str, delimiter: u8) -> Self {
+    pub(super) fn new(text: &'a str, line: usize, delimiter: u8) -> Self {
         Self {
             rest: text,
-            line: 1,
+            line,
             delimiter,
         }
     }
 
+    /// Leaves out a last row whose quote is still open, and returns its length.
+    pub(super) fn drop_open_row(&mut self) -> usize {
+        if !self.rest.contains('"') {
+            return 0;
+        }
+        let (mut ahead, mut row) = (self.clone(), Row::default());
+        let open = loop {
+            let before = ahead.rest;
+            match ahead.next_into(&mut row) {
+                Ok(true) => {}
+                Err(_) if ahead.rest.is_empty() => break before.len(),
+                _ => break 0,
+            }
+        };
+        self.rest = &self.rest[..self.rest.len() - open];
+        open
+    }
+
     /// Reads the next row that is not empty, or returns false at the end.
-    pub(super) fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool, String> {
+    pub(super) fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool, TableError> {
         row.cells.clear();
         while row.cells.is_empty() {
             if self.rest.is_empty() {
@@ -54,10 +79,7 @@ impl<'a> Records<'a> {
             loop {
                 row.cells.push(self.cell()?);
                 if row.cells.len() > MOST_COLUMNS {
-                    return Err(format!(
-                        "line {} has more than {MOST_COLUMNS} columns; is this a table?",
-                        row.line
-                    ));
+                    return Err(TableError::TooManyColumns { line: row.line });
                 }
                 if !self.pass_separator() {
                     break;
@@ -81,7 +103,7 @@ impl<'a> Records<'a> {
         same_row
     }
 
-    fn cell(&mut self) -> Result<Cow<'a, str>, String> {
+    fn cell(&mut self) -> Result<Cow<'a, str>, TableError> {
         if let Some(inside) = self.rest.trim_start_matches(' ').strip_prefix('"')
             && let Some(cell) = self.quoted(inside)?
         {
@@ -98,13 +120,15 @@ impl<'a> Records<'a> {
     }
 
     /// `None` when the quotes are part of the text, as in `"GET /" 200`.
-    fn quoted(&mut self, inside: &'a str) -> Result<Option<Cow<'a, str>>, String> {
-        let line = self.line;
-        let unclosed =
-            || format!("line {line}: a quote is opened and not closed; close or remove it");
+    fn quoted(&mut self, inside: &'a str) -> Result<Option<Cow<'a, str>>, TableError> {
+        let unclosed = TableError::OpenQuote { line: self.line };
         let mut end = 0;
         loop {
-            end += inside[end..].find('"').ok_or_else(unclosed)?;
+            let Some(length) = inside[end..].find('"') else {
+                self.rest = "";
+                return Err(unclosed);
+            };
+            end += length;
             if !inside[end + 1..].starts_with('"') {
                 break;
             }
@@ -114,11 +138,7 @@ impl<'a> Records<'a> {
         let breaks = cell.bytes().filter(|byte| *byte == b'\n').count();
         let (trailing, rest) = after.split_at(self.cell_length(after));
         if !trailing.trim().is_empty() {
-            return if breaks == 0 {
-                Ok(None)
-            } else {
-                Err(unclosed())
-            };
+            return if breaks == 0 { Ok(None) } else { Err(unclosed) };
         }
         self.rest = rest;
         self.line += breaks;

@@ -7,7 +7,7 @@ fn is_known(name: &str) -> bool {
     ["time", "n"].contains(&key(name).as_str())
 }
 
-fn numbers(text: &str, whole: bool, decimal: Option<Decimal>) -> Result<Vec<f64>, String> {
+fn numbers(text: &str, whole: bool, decimal: Option<Decimal>) -> Result<Vec<f64>, TableError> {
     let notes = &mut Notes::default();
     let table = Table::parse(text, &is_known, notes)?;
     let mut column = NumberColumn::new(&table, table.column("n", "--column")?, decimal);
@@ -17,7 +17,7 @@ fn numbers(text: &str, whole: bool, decimal: Option<Decimal>) -> Result<Vec<f64>
     column.finish(whole, notes)
 }
 
-fn times(cells: &[&str], order: Option<DateOrder>) -> Result<Vec<f64>, String> {
+fn times(cells: &[&str], order: Option<DateOrder>) -> Result<Vec<f64>, TableError> {
     let rows: String = cells.iter().map(|cell| format!("{cell};1\n")).collect();
     let (text, notes) = (format!("time;n\n{rows}"), &mut Notes::default());
     let options = TimeOptions {
@@ -25,6 +25,9 @@ fn times(cells: &[&str], order: Option<DateOrder>) -> Result<Vec<f64>, String> {
         zone_given: false,
         order,
         decimal: None,
+        unit: None,
+        seconds_are_usual: true,
+        counting: None,
     };
     Ok(Table::parse(&text, &is_known, notes)?
         .times(0, &options, notes)?
@@ -71,6 +74,7 @@ fn a_lone_mark_is_settled_by_other_numbers_or_the_flag() {
     assert!(
         first("time;n\n1;1.234", false, None)
             .unwrap_err()
+            .to_string()
             .contains("--decimal")
     );
 }
@@ -92,7 +96,7 @@ fn damage_is_reported_with_its_line() {
         ("time,n\n", "no row"),
         ("\n\n", "empty"),
     ] {
-        let error = numbers(text, false, None).unwrap_err();
+        let error = numbers(text, false, None).unwrap_err().to_string();
         assert!(error.contains(expected), "{text:?}: {error}");
     }
 }
@@ -141,6 +145,7 @@ fn day_or_month_first_is_never_guessed() {
     assert!(
         times(&["01/02/2024", "02/02/2024"], None)
             .unwrap_err()
+            .to_string()
             .contains("--date-order")
     );
     assert_eq!(
@@ -158,16 +163,19 @@ fn day_or_month_first_is_never_guessed() {
     assert!(
         times(&["13/01/2024", "01/13/2024"], None)
             .unwrap_err()
+            .to_string()
             .contains("line 3")
     );
     assert!(
         times(&["2024-02-30 00:00"], None)
             .unwrap_err()
+            .to_string()
             .contains("calendar")
     );
     assert!(
         times(&["2024-02-01 00:00 IST"], None)
             .unwrap_err()
+            .to_string()
             .contains("--time-zone")
     );
 }

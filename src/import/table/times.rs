@@ -7,8 +7,10 @@ use jiff::civil::DateTime;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use super::date::{DateOrder, Written, Zone, from_compact};
+use super::error::TimeFault;
 use super::{
-    Decimal, Kind, Notes, NumberColumn, Row, Table, is_missing, quoted, seconds_in, words,
+    Counting, Decimal, Kind, Notes, NumberColumn, Row, Table, TableError, TimeUnit, epoch_unit,
+    is_missing, words,
 };
 use crate::model::units::{DAY, counted, epoch_seconds, timestamp};
 
@@ -22,6 +24,20 @@ pub(crate) struct TimeOptions {
     pub zone_given: bool,
     pub order: Option<DateOrder>,
     pub decimal: Option<Decimal>,
+    /// The unit that the user gave for bare numbers.
+    pub unit: Option<TimeUnit>,
+    /// Whether elapsed time without a unit can be taken as seconds.
+    pub seconds_are_usual: bool,
+    /// What bare numbers count, where that is settled already.
+    pub counting: Option<Counting>,
+}
+
+impl TimeOptions {
+    /// Makes later parts of a file follow what `times` settled.
+    pub(crate) fn follow(&mut self, times: &Times) {
+        self.order = self.order.or(times.order);
+        self.counting = self.counting.or(times.counting);
+    }
 }
 
 #[derive(Debug, Default)]
@@ -31,13 +47,22 @@ pub(crate) struct Times {
     /// Rows in an hour that the clocks repeat, with the distance to their later reading.
     repeated: Vec<(usize, f64)>,
     local: bool,
+    order: Option<DateOrder>,
+    counting: Option<Counting>,
+}
+
+/// How far a log of events has come through an hour that the clocks repeat.
+#[derive(Default)]
+pub(crate) struct RepeatedHour {
+    previous: Option<f64>,
+    is_later: bool,
 }
 
 /// Reads a zone for a flag.
-pub(crate) fn parse_time_zone(name: &str) -> Result<TimeZone, String> {
+pub(crate) fn parse_time_zone(name: &str) -> Result<TimeZone, TableError> {
     jiff::fmt::temporal::DateTimeParser::new()
         .parse_time_zone(name)
-        .map_err(|_| "write a name such as Europe/Berlin, or an offset such as +02:00".to_owned())
+        .map_err(|_| TableError::UnknownZone)
 }
 
 /// One time that must stand on its own, as in JSON: a date with the year first, or an epoch count.
@@ -58,18 +83,18 @@ fn is_in_calendar(seconds: f64) -> bool {
     (0.0..2e11).contains(&seconds)
 }
 
-/// Since 1973 the sizes of counts of seconds, milliseconds and so on have not overlapped.
-fn epoch_unit(count: f64) -> f64 {
-    match count {
-        ..1e11 => 1.0,
-        ..1e14 => 1e-3,
-        ..1e17 => 1e-6,
-        _ => 1e-9,
-    }
-}
-
 fn as_if_utc(civil: DateTime) -> Option<f64> {
     Offset::UTC.to_timestamp(civil).ok().map(epoch_seconds)
+}
+
+/// A length of time can be written like a time of day.
+fn names_a_length(name: &str) -> bool {
+    const LENGTHS: [&str; 9] = [
+        "duration", "length", "elapsed", "wait", "hold", "talk", "handle", "service", "response",
+    ];
+    words(name)
+        .iter()
+        .any(|word| LENGTHS.contains(&word.as_str()))
 }
 
 impl Table<'_> {
@@ -79,7 +104,7 @@ impl Table<'_> {
         column: usize,
         options: &TimeOptions,
         notes: &mut Notes,
-    ) -> Result<Times, String> {
+    ) -> Result<Times, TableError> {
         let says_utc = words(&self.names()[column])
             .iter()
             .any(|word| word == "utc" || word == "gmt");
@@ -94,13 +119,14 @@ impl Table<'_> {
                 .and_then(|date| Written::parse(&date)?.civil(DateOrder::Ymd))
                 .is_some()
         };
-        let compact = filled().all(is_compact);
+        let compact = options.unit.is_none() && filled().all(is_compact);
         let times = if self.kind(column) == Kind::Number && !compact {
-            self.numeric_times(column, zone, options.decimal, notes)?
+            self.counted_times(column, zone, options, notes)?
         } else {
             let has_clock = filled().any(|cell| cell.contains(':'));
             let mut clocks = (0..self.names().len())
-                .filter(|other| !has_clock && self.kind(*other) == Kind::Clock);
+                .filter(|other| !has_clock && self.kind(*other) == Kind::Clock)
+                .filter(|other| !names_a_length(&self.names()[*other]));
             let source = Source {
                 column,
                 clock: clocks.next(),
@@ -123,63 +149,72 @@ impl Table<'_> {
         zone: &TimeZone,
         options: &TimeOptions,
         notes: &mut Notes,
-    ) -> Result<Times, String> {
+    ) -> Result<Times, TableError> {
         let open =
             |cell| Written::parse(cell).is_some_and(|written| written.evident_order().is_none());
-        let order = match options.order {
-            None if self.sample(source.column).any(open) => Some(self.date_order(source, notes)?),
-            given => given,
+        let is_open = options.order.is_none() && self.sample(source.column).any(open);
+        let mut times = Times {
+            order: match is_open {
+                true => self.date_order(source, notes)?,
+                false => options.order,
+            },
+            ..Times::default()
         };
-        let mut times = Times::default();
+        // Where no row tells the orders apart, either gives the same dates.
+        let order = times.order.or(is_open.then_some(DateOrder::Dmy));
         self.for_each_row(notes, |row| {
             if is_missing(row.cell(source.column)) {
                 times.seconds.push(f64::NAN);
                 return Ok(());
             }
             let cell = source.text(row);
-            let wrong = |what: &str| format!("{} {what}", quoted(&cell));
-            let written = Written::parse(&cell).ok_or_else(|| {
-                wrong("is not a date and time; write it like 2026-03-02T09:00:00Z")
-            })?;
-            let order = written.evident_order().or(order);
-            let order = order
-                .ok_or_else(|| wrong("is spelled unlike the first rows; pass --date-order"))?;
-            let impossible = || wrong("is not in the calendar; correct it, or check --date-order");
-            let civil = written.civil(order).ok_or_else(impossible)?;
-            match written.zone {
-                Zone::Offset(east) => times
-                    .seconds
-                    .push(as_if_utc(civil).ok_or_else(impossible)? - f64::from(east)),
-                Zone::Unclear if !options.zone_given => {
-                    return Err(wrong(
-                        "ends in a zone that has no one meaning; pass --time-zone",
-                    ));
+            let mut push = || {
+                let written = Written::parse(&cell).ok_or(TimeFault::Unreadable)?;
+                let order = written.evident_order().or(order);
+                let civil = written.civil(order.ok_or(TimeFault::OtherSpelling)?);
+                let civil = civil.ok_or(TimeFault::NotInCalendar)?;
+                match written.zone {
+                    Zone::Offset(east) => times.push(civil, east),
+                    Zone::Unclear if !options.zone_given => Err(TimeFault::UnclearZone),
+                    Zone::Unclear | Zone::Unstated => times.push_local(civil, zone),
                 }
-                Zone::Unclear | Zone::Unstated => times.push_local(civil, zone)?,
-            }
-            Ok(())
+            };
+            push().map_err(|fault| TableError::Time {
+                line: row.line,
+                cell: cell.to_string(),
+                fault,
+            })
         })?;
         Ok(times)
     }
 
-    /// The one order in which the column's dates all exist.
-    fn date_order(&self, source: &Source, notes: &mut Notes) -> Result<DateOrder, String> {
+    /// The one order in which the column's dates all exist; `None` if it makes no difference.
+    fn date_order(
+        &self,
+        source: &Source,
+        notes: &mut Notes,
+    ) -> Result<Option<DateOrder>, TableError> {
         let (mut day_first, mut month_first, mut short_year) = (false, false, false);
         let mut open = None;
         self.for_each_row(notes, |row| {
-            let cell = row.cell(source.column);
-            if let Some(written) = Written::parse(cell).filter(|written| written.evident_order().is_none()) {
+            let (line, cell) = (row.line, row.cell(source.column));
+            if let Some(written) =
+                Written::parse(cell).filter(|written| written.evident_order().is_none())
+            {
                 short_year |= written.has_short_year();
                 match (written.civil(DateOrder::Dmy), written.civil(DateOrder::Mdy)) {
                     (Some(_), None) => day_first = true,
                     (None, Some(_)) => month_first = true,
                     (Some(_), _) if written.is_customarily_day_first() => day_first = true,
-                    (one, other) if one != other => _ = open.get_or_insert_with(|| (row.line, quoted(cell))),
+                    (one, other) if one != other => {
+                        _ = open.get_or_insert_with(|| (line, cell.to_owned()))
+                    }
                     _ => {}
                 }
             }
             if day_first && month_first {
-                return Err(format!("{} puts day and month in another order than earlier rows; write all dates one way, or pass --date-order", quoted(cell)));
+                let (cell, fault) = (cell.to_owned(), TimeFault::OtherOrder);
+                return Err(TableError::Time { line, cell, fault });
             }
             Ok(())
         })?;
@@ -189,73 +224,43 @@ impl Table<'_> {
             );
         }
         match open {
-            _ if month_first => Ok(DateOrder::Mdy),
-            Some((line, cell)) if !day_first => Err(format!(
-                "line {line}: the date {cell} may have the day or the month first, and no row settles it; pass --date-order dmy or --date-order mdy"
-            )),
-            _ => Ok(DateOrder::Dmy),
+            _ if month_first => Ok(Some(DateOrder::Mdy)),
+            _ if day_first => Ok(Some(DateOrder::Dmy)),
+            Some((line, cell)) => Err(TableError::UnclearDateOrder { line, cell }),
+            None => Ok(None),
         }
     }
 
-    fn numeric_times(
+    fn counted_times(
         &self,
         column: usize,
         zone: &TimeZone,
-        decimal: Option<Decimal>,
+        options: &TimeOptions,
         notes: &mut Notes,
-    ) -> Result<Times, String> {
-        let mut numbers = NumberColumn::new(self, column, decimal);
+    ) -> Result<Times, TableError> {
+        let mut numbers = NumberColumn::new(self, column, options.decimal);
         self.for_each_row(notes, |row| {
             numbers.push(row, |unit| unit.is_empty().then_some(1.0))
         })?;
-        let mut seconds = numbers.finish(false, notes)?;
-        let least = seconds.iter().copied().fold(f64::INFINITY, f64::min);
-        let most = seconds.iter().copied().fold(0.0, f64::max);
+        let counts = numbers.finish(false, notes)?;
         let name = &self.names()[column];
-        let named_unit = words(name).iter().rev().find_map(|word| seconds_in(word));
-        let name = quoted(name);
-        if named_unit.is_none_or(|unit| unit == DAY) && least >= 30_000.0 && most < 70_000.0 {
-            notes.add(format!("Column {name} was read as a spreadsheet's day numbers; if it holds seconds, end its name in \"_s\"."));
-            let mut times = Times::default();
-            for days in seconds {
-                if days.is_nan() {
-                    times.seconds.push(days);
-                } else {
-                    let wall = timestamp(((days - SERIAL_EPOCH) * DAY).round());
-                    times.push_local(Offset::UTC.to_datetime(wall), zone)?;
-                }
-            }
-            return Ok(times);
-        }
-        let elapsed = least < 1e8;
-        if elapsed && most >= 1e9 && named_unit.is_none() {
-            return Err(format!(
-                "column {name} holds both {least} and {most}, which cannot both be epoch times; correct or remove the wrong row"
-            ));
-        }
-        if elapsed {
-            let unit = crate::model::units::in_words(named_unit.unwrap_or(1.0));
-            notes.add(format!(
-                "Column {name} was read as time elapsed in units of {unit}, from 1970-01-01."
-            ));
-        }
-        for time in seconds.iter_mut().filter(|time| !time.is_nan()) {
-            let count = *time;
-            *time *= if elapsed {
-                named_unit.unwrap_or(1.0)
-            } else {
-                epoch_unit(count)
-            };
-            if !is_in_calendar(*time) {
-                return Err(format!(
-                    "{count:e} in column {name} is too large for a time; correct it, or pass --time-column"
-                ));
-            }
-        }
-        Ok(Times {
-            seconds,
+        let mut times = Times {
+            counting: options.counting,
             ..Times::default()
-        })
+        };
+        if times.counting.is_none() && !counts.iter().all(|count| count.is_nan()) {
+            times.counting = Some(Counting::of(name, &counts, options, notes)?);
+        }
+        times.seconds.reserve(counts.len());
+        for count in counts {
+            let pushed = times.push_count(count, zone);
+            pushed.map_err(|fault| TableError::CountedTime {
+                column: name.clone(),
+                count,
+                fault,
+            })?;
+        }
+        Ok(times)
     }
 }
 
@@ -284,7 +289,31 @@ impl Source {
 }
 
 impl Times {
-    fn push_local(&mut self, civil: DateTime, zone: &TimeZone) -> Result<(), String> {
+    fn push_count(&mut self, count: f64, zone: &TimeZone) -> Result<(), TimeFault> {
+        let seconds = match self.counting.filter(|_| !count.is_nan()) {
+            Some(Counting::DayNumbers) => {
+                let wall = timestamp(((count - SERIAL_EPOCH) * DAY).round());
+                return self.push_local(Offset::UTC.to_datetime(wall), zone);
+            }
+            Some(Counting::Epoch) => count * epoch_unit(count),
+            Some(Counting::Units(unit)) => count * unit,
+            None => f64::NAN,
+        };
+        if !seconds.is_nan() && !is_in_calendar(seconds) {
+            return Err(TimeFault::TooLarge);
+        }
+        self.seconds.push(seconds);
+        Ok(())
+    }
+
+    /// `east` is the offset from UTC in seconds.
+    fn push(&mut self, civil: DateTime, east: i32) -> Result<(), TimeFault> {
+        let wall = as_if_utc(civil).ok_or(TimeFault::NotInCalendar)?;
+        self.seconds.push(wall - f64::from(east));
+        Ok(())
+    }
+
+    fn push_local(&mut self, civil: DateTime, zone: &TimeZone) -> Result<(), TimeFault> {
         self.local = true;
         let offset = match zone.to_ambiguous_timestamp(civil).offset() {
             AmbiguousOffset::Unambiguous { offset } => offset,
@@ -296,16 +325,11 @@ impl Times {
                 before
             }
             AmbiguousOffset::Gap { .. } => {
-                let zone = zone.iana_name().unwrap_or("that zone");
-                return Err(format!(
-                    "{civil} does not exist in {zone}, where the clocks skip it; pass the file's own zone with --time-zone"
-                ));
+                let zone = zone.iana_name().unwrap_or("that zone").to_owned();
+                return Err(TimeFault::SkippedByClocks { zone });
             }
         };
-        let wall =
-            as_if_utc(civil).ok_or_else(|| format!("{civil} is out of range; correct it"))?;
-        self.seconds.push(wall - f64::from(offset.seconds()));
-        Ok(())
+        self.push(civil, offset.seconds())
     }
 
     fn runs_backwards(&self) -> bool {
@@ -346,13 +370,13 @@ impl Times {
     }
 
     /// For a log of events: the later hour starts where the local time jumps back.
-    pub(crate) fn unfold_events(&mut self, notes: &mut Notes) {
-        let (mut previous, mut later) = (f64::NEG_INFINITY, false);
+    pub(crate) fn unfold_events(&mut self, hour: &mut RepeatedHour, notes: &mut Notes) {
         for (row, shift) in self.take_repeated(notes) {
             let time = self.seconds[row];
-            later = (later || time < previous - shift / 4.0) && (time - previous).abs() < DAY;
-            previous = time;
-            if later {
+            hour.is_later = hour.previous.replace(time).is_some_and(|previous| {
+                (hour.is_later || time < previous - shift / 4.0) && (time - previous).abs() < DAY
+            });
+            if hour.is_later {
                 self.seconds[row] += shift;
             }
         }

@@ -1,13 +1,15 @@
 //! Puts the chosen series on one grid of steps.
 
+use std::collections::HashSet;
+
 use super::grid::{Grid, check_span};
 use super::names::{self, Field};
-use super::{ClassTrace, Reading, Trace, Unit};
-use crate::import::table::{Notes, quoted, words};
+use super::{ClassTrace, Reading, Trace, TraceError, Unit};
+use crate::import::table::{Notes, key, quoted, words};
 use crate::model::units::{counted, timestamp};
 
 /// More than any service receives in a step, and small enough to count exactly.
-const MOST_IN_A_STEP: f64 = 1e15;
+pub(super) const MOST_IN_A_STEP: f64 = 1e15;
 
 pub(super) struct Series {
     pub title: String,
@@ -32,7 +34,8 @@ pub(super) fn assemble(
     mut series: Vec<Series>,
     marks: Marks,
     mut reading: Reading,
-) -> Result<Trace, String> {
+) -> Result<Trace, TraceError> {
+    fill_in_completions(&mut series, &mut reading.notes);
     for one in &mut series {
         one.put_in_order(&mut reading.notes)?;
     }
@@ -43,9 +46,7 @@ pub(super) fn assemble(
         .iter()
         .filter(|one| one.values().next().is_some())
         .max_by_key(|one| one.points.len());
-    let fullest = fullest.ok_or(
-        "has no values of traffic; check the time range, or choose another column with --column",
-    )?;
+    let fullest = fullest.ok_or(TraceError::NoValues)?;
     let times = || traffic.iter().flat_map(Series::times);
     let (start, end) = (
         times().fold(f64::MAX, f64::min),
@@ -78,13 +79,45 @@ pub(super) fn assemble(
             (Field::ResponseTime, Some(class)) => class.response_time = means,
             (Field::Attainment, Some(class)) => class.attainment = means,
             (Field::InFlight, Some(class)) => class.in_flight = means,
-            _ => trace.ready = means,
+            (Field::Ready, _) => trace.ready = means,
+            _ => {}
         }
     }
     trace.summary.unit = unit;
     trace.summary.columns = traffic.into_iter().map(|one| one.title).collect();
     trace.summary.notes = reading.notes.0;
     Ok(trace)
+}
+
+/// Where a row or an observation lacks the arrival rate, its completion rate stands in.
+fn fill_in_completions(series: &mut Vec<Series>, notes: &mut Notes) {
+    const NOTE: &str = "Completions stand in for arrivals, which they understate in overload.";
+    let is_traffic = |one: &Series| one.field == Field::Traffic;
+    let names_completions = |one: &Series| key(&one.title).contains("completionrate");
+    if series
+        .iter()
+        .any(|one| is_traffic(one) && names_completions(one))
+    {
+        notes.add(NOTE);
+    }
+    let completions: Vec<Series> = series
+        .extract_if(.., |one| one.field == Field::Completions)
+        .collect();
+    for ended in completions {
+        let mut own = series
+            .iter_mut()
+            .filter(|one| is_traffic(one) && one.class == ended.class);
+        let (Some(arrived), None) = (own.next(), own.next()) else {
+            continue;
+        };
+        let is_alike = arrived.unit == ended.unit;
+        for (point, stand_in) in arrived.points.iter_mut().zip(ended.points) {
+            if is_alike && point.0 == stand_in.0 && point.1.is_nan() && !stand_in.1.is_nan() {
+                *point = stand_in;
+                notes.add(NOTE);
+            }
+        }
+    }
 }
 
 /// Each class's share of traffic that belongs to `class`, or to the whole pool.
@@ -130,17 +163,14 @@ fn add_up(
     grid: Grid,
     steps: usize,
     reading: &mut Reading,
-) -> Result<Vec<ClassTrace>, String> {
+) -> Result<Vec<ClassTrace>, TraceError> {
     let mut classes = empty_classes(steps, None, reading);
     // For each class, its series and the values that they brought.
     let mut brought = vec![(0, 0); classes.len()];
     for one in traffic {
         let counts = one.counts(grid, &mut reading.notes);
         if counts.iter().any(|(_, count)| *count > MOST_IN_A_STEP) {
-            return Err(format!(
-                "{} has more than {MOST_IN_A_STEP:e} requests in a step; check --column and --unit",
-                quoted(&one.title)
-            ));
+            return Err(TraceError::TooManyRequests(one.title.clone()));
         }
         for (class, share) in shares(one.class, reading) {
             brought[class] = (brought[class].0 + 1, brought[class].1 + counts.len());
@@ -163,36 +193,38 @@ fn add_up(
 }
 
 /// Gives every series a unit, and returns the first one's.
-fn settle_units(traffic: &mut [Series], reading: &mut Reading) -> Result<Unit, String> {
+fn settle_units(traffic: &mut [Series], reading: &mut Reading) -> Result<Unit, TraceError> {
     let unnamed = || traffic.iter().filter(|one| one.unit.is_none());
     let whole = unnamed()
         .flat_map(Series::values)
         .all(|value| value.fract() == 0.0);
     let guess = if whole { Unit::Count } else { Unit::PerSecond };
+    let counters: HashSet<String> = (traffic.iter().filter(|one| one.is_plainly_a_counter()))
+        .map(|one| one.metric().to_owned())
+        .collect();
     for one in traffic.iter_mut() {
-        let title = quoted(&one.title);
-        let is_total = one.unit != Some(Unit::PerSecond)
-            && words(&one.title)
-                .iter()
-                .any(|word| word == "total" || word == "cumulative");
-        // `_total` is how Prometheus names a counter; in a heading, "total" can as well mean a sum.
-        let rises = if one.title.contains("_total") { 3 } else { 12 };
+        // Beside a counter, one that counts something rare may never move.
+        let is_counter =
+            counters.contains(one.metric()) || !counters.is_empty() && one.keeps_rising(0);
+        let is_raw_series =
+            one.points.len() > 2 && one.metric().ends_with("_total") && one.title.contains("=\"");
         one.unit = Some(match (reading.options.unit, one.unit) {
-            (Some(Unit::Request), _) => {
-                return Err(
-                    "--unit request is for tables with one row per request; remove it".to_owned(),
-                );
-            }
+            (Some(Unit::Request), _) => return Err(TraceError::NotRequests),
             (Some(given), _) => given,
-            (None, None | Some(Unit::Count)) if is_total && one.keeps_rising(rises) => {
+            (None, None | Some(Unit::Count)) if is_counter => {
                 reading.notes.add("The values keep rising and were read as running totals; --unit count says otherwise.");
                 Unit::Counter
             }
+            (None, None | Some(Unit::Count))
+                if is_raw_series
+                    && one.keeps_rising(0)
+                    && one.values().any(|value| value > 0.0) =>
+            {
+                return Err(TraceError::MayBeCounter(one.title.clone()));
+            }
             (None, Some(stated)) => stated,
             (None, None) if one.keeps_rising(30) => {
-                return Err(format!(
-                    "{title} keeps rising and may be a running total; pass --unit counter, --unit count or --unit per-second"
-                ));
+                return Err(TraceError::MayBeCounter(one.title.clone()));
             }
             (None, None) => {
                 let (values, other) = if whole {
@@ -235,6 +267,40 @@ impl Series {
             .filter(|value| !value.is_nan())
     }
 
+    /// The title without its labels.
+    fn metric(&self) -> &str {
+        self.title.split('{').next().unwrap_or("")
+    }
+
+    fn is_plainly_a_counter(&self) -> bool {
+        let is_total = |word: &String| word == "total" || word == "cumulative";
+        // That is how Prometheus names a counter; in a heading, "total" can as well mean a sum.
+        let is_named_so = self.title.contains("_total")
+            || self.title.contains("_count{") && self.title.contains("=\"");
+        matches!(self.unit, None | Some(Unit::Count))
+            && (is_named_so || words(&self.title).iter().any(is_total))
+            && self.keeps_rising(if is_named_so { 3 } else { 12 })
+    }
+
+    /// Turns a load test's running total into what each row adds. The run starts from zero, unless
+    /// the first row has far more than any adds, as in an excerpt.
+    pub(super) fn take_gains(&mut self) {
+        self.points
+            .retain(|point| !point.0.is_nan() && !point.1.is_nan());
+        self.points.sort_by(|one, other| one.0.total_cmp(&other.0));
+        self.points.dedup_by_key(|point| point.0);
+        let mut before = 0.0;
+        for (_, value) in &mut self.points {
+            let before = std::mem::replace(&mut before, *value);
+            *value -= if *value < before { 0.0 } else { before };
+        }
+        let most = self.values().skip(1).fold(0.0, f64::max);
+        if self.values().next().is_some_and(|first| first > 2.0 * most) {
+            self.points.remove(0);
+        }
+        self.title = self.title.replacen(self.metric(), "requests", 1);
+    }
+
     /// Whether it rises at least `least` times, and falls only as a restarted counter does.
     fn keeps_rising(&self, least: usize) -> bool {
         let pairs = || self.values().zip(self.values().skip(1));
@@ -246,7 +312,7 @@ impl Series {
     }
 
     /// Sorts by time and drops repeats, as overlapping exports have.
-    fn put_in_order(&mut self, notes: &mut Notes) -> Result<(), String> {
+    fn put_in_order(&mut self, notes: &mut Notes) -> Result<(), TraceError> {
         self.points.retain(|point| !point.0.is_nan());
         self.points.sort_by(|one, other| one.0.total_cmp(&other.0));
         let (before, mut clash) = (self.points.len(), None);
@@ -261,10 +327,12 @@ impl Series {
         });
         let title = quoted(&self.title);
         if let Some((time, one, other)) = clash {
-            return Err(format!(
-                "{title} has both {one} and {other} at {}; remove one, or pass --class-column if a column tells the rows apart, --time-zone if the clocks went back, or --unit request if each row is one request",
-                timestamp(time)
-            ));
+            return Err(TraceError::TwoValues {
+                series: self.title.clone(),
+                time: timestamp(time),
+                one,
+                other,
+            });
         }
         if self.points.len() < before {
             notes.add(format!(

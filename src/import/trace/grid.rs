@@ -1,6 +1,7 @@
 //! Finds the step of a series, and the step that each of its rows belongs to.
 
-use crate::model::units::{in_words, timestamp};
+use super::TraceError;
+use crate::model::units::timestamp;
 
 /// The most steps in a trace, over all classes together.
 pub(super) const MOST_STEPS: usize = 10_000_000;
@@ -17,7 +18,7 @@ pub(super) fn distances(times: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
 }
 
 /// Whether nearly all distances are whole numbers of steps.
-fn fits(distances: &[f64], step: f64) -> bool {
+pub(super) fn fits(distances: &[f64], step: f64) -> bool {
     let is_off = |distance: &&f64| {
         let steps = **distance / step;
         steps < 0.7 || (steps - steps.round()).abs() > 0.3
@@ -67,7 +68,7 @@ impl Grid {
         times: impl Iterator<Item = f64> + Clone,
         start: f64,
         given: Option<f64>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, TraceError> {
         let distances = distances(times);
         if let Some(step) = given {
             check_step(step)?;
@@ -78,23 +79,16 @@ impl Grid {
             });
         }
         if distances.is_empty() {
-            return Err(
-                "has only one time, so the time that a row covers is unknown; pass --step"
-                    .to_owned(),
-            );
+            return Err(TraceError::OneTime);
         }
-        let step = usual_step(&distances).ok_or(
-            "the rows are not evenly spaced in time; pass --step to gather them into steps, or --unit request if each row is one request",
-        )?;
+        let step = usual_step(&distances).ok_or(TraceError::Uneven)?;
         let mut runs = distances.chunk_by(|one, next| (one - next).abs() < step / 10.0);
         if let Some(run) = runs.find(|run| run.len() >= RUN_OF_ANOTHER_STEP && run[0] > step * 1.7)
         {
-            return Err(format!(
-                "some rows are {} apart and others {}; pass --step {}s to gather them into the longer step, or --step {step}s if the rest are gaps",
-                in_words(step),
-                in_words(run[0]),
-                run[0]
-            ));
+            return Err(TraceError::TwoSteps {
+                shorter: step,
+                longer: run[0],
+            });
         }
         Ok(Self {
             start,
@@ -121,23 +115,27 @@ impl Grid {
     }
 }
 
-pub(super) fn check_step(step: f64) -> Result<(), String> {
+pub(super) fn check_step(step: f64) -> Result<(), TraceError> {
     if step >= 0.001 {
         Ok(())
     } else {
-        Err("--step must be at least 1ms".to_owned())
+        Err(TraceError::StepTooShort)
     }
 }
 
 /// Refuses a span that would take too much memory, as one mistyped year does.
-pub(super) fn check_span(start: f64, end: f64, step: f64, classes: usize) -> Result<(), String> {
+pub(super) fn check_span(
+    start: f64,
+    end: f64,
+    step: f64,
+    classes: usize,
+) -> Result<(), TraceError> {
     if ((end - start) / step + 1.0) * classes as f64 <= MOST_STEPS as f64 {
         return Ok(());
     }
-    Err(format!(
-        "runs from {} to {} in steps of {}, which is past the limit of {MOST_STEPS} steps over all classes; correct a stray time, use a part of it, or pass a longer --step",
-        timestamp(start),
-        timestamp(end),
-        in_words(step)
-    ))
+    Err(TraceError::TooManySteps {
+        start: timestamp(start),
+        end: timestamp(end),
+        step,
+    })
 }

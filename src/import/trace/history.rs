@@ -2,14 +2,17 @@
 
 use super::assemble::{Marks, Series, assemble};
 use super::names::Field;
-use super::{Reading, Trace, Unit};
+use super::{Reading, Trace, TraceError, Unit};
 use crate::model::units::epoch_seconds;
 use crate::model::{Measurement, Observation};
 
 type Figure = fn(&Measurement) -> Option<f64>;
 
-const FIGURES: [(&str, Field, Figure); 5] = [
+const FIGURES: [(&str, Field, Figure); 6] = [
     ("arrival_rate", Field::Traffic, |class| class.arrival_rate),
+    ("completion_rate", Field::Completions, |class| {
+        class.completion_rate
+    }),
     ("service_time", Field::ServiceTime, |class| {
         class.service_time
     }),
@@ -24,7 +27,7 @@ pub(super) fn read(
     format: &str,
     history: &[Observation],
     mut reading: Reading,
-) -> Result<Trace, String> {
+) -> Result<Trace, TraceError> {
     let pool = reading.pool;
     let mut own = Vec::new();
     for (index, observation) in history.iter().enumerate() {
@@ -34,20 +37,17 @@ pub(super) fn read(
                 .add("Observations of other pools were left out.");
             continue;
         }
-        let wrong = |cause: String| format!("observation {}: {cause}", index + 1);
+        let number = index + 1;
         observation
             .check_names(pool)
-            .map_err(|rejected| wrong(rejected.to_string()))?;
+            .map_err(|rejected| TraceError::RejectedObservation { number, rejected })?;
         let time = observation
             .time
-            .ok_or_else(|| wrong("`time` is missing; add it".to_owned()))?;
+            .ok_or(TraceError::UntimedObservation { number })?;
         own.push((epoch_seconds(time), observation));
     }
     if own.is_empty() {
-        return Err(format!(
-            "has no observations of pool {:?}; check the pool and the time range",
-            pool.name
-        ));
+        return Err(TraceError::NoObservations(pool.name.clone()));
     }
     let mut series = Vec::new();
     let mut add = |title: String, class, field, figure: &dyn Fn(&Observation) -> Option<f64>| {

@@ -1,18 +1,25 @@
 //! Recorded traffic, read from the files that people have.
 //!
-//! Each format offers its columns to `select`, and hands the chosen ones to `assemble` as series.
+//! Each format offers its columns to `select`. Rows of requests go to a `tally`; anything in steps
+//! goes to `assemble` as series.
 
+mod access_log;
 mod assemble;
-mod delimited;
+mod error;
 mod grid;
 mod history;
 mod json;
+mod json_records;
+mod known;
 mod names;
 mod options;
 mod requests;
-mod scalars;
+mod roles;
+mod rows;
 mod select;
+mod steps;
 mod summary;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -21,12 +28,18 @@ use std::path::Path;
 
 use jiff::Timestamp;
 
-use crate::import::table::Notes;
+use crate::import::InFile;
+use crate::import::stream::{Lines, TextStream};
+use crate::import::table::{GUESSED_CODE_PAGE, Notes};
 use crate::model::{Observation, PoolSettings};
+use access_log::AccessLog;
+pub(crate) use error::TraceError;
+use json_records::JsonRecords;
 pub(crate) use options::{ReadOptions, Unit};
+use rows::Format;
 pub(crate) use summary::Summary;
 
-const LARGEST_FILE: u64 = 1 << 30;
+const LARGEST_JSON: u64 = 256 << 20;
 
 /// A pool's traffic in equal steps. Step `i` covers `start + i * step` up to the next.
 #[derive(Debug, Clone, PartialEq)]
@@ -53,14 +66,17 @@ pub(crate) struct ClassTrace {
     pub response_time: Vec<Option<f64>>,
     pub attainment: Vec<Option<f64>>,
     pub in_flight: Vec<Option<f64>>,
-    /// From a file with one row per request: every recorded service time in seconds, in rising order.
+    /// From a file with one row per request: the service times in seconds, in rising order.
+    /// Of very many, evenly spaced quantiles with the same mean.
     pub durations: Vec<f64>,
 }
 
 /// What every step of reading needs.
+#[derive(Clone)]
 struct Reading<'a> {
     pool: &'a PoolSettings,
-    options: &'a ReadOptions,
+    /// The flags, and in their place what the format settles.
+    options: ReadOptions,
     notes: Notes,
 }
 
@@ -70,29 +86,42 @@ impl Trace {
         file: &Path,
         pool: &PoolSettings,
         options: &ReadOptions,
-    ) -> Result<Self, String> {
-        crate::import::text::read(file, LARGEST_FILE, options.encoding.as_deref())
-            .and_then(|decoded| Self::parse(&decoded, pool, options))
-            .map_err(|error| format!("{}: {error}", file.display()))
+    ) -> Result<Self, InFile<TraceError>> {
+        TextStream::open(file, options.encoding.as_deref())
+            .map_err(TraceError::from)
+            .and_then(|stream| Self::from_stream(stream, pool, options))
+            .map_err(|cause| InFile::new(file, cause))
     }
 
-    fn parse(
-        decoded: &crate::import::text::Decoded,
+    fn from_stream(
+        mut stream: TextStream,
         pool: &PoolSettings,
         options: &ReadOptions,
-    ) -> Result<Self, String> {
-        let mut reading = Reading {
+    ) -> Result<Self, TraceError> {
+        let reading = Reading {
             pool,
-            options,
+            options: options.clone(),
             notes: Notes::default(),
         };
-        if decoded.guessed {
-            reading.notes.guessed_code_page();
+        let mut first = stream.first()?;
+        let format = JsonRecords::detect(&first)
+            .map(Format::Records)
+            .or_else(|| {
+                json::body(&first.text)
+                    .is_none()
+                    .then(|| AccessLog::detect(&first).map_or(Format::Delimited, Format::Log))
+            });
+        let mut trace = match format {
+            Some(format) => rows::read(&mut stream, first, format, reading)?,
+            None => {
+                stream.complete(&mut first, LARGEST_JSON, Lines::AnyLength)?;
+                json::read(json::body(&first.text).unwrap_or(""), reading)?
+            }
+        };
+        if stream.guessed_code_page() {
+            trace.summary.notes.insert(0, GUESSED_CODE_PAGE.to_owned());
         }
-        match json::body(&decoded.text) {
-            Some(body) => json::read(body, reading),
-            None => delimited::read(&decoded.text, reading),
-        }
+        Ok(trace)
     }
 
     /// From a source's history, in any order. Each observation covers the `step` before its time.
@@ -100,14 +129,14 @@ impl Trace {
         history: &[Observation],
         step: f64,
         pool: &PoolSettings,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, TraceError> {
         let options = ReadOptions {
             step: Some(step),
             ..ReadOptions::default()
         };
         let reading = Reading {
             pool,
-            options: &options,
+            options,
             notes: Notes::default(),
         };
         history::read("the source's history", history, reading)

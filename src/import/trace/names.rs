@@ -7,11 +7,15 @@ use crate::import::table::{key, seconds_in, words};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Field {
     Traffic,
+    /// `completion_rate`, which is the traffic where no arrivals are given.
+    Completions,
     ServiceTime,
     ResponseTime,
     Attainment,
     InFlight,
     Ready,
+    /// A figure that a replay has no use for, and that must not pass for traffic.
+    Unused,
 }
 
 const COUNTED: [&str; 12] = [
@@ -57,6 +61,8 @@ pub(super) fn field(words: &[String]) -> Option<Field> {
         "attainment" | "attainmentpercent" => return Some(Field::Attainment),
         "inflight" => return Some(Field::InFlight),
         "ready" | "replicas" | "readyreplicas" => return Some(Field::Ready),
+        "errorrate" | "queued" | "cpu" | "window" => return Some(Field::Unused),
+        "completionrate" if unit.is_none() => return Some(Field::Completions),
         "requestcount" | "arrivalrate" | "requestrate" if unit.is_none() => {
             return Some(Field::Traffic);
         }
@@ -100,7 +106,12 @@ fn unit_of_words(words: &[String]) -> Option<Unit> {
         Some(Unit::PerMinute)
     } else if has(words, &["rph"]) {
         Some(Unit::PerHour)
-    } else if has(words, &RATES) || has(words, &["irate", "arrivalrate", "requestrate"]) {
+    } else if has(words, &RATES)
+        || has(
+            words,
+            &["irate", "arrivalrate", "completionrate", "requestrate"],
+        )
+    {
         Some(Unit::PerSecond)
     } else {
         (has(words, &COUNTED) || has(words, &["increase", "requestcount"])).then_some(Unit::Count)
@@ -173,27 +184,77 @@ pub(super) enum Duration {
 
 /// Whether a request log's column says how long each request took.
 pub(super) fn duration(name: &str) -> Option<Duration> {
-    match without_unit(&words(name)).0.concat().as_str() {
-        "duration" | "servicetime" | "requestduration" | "processingtime" => {
-            Some(Duration::Service)
+    // In JSON the name may stand under another, as in `httpRequest.latency`.
+    let innermost = name.rsplit('.').next().unwrap_or(name);
+    [name, innermost].into_iter().find_map(|name| {
+        match without_unit(&words(name)).0.concat().as_str() {
+            "duration"
+            | "servicetime"
+            | "requestduration"
+            | "processingtime"
+            | "targetprocessingtime"
+            | "executiontime"
+            | "runtime"
+            | "callduration"
+            | "calllength"
+            | "handletime"
+            | "handlingtime"
+            | "talktime" => Some(Duration::Service),
+            "latency" | "responsetime" | "requesttime" | "elapsed" | "timetaken" => {
+                Some(Duration::Response)
+            }
+            _ => None,
         }
-        "latency" | "responsetime" | "requesttime" | "elapsed" | "timetaken" => {
-            Some(Duration::Response)
+    })
+}
+
+/// What a column says of a request. The later, the surer that each row is one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Detail {
+    /// It may as well be a sum or a mean over a step. It is never the traffic.
+    Amount,
+    OfOneRequest,
+}
+
+fn ends_in(name: &str, any_of: &[&str]) -> bool {
+    words(name)
+        .last()
+        .is_some_and(|word| any_of.contains(&word.as_str()))
+}
+
+pub(super) fn is_of_http(name: &str) -> bool {
+    ends_in(
+        name,
+        &["status", "code", "method", "path", "url", "uri", "endpoint"],
+    )
+}
+
+pub(super) fn request_detail(name: &str) -> Option<Detail> {
+    match duration(name) {
+        Some(Duration::Service) => Some(Detail::OfOneRequest),
+        Some(Duration::Response) => Some(Detail::Amount),
+        None if is_of_http(name) || ends_in(name, &["id", "ip"]) => Some(Detail::OfOneRequest),
+        None => {
+            ends_in(name, &["bytes", "size", "tokens", "length", "user"]).then_some(Detail::Amount)
         }
-        _ => None,
     }
 }
 
-/// Whether a column describes a single request, and so suggests one row for each.
-pub(super) fn is_request_detail(name: &str) -> bool {
-    const DETAILS: [&str; 13] = [
-        "id", "status", "code", "method", "path", "url", "uri", "ip", "bytes", "size", "tokens",
-        "user", "endpoint",
+/// Whether a series' name or label says that it is the sum of the others.
+pub(super) fn is_total(name: &str) -> bool {
+    const TOTALS: [&str; 10] = [
+        "total",
+        "totals",
+        "grandtotal",
+        "sum",
+        "all",
+        "overall",
+        "aggregate",
+        "aggregated",
+        "totalrequests",
+        "allrequests",
     ];
-    words(name)
-        .last()
-        .is_some_and(|word| DETAILS.contains(&word.as_str()))
-        || duration(name).is_some()
+    TOTALS.contains(&key(name).as_str())
 }
 
 pub(super) fn is_known(name: &str) -> bool {

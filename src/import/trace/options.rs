@@ -2,8 +2,9 @@
 
 use jiff::tz::TimeZone;
 
-use crate::import::table::{DateOrder, Decimal, parse_time_zone};
-use crate::model::units::{HOUR, MINUTE, parse_duration};
+use crate::import::table::{DateOrder, Decimal, TimeUnit, parse_time_zone};
+use crate::model::duration::read_duration;
+use crate::model::units::{HOUR, MINUTE};
 
 #[derive(Debug, Clone, Default, clap::Args)]
 #[command(next_help_heading = "Reading the trace", about = None, long_about = None)]
@@ -24,11 +25,14 @@ pub(crate) struct ReadOptions {
     #[arg(long, value_enum)]
     pub unit: Option<Unit>,
     /// The time that one row covers [default: the usual distance between rows]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    #[arg(long, value_name = "DURATION", value_parser = read_duration)]
     pub step: Option<f64>,
     /// The zone of times without an offset, such as Europe/Berlin or +02:00 [default: the pool's]
     #[arg(long, value_name = "ZONE", value_parser = parse_time_zone)]
     pub time_zone: Option<TimeZone>,
+    /// The unit of times written as bare numbers [default: from the column's name and its values]
+    #[arg(long, value_enum)]
+    pub time_unit: Option<TimeUnit>,
     /// The order of day, month and year in dates such as 01/02/2024
     #[arg(long, value_enum)]
     pub date_order: Option<DateOrder>,
@@ -40,7 +44,7 @@ pub(crate) struct ReadOptions {
     pub duration_column: Option<String>,
     /// The unit of durations written as bare numbers [default: from the column's name]
     #[arg(long, value_enum)]
-    pub duration_unit: Option<DurationUnit>,
+    pub duration_unit: Option<TimeUnit>,
     /// The code page of a file that is not Unicode, such as windows-1251 [default: windows-1252]
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,
@@ -62,25 +66,6 @@ pub(crate) enum Unit {
     Counter,
     /// No value: each row is one request
     Request,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum DurationUnit {
-    S,
-    Ms,
-    Us,
-    Ns,
-}
-
-impl DurationUnit {
-    pub(super) fn seconds(self) -> f64 {
-        match self {
-            Self::S => 1.0,
-            Self::Ms => 1e-3,
-            Self::Us => 1e-6,
-            Self::Ns => 1e-9,
-        }
-    }
 }
 
 impl Unit {

@@ -1,13 +1,18 @@
-//! Tables with one row per request.
+//! Files with one row per request, read a block at a time.
+
+use std::collections::HashMap;
 
 use super::assemble::{empty_classes, shares};
-use super::delimited::Labels;
+use super::known::Known;
 use super::names::{self, Duration, Field};
+use super::roles::Roles;
 use super::select::{self, Candidate};
+use super::steps::MOST_LABELS;
+use super::tally::{Durations, Group, Tally};
 use super::values::Values;
-use super::{ClassTrace, Reading, Trace, Unit, grid};
-use crate::import::table::{Kind, Table, Times, quoted};
-use crate::model::units::{HOUR, MINUTE, in_words, timestamp};
+use super::{ClassTrace, Reading, Trace, TraceError, Unit};
+use crate::import::table::{Kind, Notes, RepeatedHour, Row, Table, TimeUnit, Times, quoted};
+use crate::model::units::{counted, in_words, timestamp};
 
 /// A silence of this many steps between busy ones is a hole in the log.
 const SILENT_STEPS: usize = 3;
@@ -15,67 +20,210 @@ const SILENT_STEPS: usize = 3;
 const BUSY: f64 = 10.0;
 const NEIGHBOURS: usize = 5;
 
-pub(super) fn read(
-    table: &Table,
-    mut times: Times,
-    labels: &Labels,
-    mut reading: Reading,
-) -> Result<Trace, String> {
-    if reading.options.unit.is_none() {
-        reading.notes.add("No column is named for traffic, so each row counts as one request; --column names one.");
+pub(super) struct RequestLog {
+    time: usize,
+    duration: Option<usize>,
+    /// The seconds in a duration without a unit, once known.
+    duration_unit: Option<f64>,
+    /// In JSON, the keys by which a request differs from the program's other messages.
+    marks: Vec<usize>,
+    labels: Labels,
+    tally: Tally,
+    repeated_hour: RepeatedHour,
+    untimed: usize,
+    other_messages: usize,
+}
+
+/// The values of the class column. Those that no class and no flag names are tallied as one group.
+#[derive(Default)]
+struct Labels {
+    column: Option<(usize, String)>,
+    candidates: Vec<Candidate>,
+    /// For each candidate.
+    groups: Vec<usize>,
+    by_value: HashMap<String, usize>,
+}
+
+impl Labels {
+    fn group_of(&mut self, row: &Row, tally: &mut Tally, reading: &Reading) -> usize {
+        let value = self.column.as_ref().map_or("", |column| row.cell(column.0));
+        if let Some(group) = self.by_value.get(value) {
+            return *group;
+        }
+        let label = self
+            .column
+            .iter()
+            .map(|column| (column.1.clone(), value.to_owned()));
+        let candidate = Candidate {
+            name: "requests".to_owned(),
+            labels: label.collect(),
+            number: None,
+        };
+        let mut group = 0;
+        if select::is_singled_out(&candidate, reading) && tally.groups.len() < MOST_LABELS {
+            group = tally.groups.len();
+            tally.groups.push(Group::default());
+        }
+        // Paths with an identifier in them never stop being new.
+        if group > 0 || self.candidates.len() < MOST_LABELS {
+            self.by_value.insert(value.to_owned(), group);
+            self.candidates.push(candidate);
+            self.groups.push(group);
+        }
+        group
     }
-    times.unfold_events(&mut reading.notes);
-    let times = times.seconds;
-    let candidates: Vec<Candidate> = labels.candidates(table, "requests", 0).collect();
-    let mut shares_by_label = vec![Vec::new(); candidates.len()];
-    for choice in select::choose(&candidates, &mut reading)? {
-        shares_by_label[choice.candidate] = shares(choice.class, &reading);
+}
+
+impl RequestLog {
+    pub(super) fn new(
+        table: &Table,
+        roles: &Roles,
+        known: &Known,
+        reading: &mut Reading,
+    ) -> Result<Self, TraceError> {
+        let is_guess = reading.options.unit.is_none();
+        if is_guess {
+            reading.notes.add("No column is named for traffic, so each row counts as one request; --column names one.");
+        }
+        let duration = duration_column(table, reading)?;
+        let of_http = |column: &usize| names::is_of_http(&table.names()[*column]);
+        let mut marks: Vec<usize> = (0..table.names().len()).filter(of_http).collect();
+        if known.is_json && is_guess && !marks.is_empty() {
+            marks.extend(duration);
+        } else {
+            marks.clear();
+        }
+        let given_unit = reading.options.duration_unit.or(known.duration_unit);
+        Ok(Self {
+            time: roles.time,
+            duration,
+            duration_unit: given_unit.map(TimeUnit::seconds),
+            marks,
+            labels: Labels {
+                column: roles
+                    .label
+                    .map(|column| (column, table.names()[column].clone())),
+                ..Labels::default()
+            },
+            tally: Tally::new(reading.options.step)?,
+            repeated_hour: RepeatedHour::default(),
+            untimed: 0,
+            other_messages: 0,
+        })
     }
-    let start = times.iter().copied().fold(f64::MAX, f64::min).floor();
-    let end = times.iter().copied().fold(f64::MIN, f64::max);
-    let step = reading.options.step.unwrap_or(if end - start < HOUR / 2.0 {
-        10.0
-    } else {
-        MINUTE
-    });
-    grid::check_step(step)?;
-    grid::check_span(start, end, step, reading.pool.classes.len())?;
-    let place = |time: f64| ((time - start) / step) as usize;
-    let mut classes = empty_classes(place(end) + 1, Some(0.0), &reading);
-    let mut logged = vec![0.0; place(end) + 1];
-    let durations = durations(table, &mut reading)?;
-    for (row, time) in times.iter().enumerate().filter(|(_, time)| !time.is_nan()) {
-        logged[place(*time)] += 1.0;
-        for (class, share) in &shares_by_label[labels.of(row)] {
-            *classes[*class].requests[place(*time)].get_or_insert(0.0) += share;
-            // Durations that mix the classes would give each the wrong distribution.
-            if *share == 1.0 {
-                classes[*class]
-                    .durations
-                    .extend(durations.get(row).filter(|duration| !duration.is_nan()));
+
+    pub(super) fn needs(&self, column: usize, table: &Table) -> bool {
+        let label = self.labels.column.as_ref().map(|label| label.0);
+        [Some(self.time), self.duration, label].contains(&Some(column))
+            || self.marks.contains(&column)
+            || table.kind(column) == Kind::Clock
+    }
+
+    pub(super) fn add(
+        &mut self,
+        table: &Table,
+        mut times: Times,
+        reading: &mut Reading,
+    ) -> Result<(), TraceError> {
+        times.unfold_events(&mut self.repeated_hour, &mut reading.notes);
+        let mut times = times.seconds;
+        let mut durations =
+            (self.duration).map(|column| Values::new(table, column, Field::ServiceTime, reading));
+        let mut groups = Vec::with_capacity(times.len());
+        // The pass for the times has made any notes on the rows.
+        table.for_each_row(&mut Notes::default(), |row| {
+            let time = &mut times[groups.len()];
+            let lacks = |column: &usize| row.cell(*column).is_empty();
+            if !self.marks.is_empty() && self.marks.iter().all(lacks) {
+                self.other_messages += 1;
+                *time = f64::NAN;
+            } else if time.is_nan() {
+                self.untimed += 1;
+            }
+            let labels = &mut self.labels;
+            groups.push((!time.is_nan()).then(|| labels.group_of(row, &mut self.tally, reading)));
+            durations.as_mut().map_or(Ok(()), |values| values.push(row))
+        })?;
+        let durations = match durations {
+            Some(values) => values.finish(&mut self.duration_unit, reading)?,
+            None => Vec::new(),
+        };
+        self.tally.cover(&times, reading.pool.classes.len())?;
+        for (row, (group, time)) in groups.into_iter().zip(times).enumerate() {
+            if let Some(group) = group {
+                let duration = durations.get(row).filter(|seconds| !seconds.is_nan());
+                self.tally.add(group, time, duration.copied());
             }
         }
+        Ok(())
     }
-    if mark_holes(&logged, &mut classes) {
-        reading.notes.add(
-            "The log falls silent between busy steps; that was read as a gap, not as zero traffic.",
-        );
-    }
-    for class in &mut classes {
-        class.durations.sort_unstable_by(f64::total_cmp);
-        if let Some(mean) = mean(&class.durations) {
+
+    pub(super) fn finish(
+        self,
+        table: &Table,
+        known: &Known,
+        mut reading: Reading,
+    ) -> Result<Trace, TraceError> {
+        let tallied = self.tally.finish().ok_or_else(|| match self.untimed {
+            0 => TraceError::NoRequests { format: known.name },
+            _ => TraceError::NoTimes(table.names()[self.time].clone()),
+        })?;
+        note_untimed(self.untimed, &mut reading.notes);
+        if self.other_messages > 0 {
             reading.notes.add(format!(
-                "The {} durations of {} have a mean of {}.",
-                class.durations.len(),
-                class.name,
-                in_words(mean)
+                "Skipped {} without a status, a method or a duration; --unit request counts them too.",
+                counted(self.other_messages as f64, "record")
             ));
         }
+        let mut shares_by_group = vec![Vec::new(); tallied.groups.len()];
+        for choice in select::choose(&self.labels.candidates, &mut reading)? {
+            shares_by_group[self.labels.groups[choice.candidate]] = shares(choice.class, &reading);
+        }
+        let mut classes = empty_classes(tallied.steps, Some(0.0), &reading);
+        let mut durations = Vec::from_iter(classes.iter().map(|_| Durations::default()));
+        let mut logged = vec![0.0; tallied.steps];
+        for (group, shares) in tallied.groups.iter().zip(shares_by_group) {
+            for (place, count) in tallied.counts(group) {
+                logged[place] += count;
+                for (class, share) in &shares {
+                    *classes[*class].requests[place].get_or_insert(0.0) += count * share;
+                }
+            }
+            // Durations that mix the classes would give each the wrong distribution.
+            if let Some((class, _)) = shares.iter().find(|(_, share)| *share == 1.0) {
+                durations[*class].merge(&group.durations);
+            }
+        }
+        if mark_holes(&logged, &mut classes) {
+            reading.notes.add(
+                "The log falls silent between busy steps; that was read as a gap, not as zero traffic.",
+            );
+        }
+        for (class, durations) in classes.iter_mut().zip(durations) {
+            let count = durations.count();
+            class.durations = durations.into_sorted();
+            if let Some(mean) = mean(&class.durations) {
+                reading.notes.add(format!(
+                    "The {count} durations of {} have a mean of {}.",
+                    class.name,
+                    in_words(mean)
+                ));
+            }
+        }
+        let mut trace = Trace::new(known.name, timestamp(tallied.start), tallied.step, classes);
+        trace.summary.unit = Unit::Request;
+        trace.summary.notes = reading.notes.0;
+        Ok(trace)
     }
-    let mut trace = Trace::new("a table", timestamp(start), step, classes);
-    trace.summary.unit = Unit::Request;
-    trace.summary.notes = reading.notes.0;
-    Ok(trace)
+}
+
+pub(super) fn note_untimed(rows: usize, notes: &mut Notes) {
+    if rows > 0 {
+        notes.add(format!(
+            "Skipped {} without a time.",
+            counted(rows as f64, "row")
+        ));
+    }
 }
 
 fn mean(values: &[f64]) -> Option<f64> {
@@ -105,29 +253,19 @@ fn mark_holes(logged: &[f64], classes: &mut [ClassTrace]) -> bool {
     found
 }
 
-/// Each row's duration in seconds; empty when the table has none.
-fn durations(table: &Table, reading: &mut Reading) -> Result<Vec<f64>, String> {
-    let column = match &reading.options.duration_column {
-        Some(given) => Some(table.column(given, "--duration-column")?),
-        None => {
-            let numeric =
-                (0..table.names().len()).filter(|column| table.kind(*column) != Kind::Date);
-            let found = numeric
-                .filter_map(|column| Some((names::duration(&table.names()[column])?, column)))
-                .min();
-            if let Some((Duration::Response, column)) = found {
-                reading.notes.add(format!(
-                    "Column {} gives the service times, although it may include waiting.",
-                    quoted(&table.names()[column])
-                ));
-            }
-            found.map(|found| found.1)
-        }
-    };
-    let Some(column) = column else {
-        return Ok(Vec::new());
-    };
-    let mut values = Values::new(table, column, Field::ServiceTime, reading);
-    table.for_each_row(&mut reading.notes, |row| values.push(row))?;
-    values.finish(reading)
+fn duration_column(table: &Table, reading: &mut Reading) -> Result<Option<usize>, TraceError> {
+    if let Some(given) = &reading.options.duration_column {
+        return Ok(Some(table.column(given, "--duration-column")?));
+    }
+    let numeric = (0..table.names().len()).filter(|column| table.kind(*column) != Kind::Date);
+    let found = numeric
+        .filter_map(|column| Some((names::duration(&table.names()[column])?, column)))
+        .min();
+    if let Some((Duration::Response, column)) = found {
+        reading.notes.add(format!(
+            "Column {} gives the service times, although it may include waiting.",
+            quoted(&table.names()[column])
+        ));
+    }
+    Ok(found.map(|found| found.1))
 }

@@ -1,8 +1,10 @@
 //! Chooses which columns or series to read, and which class each belongs to.
 
-use super::Reading;
+use std::collections::HashSet;
+
 use super::names::{self, Field};
-use crate::import::table::{key, listed, quoted, same_name, words};
+use super::{Reading, TraceError};
+use crate::import::table::{key, listed, same_name, words};
 use crate::model::PoolSettings;
 
 /// A column of numbers, a series, or the rows of a column that share a label.
@@ -10,8 +12,8 @@ use crate::model::PoolSettings;
 pub(super) struct Candidate {
     pub name: String,
     pub labels: Vec<(String, String)>,
-    /// The column's or the series' place in the file, from 1.
-    pub number: usize,
+    /// The column's or the series' place in the file, from 1; `None` for a log's rows.
+    pub number: Option<usize>,
 }
 
 impl Candidate {
@@ -25,6 +27,15 @@ impl Candidate {
             .map(|(label, value)| format!("{label}={value}"))
             .collect();
         format!("{}{{{}}}", self.name, labels.join(","))
+    }
+
+    /// In how many ways it is called a total. A log's rows are requests, whatever their label.
+    fn totals(&self) -> usize {
+        let labels = self.labels.iter().filter(|label| label.0 != "statistic");
+        let names = labels.map(|label| &label.1).chain([&self.name]);
+        names
+            .filter(|name| self.number.is_some() && names::is_total(name))
+            .count()
     }
 
     fn has_label(&self, given: &str) -> bool {
@@ -81,7 +92,11 @@ impl Classes {
                 field: Some(Field::Traffic),
             };
         }
-        let name = words(name);
+        // Datadog's count of a service's requests, whatever the framework in the middle.
+        let name = match name.starts_with("trace.") && name.ends_with(".hits") {
+            true => words("hits"),
+            false => words(name),
+        };
         let with_class = |(class, own): (usize, &Vec<String>)| {
             let at = name
                 .windows(own.len().max(1))
@@ -134,26 +149,76 @@ pub(super) fn class_and_column<'s>(
     split.map_or((None, given), |(class, column)| (Some(class), column))
 }
 
+/// Whether a class or a flag names one of the candidate's labels.
+pub(super) fn is_singled_out(candidate: &Candidate, reading: &Reading) -> bool {
+    let mut labels = candidate.labels.iter();
+    let classes = &reading.pool.classes;
+    let mut given = reading.options.columns.iter();
+    labels.any(|label| classes.iter().any(|class| same_name(&class.name, &label.1)))
+        || given.any(|given| {
+            let column = class_and_column(given, reading.pool).1;
+            candidate.has_label(column) || same_name(&candidate.title(), column)
+        })
+}
+
+fn titles(candidates: &[Candidate]) -> Vec<String> {
+    candidates.iter().map(Candidate::title).collect()
+}
+
+/// Makes completions the traffic of whatever has no arrivals.
+fn let_completions_stand_in(meanings: &mut [Meaning]) {
+    let is_traffic = |meaning: &&Meaning| meaning.field == Some(Field::Traffic);
+    let with_arrivals: HashSet<_> = meanings
+        .iter()
+        .filter(is_traffic)
+        .map(|meaning| meaning.class)
+        .collect();
+    for meaning in meanings {
+        if meaning.field == Some(Field::Completions) && !with_arrivals.contains(&meaning.class) {
+            meaning.field = Some(Field::Traffic);
+        }
+    }
+}
+
+/// A total beside its parts would count everything twice. The total stays, unless the parts are
+/// needed to tell the classes.
+fn without_doubles(
+    group: &mut Vec<usize>,
+    candidates: &[Candidate],
+    meanings: &[Meaning],
+    reading: &Reading,
+) {
+    let totals = |index: &usize| candidates[*index].totals();
+    let by_class = reading.pool.classes.len() > 1
+        && group.iter().any(|index| meanings[*index].class.is_some());
+    if by_class {
+        group.retain(|index| meanings[*index].class.is_some() || totals(index) == 0);
+    } else {
+        let most = group.iter().map(totals).max();
+        group.retain(|index| Some(totals(index)) == most);
+    }
+}
+
 pub(super) fn choose(
     candidates: &[Candidate],
     reading: &mut Reading,
-) -> Result<Vec<Choice>, String> {
+) -> Result<Vec<Choice>, TraceError> {
     let classes = Classes::of(reading.pool);
-    let meanings: Vec<Meaning> = candidates
+    let mut meanings: Vec<Meaning> = candidates
         .iter()
         .map(|candidate| classes.meaning_of(candidate))
         .collect();
+    let_completions_stand_in(&mut meanings);
     let mut choices = if reading.options.columns.is_empty() {
-        by_names(candidates, &meanings)?
+        by_names(candidates, &meanings, reading)?
     } else {
         by_flags(candidates, &meanings, reading)?
     };
     let mut used = vec![false; candidates.len()];
     for choice in &choices {
         if std::mem::replace(&mut used[choice.candidate], true) {
-            let title = quoted(&candidates[choice.candidate].title());
-            return Err(format!(
-                "--column names {title} twice; name it once, and use --split to share it among classes"
+            return Err(TraceError::ChosenTwice(
+                candidates[choice.candidate].title(),
             ));
         }
     }
@@ -166,7 +231,7 @@ pub(super) fn choose(
     for (candidate, meaning) in meanings.iter().enumerate() {
         let Some(field) = meaning
             .field
-            .filter(|field| *field != Field::Traffic && !used[candidate])
+            .filter(|field| !matches!(field, Field::Traffic | Field::Unused) && !used[candidate])
         else {
             continue;
         };
@@ -204,7 +269,7 @@ fn by_flags(
     candidates: &[Candidate],
     meanings: &[Meaning],
     reading: &Reading,
-) -> Result<Vec<Choice>, String> {
+) -> Result<Vec<Choice>, TraceError> {
     let mut choices = Vec::new();
     for given in &reading.options.columns {
         let (class, column) = class_and_column(given, reading.pool);
@@ -214,17 +279,19 @@ fn by_flags(
                 same_name(&candidate.name, column) || same_name(&candidate.title(), column)
             },
             &|candidate| candidate.has_label(column),
-            &|candidate| column.parse() == Ok(candidate.number),
+            &|candidate| {
+                candidate
+                    .number
+                    .is_some_and(|number| column.parse() == Ok(number))
+            },
             &|_| column == "all",
         ];
         let test = tests
             .iter()
             .find(|test| candidates.iter().any(test))
-            .ok_or_else(|| {
-                format!(
-                    "--column {given:?} matches nothing that holds numbers; there are {}",
-                    listed(candidates.iter().map(Candidate::title))
-                )
+            .ok_or_else(|| TraceError::NoMatch {
+                given: given.clone(),
+                offered: titles(candidates),
             })?;
         let by_label = column == "all"
             || !candidates
@@ -241,6 +308,7 @@ fn by_flags(
         if by_label && !matches.iter().all(|index| is_other_figure(*index)) {
             matches.retain(|index| !is_other_figure(*index));
         }
+        without_doubles(&mut matches, candidates, meanings, reading);
         choices.extend(matches.into_iter().map(|candidate| Choice {
             candidate,
             class: class.or(meanings[candidate].class),
@@ -250,28 +318,34 @@ fn by_flags(
     Ok(choices)
 }
 
-fn by_names(candidates: &[Candidate], meanings: &[Meaning]) -> Result<Vec<Choice>, String> {
+fn by_names(
+    candidates: &[Candidate],
+    meanings: &[Meaning],
+    reading: &Reading,
+) -> Result<Vec<Choice>, TraceError> {
     let having = |test: &dyn Fn(&Meaning) -> bool| -> Vec<usize> {
         (0..meanings.len())
             .filter(|index| test(&meanings[*index]))
             .collect()
     };
     let is_traffic = |meaning: &Meaning| meaning.field == Some(Field::Traffic);
+    let mut unnamed = having(&|meaning| meaning.field.is_none());
+    unnamed.retain(|index| names::request_detail(&candidates[*index].name).is_none());
     let mut found = [
         having(&|meaning| meaning.class.is_some() && is_traffic(meaning)),
         having(&|meaning| meaning.class.is_some() && meaning.field.is_none()),
         having(&is_traffic),
-        having(&|meaning| meaning.field.is_none()),
+        unnamed,
     ]
     .into_iter()
     .find(|found| !found.is_empty())
-    .ok_or("has no column of traffic; name one `requests` or `arrival_rate`, or pass --column, or --unit request if each row is one request")?;
+    .ok_or_else(|| TraceError::NoTraffic(titles(candidates)))?;
     found.sort_by_key(|index| meanings[*index].class);
     let mut choices = Vec::new();
     for group in found.chunk_by(|one, other| meanings[*one].class == meanings[*other].class) {
         let is_requests = |index: &usize| key(&candidates[*index].name) == "requests";
         let prefer = group.iter().any(is_requests);
-        let group: Vec<usize> = group
+        let mut group: Vec<usize> = group
             .iter()
             .copied()
             .filter(|index| !prefer || is_requests(index))
@@ -281,15 +355,17 @@ fn by_names(candidates: &[Candidate], meanings: &[Meaning]) -> Result<Vec<Choice
         let alike = group.iter().all(|index| {
             candidates[*index].name == first.name && !candidates[*index].labels.is_empty()
         });
+        if alike {
+            without_doubles(&mut group, candidates, meanings, reading);
+        }
         let known = is_traffic(&meanings[group[0]]) || meanings[group[0]].class.is_some();
         if group.len() > 1 && !(alike && known) {
-            return Err(format!(
-                "cannot tell which column or series holds the traffic: {}; pass --column with a name, label or number, or --column all to add them up",
-                listed(group.iter().map(|index| format!(
-                    "{}: {}",
-                    candidates[*index].number,
-                    candidates[*index].title()
-                )))
+            let numbered = |index: &usize| {
+                let candidate = &candidates[*index];
+                format!("{}: {}", candidate.number.unwrap_or(1), candidate.title())
+            };
+            return Err(TraceError::UnclearTraffic(
+                group.iter().map(numbered).collect(),
             ));
         }
         choices.extend(group.into_iter().map(|candidate| Choice {
@@ -306,42 +382,40 @@ fn check_classes(
     candidates: &[Candidate],
     choices: &[Choice],
     reading: &Reading,
-) -> Result<(), String> {
+) -> Result<(), TraceError> {
     let classes = &reading.pool.classes;
     let split = &reading.options.split;
+    let class_names = || classes.iter().map(|class| class.name.clone()).collect();
     if let Some((name, _)) = split
         .iter()
         .find(|(name, _)| reading.pool.class(name).is_none())
     {
-        return Err(format!(
-            "--split names {name:?}, but the pool's classes are {}",
-            listed(classes.iter().map(|class| &class.name))
-        ));
+        return Err(TraceError::UnknownClass {
+            name: name.clone(),
+            classes: class_names(),
+        });
     }
     let shared = choices.iter().find(|choice| choice.class.is_none());
     if let Some(shared) = shared.filter(|_| split.iter().all(|(_, share)| *share == 0.0)) {
-        return Err(format!(
-            "the pool has the classes {}, and {} does not say which it is; pass --column CLASS=COLUMN for each, --class-column, or --split CLASS=SHARE for each to share it out",
-            listed(classes.iter().map(|class| &class.name)),
-            quoted(&candidates[shared.candidate].title())
-        ));
+        return Err(TraceError::UnclearClass {
+            series: candidates[shared.candidate].title(),
+            classes: class_names(),
+        });
     }
     if shared.is_none() && !split.is_empty() && classes.len() > 1 {
-        return Err("the traffic is already divided by class; remove --split".to_owned());
+        return Err(TraceError::NeedlessSplit);
     }
     for (index, class) in classes.iter().enumerate() {
         let named = split.iter().any(|(name, _)| *name == class.name);
         if !named && !choices.iter().any(|choice| choice.class == Some(index)) {
-            let name = &class.name;
-            let mend = if shared.is_some() {
-                format!("--split {name}=SHARE")
-            } else {
-                format!("--column {name}=COLUMN, and likewise for the other classes")
-            };
-            return Err(format!(
-                "has no traffic for class {name:?}, only {}; pass {mend}",
-                listed(candidates.iter().map(Candidate::title))
-            ));
+            let class = class.name.clone();
+            return Err(match shared {
+                Some(_) => TraceError::ClassWithoutShare(class),
+                None => TraceError::ClassWithoutTraffic {
+                    class,
+                    offered: titles(candidates),
+                },
+            });
         }
     }
     Ok(())

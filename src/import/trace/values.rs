@@ -1,15 +1,25 @@
 //! The values of one chosen column, in an observation's units.
 
 use super::names::{self, Field};
-use super::{Reading, Unit};
-use crate::import::table::{NumberColumn, Row, Table, key, quoted, seconds_in};
+use super::{Reading, TraceError, Unit};
+use crate::import::table::{
+    NumberColumn, Row, Table, TableError, TimeUnit, key, quoted, seconds_in,
+};
+use crate::model::duration::sixtieths;
+use crate::model::units::MINUTE;
+
+/// How far a file's mean duration may be from the configured one and still tell its unit.
+const PLAUSIBLE_FACTOR: f64 = 20.0;
 
 pub(super) struct Values<'t> {
     name: &'t str,
+    column: usize,
     numbers: NumberColumn<'t>,
     field: Field,
     /// For each row of durations, whether it has no unit beside it.
     bare: Vec<bool>,
+    /// Whether any duration is written as `1:30`, and whether any as `1:01:30`.
+    clocks: (bool, bool),
     /// The unit of traffic that the cells state.
     unit: Option<Unit>,
 }
@@ -19,7 +29,9 @@ impl<'t> Values<'t> {
         Self {
             name: &table.names()[column],
             numbers: NumberColumn::new(table, column, reading.options.decimal),
+            column,
             field,
+            clocks: (false, false),
             bare: Vec::new(),
             unit: None,
         }
@@ -29,27 +41,42 @@ impl<'t> Values<'t> {
         matches!(self.field, Field::ServiceTime | Field::ResponseTime)
     }
 
-    pub(super) fn push(&mut self, row: &Row) -> Result<(), String> {
-        let (durations, mut bare) = (self.holds_durations(), false);
-        self.numbers.push(row, |beside| {
-            bare = beside.is_empty();
-            match self.field {
-                Field::Attainment
-                    if beside == "%" || (bare && key(self.name).contains("percent")) =>
-                {
-                    Some(0.01)
-                }
-                _ if bare => Some(1.0),
-                _ if durations => seconds_in(beside),
-                Field::Traffic => {
-                    let (factor, unit) = names::beside_number(beside)?;
-                    self.unit = self.unit.or(unit);
-                    (unit.is_none() || unit == self.unit).then_some(factor)
-                }
-                _ => None,
+    pub(super) fn push(&mut self, row: &Row) -> Result<(), TableError> {
+        if self.holds_durations() {
+            return self.push_duration(row);
+        }
+        self.numbers.push(row, |beside| match self.field {
+            Field::Attainment
+                if beside == "%" || (beside.is_empty() && key(self.name).contains("percent")) =>
+            {
+                Some(0.01)
             }
-        })?;
-        self.bare.extend(durations.then_some(bare));
+            _ if beside.is_empty() => Some(1.0),
+            Field::Traffic | Field::Completions => {
+                let (factor, unit) = names::beside_number(beside)?;
+                self.unit = self.unit.or(unit);
+                (unit.is_none() || unit == self.unit).then_some(factor)
+            }
+            _ => None,
+        })
+    }
+
+    fn push_duration(&mut self, row: &Row) -> Result<(), TableError> {
+        let (cell, mut bare) = (row.cell(self.column), false);
+        if let Some(count) = sixtieths(cell) {
+            (bare, self.clocks.0) = (true, true);
+            self.numbers.push_value(count);
+        } else if cell == "-1" {
+            // Load balancers write this for a request that no server answered.
+            self.numbers.push_value(f64::NAN);
+        } else {
+            self.clocks.1 |= cell.contains(':');
+            self.numbers.push_duration(row, |beside| {
+                bare = beside.is_empty();
+                if bare { Some(1.0) } else { seconds_in(beside) }
+            })?;
+        }
+        self.bare.push(bare);
         Ok(())
     }
 
@@ -58,8 +85,13 @@ impl<'t> Values<'t> {
         self.unit.or_else(|| names::unit(self.name))
     }
 
-    /// One for each row; NaN where it is missing.
-    pub(super) fn finish(self, reading: &mut Reading) -> Result<Vec<f64>, String> {
+    /// One for each row; NaN where it is missing. `bare_unit` is the seconds in a duration without
+    /// a unit; it is set here if it is not known yet, for later parts of the file.
+    pub(super) fn finish(
+        self,
+        bare_unit: &mut Option<f64>,
+        reading: &mut Reading,
+    ) -> Result<Vec<f64>, TraceError> {
         let counts = matches!(
             reading.options.unit.or(self.unit()),
             Some(Unit::Count | Unit::Counter)
@@ -77,10 +109,7 @@ impl<'t> Values<'t> {
             values.iter_mut().for_each(|value| *value *= magnitude);
         }
         if self.field == Field::Attainment && values.iter().any(|share| *share > 1.0) {
-            return Err(format!(
-                "column {} has a share above 1; write 95% as 0.95, or put % in its name",
-                quoted(name)
-            ));
+            return Err(TraceError::ShareAboveOne(name.to_owned()));
         }
         let bare = || {
             values
@@ -90,13 +119,22 @@ impl<'t> Values<'t> {
                 .map(|(value, _)| value)
         };
         if bare().next().is_some() {
-            let given = reading.options.duration_unit.map(|unit| unit.seconds());
-            let unit = match given.or_else(|| names::named_duration_unit(name)) {
+            let given = reading.options.duration_unit.map(TimeUnit::seconds);
+            let unit = match given
+                .or(*bare_unit)
+                .or_else(|| names::named_duration_unit(name))
+            {
                 Some(stated) => stated,
+                // Beside 1:01:30, 1:30 has lost its hours.
+                None if self.clocks == (true, true) => 1.0,
                 // Waiting can make a response any length, so its size tells nothing.
                 None if self.field == Field::ResponseTime => 1.0,
-                None => likely_unit(name, bare().sum::<f64>() / bare().count() as f64, reading)?,
+                None => {
+                    let mean = bare().sum::<f64>() / bare().count() as f64;
+                    likely_unit(name, mean, self.clocks.0, reading)?
+                }
             };
+            *bare_unit = Some(unit);
             values
                 .iter_mut()
                 .zip(self.bare)
@@ -104,10 +142,7 @@ impl<'t> Values<'t> {
                 .for_each(|(value, _)| *value *= unit);
         }
         if durations && values.iter().any(|seconds| *seconds > 1e8) {
-            return Err(format!(
-                "column {} has a duration of years; check --duration-column and --duration-unit",
-                quoted(name)
-            ));
+            return Err(TraceError::DurationOfYears(name.to_owned()));
         }
         Ok(values)
     }
@@ -115,29 +150,37 @@ impl<'t> Values<'t> {
 
 /// An observation's fields are in seconds. For other names, the configured service times tell
 /// seconds from milliseconds, since those are a thousand times apart.
-fn likely_unit(name: &str, mean: f64, reading: &mut Reading) -> Result<f64, String> {
+fn likely_unit(
+    name: &str,
+    mean: f64,
+    on_a_clock: bool,
+    reading: &mut Reading,
+) -> Result<f64, TraceError> {
     let configured = || reading.pool.classes.iter().map(|class| class.service_time);
-    let plausible =
-        configured().fold(f64::MAX, f64::min) / 20.0..configured().fold(0.0, f64::max) * 20.0;
-    let units = [
-        (1.0, "seconds"),
-        (1e-3, "milliseconds"),
-        (1e-6, "microseconds"),
-    ];
+    let plausible = configured().fold(f64::MAX, f64::min) / PLAUSIBLE_FACTOR
+        ..configured().fold(0.0, f64::max) * PLAUSIBLE_FACTOR;
+    let units: &[(f64, &str)] = match on_a_clock {
+        true => &[(1.0, "minutes and seconds"), (MINUTE, "hours and minutes")],
+        false => &[
+            (1.0, "seconds"),
+            (1e-3, "milliseconds"),
+            (1e-6, "microseconds"),
+            (1e-9, "nanoseconds"),
+        ],
+    };
     let fitting: Vec<_> = units
         .iter()
         .filter(|(unit, _)| plausible.contains(&(mean * unit)))
         .collect();
-    let is_field = matches!(key(name).as_str(), "servicetime" | "responsetime");
-    let name = quoted(name);
+    let is_field = !on_a_clock && matches!(key(name).as_str(), "servicetime" | "responsetime");
+    let (column, name) = (name.to_owned(), quoted(name));
     match fitting[..] {
         [] | [(1.0, _), ..] if is_field => Ok(1.0),
         [(unit, words)] if !is_field => {
             reading.notes.add(format!("Column {name} names no unit and was read as {words}, which fits the configured service time; --duration-unit says otherwise."));
             Ok(*unit)
         }
-        _ => Err(format!(
-            "the unit of column {name}, whose mean is {mean:.3}, is unclear; pass --duration-unit s, ms, us or ns"
-        )),
+        _ if on_a_clock => Err(TraceError::UnclearClock(column)),
+        _ => Err(TraceError::UnclearDurationUnit { column, mean }),
     }
 }

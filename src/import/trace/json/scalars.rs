@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, de};
 use crate::import::table::{instant, is_missing, quoted};
 
 /// A number, which Prometheus writes as a string; NaN where it is missing.
+#[derive(Clone, Copy)]
 pub(super) struct Value(pub f64);
 /// Seconds since the epoch, from a number or a date.
 pub(super) struct Time(pub f64);

@@ -1,7 +1,11 @@
+mod exports;
+mod logs;
+
 use clap::Parser;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::import::stream::tests::stream;
 use crate::model::ClassSettings;
 
 #[derive(Parser)]
@@ -20,16 +24,16 @@ fn pool(classes: &[&str]) -> PoolSettings {
     PoolSettings::new("web", classes.iter().map(class).collect())
 }
 
-fn read_for(classes: &[&str], text: &str, flags: &str) -> Result<Trace, String> {
+fn read_stream(classes: &[&str], stream: TextStream, flags: &str) -> Result<Trace, TraceError> {
     let flags = Flags::parse_from(["test"].into_iter().chain(flags.split_whitespace()));
-    let decoded = crate::import::text::Decoded {
-        text: text.to_owned(),
-        guessed: false,
-    };
-    Trace::parse(&decoded, &pool(classes), &flags.options)
+    Trace::from_stream(stream, &pool(classes), &flags.options)
 }
 
-fn read(text: &str, flags: &str) -> Result<Trace, String> {
+fn read_for(classes: &[&str], text: &str, flags: &str) -> Result<Trace, TraceError> {
+    read_stream(classes, stream(text, text.len() + 1), flags)
+}
+
+fn read(text: &str, flags: &str) -> Result<Trace, TraceError> {
     read_for(&["browse"], text, flags)
 }
 
@@ -52,8 +56,8 @@ fn counts(trace: &Trace, class: usize) -> Vec<f64> {
 }
 
 #[track_caller]
-fn assert_refused(result: Result<Trace, String>, mend: &str) {
-    let error = result.unwrap_err();
+fn assert_refused(result: Result<Trace, TraceError>, mend: &str) {
+    let error = result.unwrap_err().to_string();
     assert!(error.contains(mend), "{error}");
 }
 

@@ -154,6 +154,8 @@ impl TextStream {
             if block.is_last {
                 return Ok(());
             }
+            let missing = (expected.unwrap_or(0) as usize).saturating_sub(block.text.len());
+            block.text.reserve_exact(missing);
             self.extend(block)?;
         }
     }

@@ -204,8 +204,8 @@ fn settle_units(traffic: &mut [Series], reading: &mut Reading) -> Result<Unit, T
         .collect();
     for one in traffic.iter_mut() {
         // Beside a counter, one that counts something rare may never move.
-        let is_counter =
-            counters.contains(one.metric()) || !counters.is_empty() && one.keeps_rising(0);
+        let is_counter = counters.contains(one.metric()) && one.only_restarts()
+            || !counters.is_empty() && one.keeps_rising(0);
         let is_raw_series =
             one.points.len() > 2 && one.metric().ends_with("_total") && one.title.contains("=\"");
         one.unit = Some(match (reading.options.unit, one.unit) {
@@ -301,14 +301,21 @@ impl Series {
         self.title = self.title.replacen(self.metric(), "requests", 1);
     }
 
-    /// Whether it rises at least `least` times, and falls only as a restarted counter does.
+    fn pairs(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.values().zip(self.values().skip(1))
+    }
+
+    /// Whether it falls only as a restarted counter does.
+    fn only_restarts(&self) -> bool {
+        self.pairs()
+            .all(|(one, next)| next >= one || next < one / 2.0)
+    }
+
+    /// Whether it rises at least `least` times, and seldom restarts.
     fn keeps_rising(&self, least: usize) -> bool {
-        let pairs = || self.values().zip(self.values().skip(1));
-        let rises = pairs().filter(|(one, next)| next > one).count();
-        let falls = || pairs().filter(|(one, next)| next < one);
-        rises >= least
-            && falls().count() * 5 <= rises
-            && falls().all(|(one, next)| next < one / 2.0)
+        let rises = self.pairs().filter(|(one, next)| next > one).count();
+        let falls = self.pairs().filter(|(one, next)| next < one).count();
+        rises >= least && falls * 5 <= rises && self.only_restarts()
     }
 
     /// Sorts by time and drops repeats, as overlapping exports have.

@@ -43,10 +43,15 @@ impl JsonRecords {
         let is_whole = block.is_last && text.len() == block.text.len();
         let (mut names, mut records, mut is_document) = (Vec::new(), 0, false);
         let mut has_time = false;
-        let (_, other_lines) = scan(text, 1, is_whole, |parser, _| {
+        let (_, other_lines) = scan(text, 1, is_whole, |parser, line| {
             let record = <Value as de::Deserialize>::deserialize(parser);
-            // The inner objects of a damaged reply must not pass for records.
-            is_document |= records == 0 && record.as_ref().map_or(true, holds_series);
+            is_document |= records == 0
+                && match &record {
+                    Ok(record) => holds_series(record),
+                    // The inner objects of a damaged reply must not pass for records.
+                    Err(_) => (text.lines().nth(line - 1))
+                        .is_none_or(|start| start.trim_end().ends_with(['{', '[', ',', ':'])),
+                };
             has_time |= add_names(&record?, "", 1, &mut names);
             records += 1;
             Ok(())

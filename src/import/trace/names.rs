@@ -233,6 +233,8 @@ pub(super) fn request_detail(name: &str) -> Option<Detail> {
     match duration(name) {
         Some(Duration::Service) => Some(Detail::OfOneRequest),
         Some(Duration::Response) => Some(Detail::Amount),
+        // A dashboard names a series by its query, as in `sum(rate(hits[1m])) by (code)`.
+        None if name.contains('{') || name.matches('(').count() > 1 => None,
         None if is_of_http(name) || ends_in(name, &["id", "ip"]) => Some(Detail::OfOneRequest),
         None => {
             ends_in(name, &["bytes", "size", "tokens", "length", "user"]).then_some(Detail::Amount)

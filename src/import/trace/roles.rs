@@ -180,14 +180,19 @@ fn is_request_log(
         ) || key(name) == "value"
             || is_given(name, reading)
     };
-    if offered.iter().map(name).any(is_traffic) {
+    // Beside a class column, a number may be one of its values.
+    let is_numbered = |column: &usize| {
+        reading.options.class_column.is_none() && is_given(&(column + 1).to_string(), reading)
+    };
+    if offered.iter().map(name).any(is_traffic) || offered.iter().any(is_numbered) {
         return false;
     }
     let detail = |name: &str| match reading.options.duration_column.as_deref() {
         Some(given) if given == name => Some(Detail::OfOneRequest),
         _ => names::request_detail(name),
     };
-    let strongest = table.names().iter().filter_map(|name| detail(name)).max();
+    let details = || table.names().iter().filter_map(|name| detail(name));
+    let strongest = details().max();
     let mut unexplained = offered
         .iter()
         .filter(|column| detail(name(column)).is_none())
@@ -195,9 +200,15 @@ fn is_request_log(
     let spacing = Spacing::of(times);
     let in_long_steps = spacing.step.is_some_and(|step| step >= SHORTEST_USUAL_STEP);
     if unexplained.peek().is_none() {
+        // One column of numbers may be a series that happens to be named "login endpoint".
+        let may_be_series = details().count() == 1
+            && offered
+                .iter()
+                .any(|column| names::duration(name(column)).is_none())
+            && reading.options.duration_column.is_none();
         return match strongest {
-            Some(Detail::OfOneRequest) => true,
-            Some(Detail::Amount) if known.is_json || !spacing.on_the_clock => true,
+            Some(Detail::OfOneRequest) if !may_be_series => true,
+            Some(_) if known.is_json || !spacing.on_the_clock => true,
             _ => !(in_long_steps && spacing.steady && times.seconds.len() > 3),
         };
     }

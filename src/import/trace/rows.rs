@@ -198,6 +198,7 @@ pub(super) fn read(
                 return steps::read(opening, reading);
             }
             Ok(_) => None,
+            Err(TraceError::Table(TableError::Empty)) if !first.is_last => None,
             // A later row may show the order.
             Err(error @ TraceError::Table(TableError::UnclearDateOrder { .. }))
                 if !first.is_last =>

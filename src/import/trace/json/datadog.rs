@@ -31,7 +31,7 @@ struct Series {
     query_index: Option<usize>,
     /// The unit, and what it is per.
     unit: Option<Vec<Option<Named>>>,
-    interval: Option<f64>,
+    interval: Option<Value>,
     pointlist: Option<Vec<(Time, Value)>>,
 }
 
@@ -65,7 +65,7 @@ pub(super) fn add(reply: Reply, found: &mut Found) -> Result<(), TraceError> {
         };
         let contents = Contents {
             unit,
-            step: series.interval,
+            step: series.interval.map(|seconds| seconds.0),
             points,
             lack: None,
         };

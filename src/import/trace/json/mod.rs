@@ -23,9 +23,12 @@ use scalars::{Time, Value};
 /// A reply shows whose it is within this many bytes.
 const TELLING_BYTES: usize = 64 << 10;
 
-/// The JSON in `text`, without a code fence around it; `None` for anything else.
+/// The JSON in `text`, without comments above it or a code fence around it; `None` for anything else.
 pub(super) fn body(text: &str) -> Option<&str> {
-    let text = text.trim_end();
+    let mut text = text.trim_end();
+    while text.trim_start().starts_with("//") || text.trim_start().starts_with('#') {
+        text = text.trim_start().split_once('\n')?.1;
+    }
     let fenced = text
         .trim_start()
         .strip_prefix("```")

@@ -26,6 +26,17 @@ fn a_counter_that_never_moves_is_still_a_counter() {
 }
 
 #[test]
+fn a_series_named_like_a_requests_detail_is_not_taken_for_a_log() {
+    let query = minutes("sum(rate(hits[1m])) by (code)", &["2"; 5]);
+    assert_eq!(first_class(&query, ""), [120.0; 5]);
+    let named = minutes("login endpoint", &["2"; 5]);
+    assert_refused(read(&named, ""), "--column");
+    assert_eq!(first_class(&named, "--column 2"), [2.0; 5]);
+    let two = minutes("by path,by code", &["2,3"; 5]);
+    assert_eq!(first_class(&two, "--column 3"), [3.0; 5]);
+}
+
+#[test]
 fn a_total_beside_its_parts_counts_once() {
     let wide = minutes("a,b,Total", &["1,3,4", "2,6,8"]);
     let long = "time,host,code,requests\n60,a,200,1\n60,a,500,1\n60,b,200,2\n120,a,200,4\n120,a,500,0\n120,b,200,4";
@@ -181,9 +192,9 @@ fn azure_monitor_replies() {
             "{},{requests}",
             metric("Replicas", "Count", "maximum")
         )),
-        reply(&metric("requests/count", "Count", "count")).replace("\"b\"", "\"c\""),
+        reply(&metric("requests/count", "Count", "count")),
         format!(r#"{{"values":[{}]}}"#, reply(&requests)),
-        format!("[{requests}]"),
+        format!("// From the portal\n[{requests}]"),
     ] {
         assert_eq!(first_class(&text, "--column all"), [4.0, -1.0, 6.0]);
     }

@@ -202,6 +202,8 @@ fn other_lines_are_counted_and_too_many_refused() {
             summary.contains("Skipped 3 lines") && summary.contains("line 13"),
             "{summary}"
         );
+        let first_damaged = read(&format!("{cut}\n{sound}"), "").unwrap();
+        assert_eq!(first_damaged.summary.requests, 12.0, "{pattern}");
         let mixed = log("", pattern, 200) + &"something else\n".repeat(201);
         assert_refused(read(&mixed, ""), "first line 201");
     }

@@ -187,13 +187,13 @@ pub(super) mod tests {
 
     use super::*;
 
-    pub(in crate::import) fn stream(bytes: impl Into<Vec<u8>>, block_size: usize) -> TextStream {
+    pub(crate) fn stream(bytes: impl Into<Vec<u8>>, block_size: usize) -> TextStream {
         let bytes = bytes.into();
         let size = Some(bytes.len() as u64);
         TextStream::new(Box::new(Cursor::new(bytes)), size, None, block_size).unwrap()
     }
 
-    pub(in crate::import) fn packed(bytes: &[u8]) -> Vec<u8> {
+    pub(crate) fn packed(bytes: &[u8]) -> Vec<u8> {
         let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
         encoder.write_all(bytes).unwrap();
         encoder.finish().unwrap()

@@ -6,11 +6,10 @@ use flate2::bufread::GzDecoder;
 
 use super::text::TextError;
 
-pub(super) const MAGIC: &[u8] = b"\x1f\x8b";
 /// Logs shrink to between a tenth and a thirtieth. Only text that repeats itself goes past this.
-pub(super) const MOST_SWELLING: u64 = 100;
+const MOST_SWELLING: u64 = 100;
 /// Made-up traffic does repeat itself, so up to this size any swelling is taken.
-pub(super) const ALWAYS_UNPACKED: u64 = 2 << 30;
+const ALWAYS_UNPACKED: u64 = 2 << 30;
 /// How much must be unpacked before its swelling is believed of the rest.
 const TELLING_START: u64 = 32 << 20;
 
@@ -52,7 +51,10 @@ impl Gzip {
             self.member = next_member(member.into_inner()).map_err(damaged)?;
         }
         match self.swollen_size() {
-            Some(size) if size > ALWAYS_UNPACKED => Err(TextError::Swells),
+            Some(size) if size > ALWAYS_UNPACKED => Err(TextError::Swells {
+                limit: ALWAYS_UNPACKED,
+                times: MOST_SWELLING,
+            }),
             _ => Ok(bytes),
         }
     }

@@ -3,13 +3,13 @@
 use std::io::{Cursor, Read};
 use std::path::Path;
 
-use super::gzip::{self, Gzip};
-use super::text::{Decoder, TextError};
+use super::gzip::Gzip;
+use super::text::{Decoder, GZIP_MAGIC, TextError};
 
 /// Large enough to tell a format from, and to make the work between blocks negligible.
 const BLOCK: usize = 2 << 20;
 /// The header of the widest table fits, with 800 bytes for each name.
-pub(super) const LONGEST_LINE: usize = 16 << 20;
+const LONGEST_LINE: usize = 16 << 20;
 /// The first block grows until it has this many lines, so that it shows a table's layout.
 const OPENING_LINES: usize = 256;
 
@@ -38,8 +38,8 @@ impl Block {
     /// Refuses a block whose text from `start` on is one line, or one row, past the limit.
     fn check_rest(&self, start: usize) -> Result<(), TextError> {
         if self.text.len() - start > LONGEST_LINE {
-            let line = self.line_at(start);
-            return Err(TextError::LongLine { line });
+            let (line, limit) = (self.line_at(start), LONGEST_LINE);
+            return Err(TextError::LongLine { line, limit });
         }
         Ok(())
     }
@@ -90,8 +90,8 @@ impl TextStream {
         encoding: Option<&str>,
         block_size: usize,
     ) -> Result<Self, TextError> {
-        let start = read_up_to(&mut source, gzip::MAGIC.len())?;
-        let is_packed = start == gzip::MAGIC;
+        let start = read_up_to(&mut source, GZIP_MAGIC.len())?;
+        let is_packed = start == GZIP_MAGIC;
         let source = Box::new(Cursor::new(start).chain(source));
         Ok(Self {
             bytes: match is_packed {
@@ -250,7 +250,7 @@ pub(super) mod tests {
                 Err(error) => break error,
             }
         };
-        assert!(matches!(error, TextError::Swells) && read < 40 << 20);
+        assert!(matches!(error, TextError::Swells { .. }) && read < 40 << 20);
         assert!(matches!(
             whole(stream(member.repeat(5), BLOCK), 1 << 20),
             Err(TextError::UnpacksTooLarge { .. })

@@ -2,8 +2,7 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::gzip::{self, ALWAYS_UNPACKED, MOST_SWELLING};
-use super::stream::LONGEST_LINE;
+pub(super) const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum TextError {
@@ -14,17 +13,17 @@ pub(crate) enum TextError {
     #[error("unpacks to more than the limit of {} MiB; use a part of it", limit >> 20)]
     UnpacksTooLarge { limit: u64 },
     #[error(
-        "unpacks to more than the limit of {} GiB or {MOST_SWELLING} times its size, whichever is more; if it is the right file, unpack it first",
-        ALWAYS_UNPACKED >> 30
+        "unpacks to more than the limit of {} GiB or {times} times its size, whichever is more; if it is the right file, unpack it first",
+        limit >> 30
     )]
-    Swells,
+    Swells { limit: u64, times: u64 },
     #[error("is gzip that is damaged or cut short ({0}); fetch it again")]
     DamagedGzip(std::io::Error),
     #[error(
         "line {line} is longer than the limit of {} MiB; is it the right file, and does it have line ends?",
-        LONGEST_LINE >> 20
+        limit >> 20
     )]
-    LongLine { line: usize },
+    LongLine { line: usize, limit: usize },
     #[error("is {kind}; {mend}")]
     OtherFormat {
         kind: &'static str,
@@ -45,7 +44,7 @@ pub(crate) enum TextError {
 const UNPACK: &str = "unpack it first";
 /// Files that are often mistaken for text: where their mark stands, the mark, their kind and the mend.
 const NOT_TEXT: [(usize, &[u8], &str, &str); 11] = [
-    (0, gzip::MAGIC, "compressed with gzip", UNPACK),
+    (0, GZIP_MAGIC, "compressed with gzip", UNPACK),
     (0, b"\x28\xb5\x2f\xfd", "compressed with zstd", UNPACK),
     (0, b"\xfd7zXZ\0", "compressed with xz", UNPACK),
     (4, b"1AY&SY", "compressed with bzip2", UNPACK),

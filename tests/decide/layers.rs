@@ -11,8 +11,6 @@ use imports::{Module, Sources};
 /// Faults that are still to be mended. The list may only shrink.
 const KNOWN: &[&str] = &[
     "a circle in src/config: budget, groups, hosts, pool, schedule, targets",
-    "a circle in src/import/table: layout, number",
-    "a circle in src/import/trace: delimited, requests",
     "a circle in src/model: duration, units",
     "a circle in src/queueing: limited, qed",
     "a circle in src/steady: explain, sizer",

@@ -65,12 +65,13 @@ impl Counting {
     pub(super) fn of(
         name: &str,
         counts: &[f64],
-        options: &super::TimeOptions,
+        given: Option<TimeUnit>,
+        seconds_are_usual: bool,
         notes: &mut Notes,
     ) -> Result<Self, TableError> {
         let least = counts.iter().copied().fold(f64::INFINITY, f64::min);
         let most = counts.iter().copied().fold(0.0, f64::max);
-        let given = options.unit.map(TimeUnit::seconds);
+        let given = given.map(TimeUnit::seconds);
         let unit = given.or_else(|| named_time_unit(name));
         let column = name.to_owned();
         let name = quoted(name);
@@ -93,13 +94,11 @@ impl Counting {
                 least,
                 most,
             }),
-            (_, None) if !options.seconds_are_usual || in_thousands() => {
-                Err(TableError::UnclearTimeUnit {
-                    column,
-                    least,
-                    most,
-                })
-            }
+            (_, None) if !seconds_are_usual || in_thousands() => Err(TableError::UnclearTimeUnit {
+                column,
+                least,
+                most,
+            }),
             (_, unit) => {
                 let unit = unit.unwrap_or(1.0);
                 notes.add(format!(

@@ -1,6 +1,5 @@
 //! Why a table was refused. Each message names the cause and the mend.
 
-use super::records::MOST_COLUMNS;
 use super::{Decimal, listed, quoted};
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -13,8 +12,8 @@ pub(crate) enum TableError {
     NoRows,
     #[error("there are more rows than the limit of {most}; use a part of the file")]
     TooManyRows { most: usize },
-    #[error("line {line} has more than {MOST_COLUMNS} columns; is this a table?")]
-    TooManyColumns { line: usize },
+    #[error("line {line} has more than {most} columns; is this a table?")]
+    TooManyColumns { line: usize, most: usize },
     #[error(
         "line {line}: column {} has more than {most} different values; name another with --class-column",
         quoted(column)

@@ -8,6 +8,7 @@ mod date;
 mod error;
 mod layout;
 mod number;
+mod number_column;
 mod records;
 #[cfg(test)]
 mod tests;
@@ -21,7 +22,8 @@ pub(crate) use counted_times::{Counting, DAY_NUMBERS, TimeUnit, epoch_unit, name
 pub(crate) use date::DateOrder;
 pub(crate) use error::TableError;
 pub(crate) use layout::Kind;
-pub(crate) use number::{Decimal, NumberColumn, is_missing};
+pub(crate) use number::{Decimal, is_missing};
+pub(crate) use number_column::NumberColumn;
 pub(crate) use records::Row;
 pub(crate) use times::{RepeatedHour, TimeOptions, Times, instant, parse_time_zone};
 

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use super::TableError;
 
-pub(super) const MOST_COLUMNS: usize = 20_000;
+const MOST_COLUMNS: usize = 20_000;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Row<'a> {
@@ -79,7 +79,10 @@ impl<'a> Records<'a> {
             loop {
                 row.cells.push(self.cell()?);
                 if row.cells.len() > MOST_COLUMNS {
-                    return Err(TableError::TooManyColumns { line: row.line });
+                    return Err(TableError::TooManyColumns {
+                        line: row.line,
+                        most: MOST_COLUMNS,
+                    });
                 }
                 if !self.pass_separator() {
                     break;

@@ -249,7 +249,13 @@ impl Table<'_> {
             ..Times::default()
         };
         if times.counting.is_none() && !counts.iter().all(|count| count.is_nan()) {
-            times.counting = Some(Counting::of(name, &counts, options, notes)?);
+            times.counting = Some(Counting::of(
+                name,
+                &counts,
+                options.unit,
+                options.seconds_are_usual,
+                notes,
+            )?);
         }
         times.seconds.reserve(counts.len());
         for count in counts {

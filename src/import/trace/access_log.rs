@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::rows::Split;
+use super::split::Split;
 use crate::import::stream::Block;
 use crate::import::table::{Row, instant};
 

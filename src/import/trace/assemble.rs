@@ -9,7 +9,7 @@ use crate::import::table::{Notes, key, quoted, words};
 use crate::model::units::{counted, timestamp};
 
 /// More than any service receives in a step, and small enough to count exactly.
-pub(super) const MOST_IN_A_STEP: f64 = 1e15;
+const MOST_IN_A_STEP: f64 = 1e15;
 
 pub(super) struct Series {
     pub title: String,
@@ -170,7 +170,10 @@ fn add_up(
     for one in traffic {
         let counts = one.counts(grid, &mut reading.notes);
         if counts.iter().any(|(_, count)| *count > MOST_IN_A_STEP) {
-            return Err(TraceError::TooManyRequests(one.title.clone()));
+            return Err(TraceError::TooManyRequests {
+                series: one.title.clone(),
+                most: MOST_IN_A_STEP,
+            });
         }
         for (class, share) in shares(one.class, reading) {
             brought[class] = (brought[class].0 + 1, brought[class].1 + counts.len());

@@ -2,8 +2,6 @@
 
 use jiff::Timestamp;
 
-use super::assemble::MOST_IN_A_STEP;
-use super::grid::MOST_STEPS;
 use crate::import::table::{TableError, listed, quoted};
 use crate::import::text::TextError;
 use crate::model::Rejected;
@@ -147,13 +145,14 @@ pub(crate) enum TraceError {
 
     // Limits.
     #[error(
-        "runs from {start} to {end} in steps of {}, which is past the limit of {MOST_STEPS} steps over all classes; correct a stray time, use a part of it, or pass a longer --step",
+        "runs from {start} to {end} in steps of {}, which is past the limit of {most} steps over all classes; correct a stray time, use a part of it, or pass a longer --step",
         in_words(*step)
     )]
     TooManySteps {
         start: Timestamp,
         end: Timestamp,
         step: f64,
+        most: usize,
     },
     #[error("holds more than {most} series; export only the traffic")]
     TooManySeries { most: usize },
@@ -162,10 +161,10 @@ pub(crate) enum TraceError {
     )]
     TooManyValues { most: usize },
     #[error(
-        "{} has more than {MOST_IN_A_STEP:e} requests in a step; check --column and --unit",
-        quoted(.0)
+        "{} has more than {most:e} requests in a step; check --column and --unit",
+        quoted(series)
     )]
-    TooManyRequests(String),
+    TooManyRequests { series: String, most: f64 },
 
     // Logs.
     #[error(

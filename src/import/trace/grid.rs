@@ -4,7 +4,7 @@ use super::TraceError;
 use crate::model::units::timestamp;
 
 /// The most steps in a trace, over all classes together.
-pub(super) const MOST_STEPS: usize = 10_000_000;
+const MOST_STEPS: usize = 10_000_000;
 /// This many equal distances in a row are a step of their own, not gaps.
 const RUN_OF_ANOTHER_STEP: usize = 12;
 
@@ -137,5 +137,6 @@ pub(super) fn check_span(
         start: timestamp(start),
         end: timestamp(end),
         step,
+        most: MOST_STEPS,
     })
 }

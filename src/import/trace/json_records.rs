@@ -7,7 +7,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqA
 use serde_json::Value;
 
 use super::names;
-use super::rows::{Split, Unreadable};
+use super::split::{Split, Unreadable};
 use crate::import::stream::{Block, line_ends};
 use crate::import::table::{Row, instant};
 
@@ -56,7 +56,7 @@ impl JsonRecords {
             records += 1;
             Ok(())
         });
-        let is_json = super::json::body(text).is_some() || records * 2 >= other_lines.count();
+        let is_json = super::json::body(text).is_some() || records * 2 >= other_lines.count;
         (is_json && has_time && !is_document).then(|| Self {
             wanted: (0..names.len()).collect(),
             names,

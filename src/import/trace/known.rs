@@ -1,6 +1,6 @@
 //! The output of programs that are known by their columns, and need no flags.
 
-use super::rows::Format;
+use super::format::Format;
 use super::{Reading, TraceError, Unit};
 use crate::import::table::{Decimal, Notes, Table, TableError, TimeUnit, same_name};
 

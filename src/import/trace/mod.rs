@@ -6,6 +6,7 @@
 mod access_log;
 mod assemble;
 mod error;
+mod format;
 mod grid;
 mod history;
 mod json;
@@ -17,6 +18,7 @@ mod requests;
 mod roles;
 mod rows;
 mod select;
+mod split;
 mod steps;
 mod summary;
 mod tally;
@@ -32,11 +34,9 @@ use crate::import::InFile;
 use crate::import::stream::{Lines, TextStream};
 use crate::import::table::{GUESSED_CODE_PAGE, Notes};
 use crate::model::{Observation, PoolSettings};
-use access_log::AccessLog;
 pub(crate) use error::TraceError;
-use json_records::JsonRecords;
+use format::Format;
 pub(crate) use options::{ReadOptions, Unit};
-use rows::Format;
 pub(crate) use summary::Summary;
 
 const LARGEST_JSON: u64 = 256 << 20;
@@ -104,14 +104,7 @@ impl Trace {
             notes: Notes::default(),
         };
         let mut first = stream.first()?;
-        let format = JsonRecords::detect(&first)
-            .map(Format::Records)
-            .or_else(|| {
-                json::body(&first.text)
-                    .is_none()
-                    .then(|| AccessLog::detect(&first).map_or(Format::Delimited, Format::Log))
-            });
-        let mut trace = match format {
+        let mut trace = match Format::detect(&first) {
             Some(format) => rows::read(&mut stream, first, format, reading)?,
             None => {
                 stream.complete(&mut first, LARGEST_JSON, Lines::AnyLength)?;

@@ -5,9 +5,8 @@ use std::collections::HashMap;
 use super::assemble::{empty_classes, shares};
 use super::known::Known;
 use super::names::{self, Duration, Field};
-use super::roles::Roles;
+use super::roles::{MOST_LABELS, Roles, note_untimed};
 use super::select::{self, Candidate};
-use super::steps::MOST_LABELS;
 use super::tally::{Durations, Group, Tally};
 use super::values::Values;
 use super::{ClassTrace, Reading, Trace, TraceError, Unit};
@@ -214,15 +213,6 @@ impl RequestLog {
         trace.summary.unit = Unit::Request;
         trace.summary.notes = reading.notes.0;
         Ok(trace)
-    }
-}
-
-pub(super) fn note_untimed(rows: usize, notes: &mut Notes) {
-    if rows > 0 {
-        notes.add(format!(
-            "Skipped {} without a time.",
-            counted(rows as f64, "row")
-        ));
     }
 }
 

@@ -4,8 +4,11 @@ use super::known::Known;
 use super::names::{self, Detail, Field};
 use super::select::{self, Classes};
 use super::{Reading, TraceError, Unit, grid};
-use crate::import::table::{Kind, Table, Times, key, same_name};
+use crate::import::table::{Kind, Notes, Table, Times, key, same_name};
+use crate::model::units::counted;
 
+/// The most values in a class column that are told apart.
+pub(super) const MOST_LABELS: usize = 20_000;
 /// Monitoring tools sample no faster than this, in seconds; rows that come closer are events.
 const SHORTEST_USUAL_STEP: f64 = 5.0;
 /// The start of a long file tells enough.
@@ -119,6 +122,15 @@ impl Roles {
 pub(super) fn is_given(name: &str, reading: &Reading) -> bool {
     let mut columns = reading.options.columns.iter();
     columns.any(|given| same_name(select::class_and_column(given, reading.pool).1, name))
+}
+
+pub(super) fn note_untimed(rows: usize, notes: &mut Notes) {
+    if rows > 0 {
+        notes.add(format!(
+            "Skipped {} without a time.",
+            counted(rows as f64, "row")
+        ));
+    }
 }
 
 /// The earliest times of a file, in order.

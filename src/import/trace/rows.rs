@@ -1,12 +1,12 @@
 //! Traces in rows: tables, access logs and JSON records. The first block tells what a row stands
 //! for. Rows of requests are then tallied block by block; rows of steps are read whole.
 
-use super::access_log::AccessLog;
-use super::json_records::JsonRecords;
+use super::format::Format;
 use super::known::{self, Known};
 use super::requests::RequestLog;
 use super::roles::Roles;
 use super::select::Classes;
+use super::split::Unreadable;
 use super::{LARGEST_JSON, Reading, Trace, TraceError, names, steps};
 use crate::import::stream::{Block, Lines, TextStream, line_ends};
 use crate::import::table::{Notes, Row, Table, TableError, TimeOptions, Times};
@@ -18,44 +18,6 @@ const MOST_ROWS: usize = 50_000_000;
 const MOST_SPLIT_ROWS: usize = 5_000_000;
 /// A server's start-up messages may outnumber the requests of a short log.
 const TOLERATED_LINES: usize = 100;
-
-/// How text falls into rows.
-pub(super) enum Format {
-    Delimited,
-    Log(AccessLog),
-    Records(JsonRecords),
-}
-
-/// The rows that a log's or JSON's own syntax gave.
-#[derive(Default)]
-pub(super) struct Split<'a> {
-    pub rows: Vec<Row<'a>>,
-    /// The bytes of the block that they took.
-    pub used: usize,
-    pub unreadable: Unreadable,
-}
-
-/// Lines that are damaged, or of another format.
-#[derive(Default, Clone, Copy)]
-pub(super) struct Unreadable {
-    count: usize,
-    first: Option<usize>,
-}
-
-impl Unreadable {
-    pub(super) fn count(self) -> usize {
-        self.count
-    }
-
-    /// Empty lines, comments and code fences hold no data to miss.
-    pub(super) fn add(&mut self, text: &str, line: usize) {
-        let text = text.trim();
-        if !text.is_empty() && !text.starts_with(['#', '`']) {
-            self.count += 1;
-            self.first.get_or_insert(line);
-        }
-    }
-}
 
 /// Makes tables of a file's blocks, and keeps count of what it passes over.
 struct Splitter {
@@ -131,12 +93,12 @@ fn without_open_row<'a>(mut table: Table<'a>, block: &Block) -> (Table<'a>, usiz
 }
 
 /// What the first block shows.
-pub(super) struct Opening<'a> {
-    pub table: Table<'a>,
-    pub known: Known,
-    pub roles: Roles,
-    pub times: Times,
-    pub time_options: TimeOptions,
+struct Opening<'a> {
+    table: Table<'a>,
+    known: Known,
+    roles: Roles,
+    times: Times,
+    time_options: TimeOptions,
     used: usize,
 }
 
@@ -195,7 +157,14 @@ pub(super) fn read(
             }
             Ok(opening) if first.is_last => {
                 splitter.report(opening.known.name, &mut reading.notes)?;
-                return steps::read(opening, reading);
+                let Opening {
+                    table,
+                    known,
+                    roles,
+                    times,
+                    ..
+                } = opening;
+                return steps::read(&table, roles, &known, times, reading);
             }
             Ok(_) => None,
             Err(TraceError::Table(TableError::Empty)) if !first.is_last => None,

@@ -3,15 +3,14 @@
 use std::collections::{HashMap, HashSet};
 
 use super::assemble::{Marks, Series, assemble};
+use super::known::Known;
 use super::names::{self, Detail};
-use super::roles::{self, Roles};
-use super::rows::Opening;
+use super::roles::{self, MOST_LABELS, Roles};
 use super::select::{self, Candidate, Choice};
 use super::values::Values;
-use super::{Reading, Trace, TraceError, requests};
+use super::{Reading, Trace, TraceError};
 use crate::import::table::{Kind, Notes, Table, TableError, Times};
 
-pub(super) const MOST_LABELS: usize = 20_000;
 const MOST_SERIES: usize = 5 * MOST_LABELS;
 /// In the chosen columns together.
 const MOST_VALUES: usize = 50_000_000;
@@ -117,14 +116,18 @@ impl Labels {
     }
 }
 
-pub(super) fn read(opening: Opening, mut reading: Reading) -> Result<Trace, TraceError> {
-    let (table, roles, known) = (&opening.table, opening.roles, opening.known);
-    let mut times = opening.times;
+pub(super) fn read(
+    table: &Table,
+    roles: Roles,
+    known: &Known,
+    mut times: Times,
+    mut reading: Reading,
+) -> Result<Trace, TraceError> {
     let untimed = times.seconds.iter().filter(|time| time.is_nan()).count();
     if untimed == times.seconds.len() {
         return Err(TraceError::NoTimes(table.names()[roles.time].clone()));
     }
-    requests::note_untimed(untimed, &mut reading.notes);
+    roles::note_untimed(untimed, &mut reading.notes);
     let labels = match &known.locust {
         Some(locust) => Labels::read(table, locust.labels.clone(), &mut reading.notes)?,
         None => Labels::find(table, &roles, &times, &mut reading)?,

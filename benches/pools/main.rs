@@ -1,4 +1,4 @@
-//! The daemon's time and memory: `cargo bench --bench pools [-- scale budget failover idle days]`.
+//! The daemon's time and memory: `cargo bench --bench pools [-- scale unshared budget failover idle days]`.
 //! Linux only, and `failover` needs PostgreSQL.
 //!
 //! `PROVISIOND_BENCH_POOLS=100,1000` changes the numbers of pools.
@@ -31,7 +31,7 @@ fn main() {
         .filter(|argument| !argument.starts_with('-'))
         .collect();
     let is_wanted = |part: &str| parts.is_empty() || parts.iter().any(|wanted| wanted == part);
-    if ["scale", "budget", "failover", "idle"]
+    if ["scale", "unshared", "budget", "failover", "idle"]
         .into_iter()
         .any(is_wanted)
     {
@@ -47,6 +47,12 @@ fn main() {
             if is_wanted("scale") {
                 println!("{pools} pools");
                 scale(&copies(), pools);
+            }
+            if is_wanted("unshared") {
+                println!("{pools} pools that share no query");
+                let folder = copies();
+                folder.write_config(&surroundings.config_without_sharing(pools));
+                scale(&folder, pools);
             }
             if is_wanted("budget") {
                 println!("{pools} pools under a budget that is too small");

@@ -3,11 +3,10 @@
 use std::f64::consts::TAU;
 use std::time::Duration;
 
+use axum::Router;
 use axum::routing::post;
-use axum::{Json, Router};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::SplitMix64;
-use serde_json::{Value, json};
 
 /// Requests per second at the daily peak. The pools take these in turn.
 pub const PEAKS: [f64; 4] = [10.0, 100.0, 500.0, 2_000.0];
@@ -57,12 +56,23 @@ impl Surroundings {
         }
     }
 
-    /// Pools of one class, each with three queries and a webhook.
+    /// Pools of one class, each with three queries and a webhook. The queries differ in a label.
     pub fn config(&self, pools: usize) -> String {
+        self.config_with(pools, |field, index| {
+            format!("sum({field}{{pool=\"{index}\"}})")
+        })
+    }
+
+    /// The same with a metric for each pool, so that no two can share a query.
+    pub fn config_without_sharing(&self, pools: usize) -> String {
+        self.config_with(pools, |field, index| format!("{field}:{index}"))
+    }
+
+    fn config_with(&self, pools: usize, query: fn(&str, usize) -> String) -> String {
         let url = &self.url;
         let pool = |index| {
             let queries = FIELDS
-                .map(|field| format!("{field} = '{field}:{index}'"))
+                .map(|field| format!("{field} = '{}'", query(field, index)))
                 .join(", ");
             format!(
                 "[pools.{}]\nconcurrency = 4\nstartup = '2m'\n\
@@ -81,14 +91,20 @@ pub fn name(pool: usize) -> String {
     format!("pool-{pool:05}")
 }
 
-async fn query(form: String) -> Json<Value> {
+/// Answers for one pool, or for all that `pool=~"1|2"` lists.
+async fn query(form: String) -> String {
     tokio::time::sleep(Duration::from_millis(100)).await;
-    let query = form
-        .split('&')
-        .find_map(|pair| pair.strip_prefix("query="))
-        .unwrap();
-    let (field, pool) = query.split_once("%3A").unwrap();
+    let url = reqwest::Url::parse(&format!("http://127.0.0.1/?{form}")).unwrap();
+    let query = url.query_pairs().find(|pair| pair.0 == "query").unwrap().1;
+    let field = FIELDS.into_iter().find(|own| query.contains(own)).unwrap();
     let now = jiff::Timestamp::now().as_second();
-    let result = json!([{"metric": {}, "value": [now, measured(field, pool.parse().unwrap(), now).to_string()]}]);
-    Json(json!({"status": "success", "data": {"resultType": "vector", "result": result}}))
+    let series = |pool: &str| {
+        let value = measured(field, pool.parse().unwrap(), now);
+        format!(r#"{{"metric":{{"pool":"{pool}"}},"value":[{now},"{value}"]}}"#)
+    };
+    let pools = query
+        .split(|c: char| !c.is_ascii_digit())
+        .filter(|own| !own.is_empty());
+    let result = Vec::from_iter(pools.map(series)).join(",");
+    format!(r#"{{"status":"success","data":{{"resultType":"vector","result":[{result}]}}}}"#)
 }

@@ -19,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::daemon::Handle;
 
-pub(crate) use server::{Server, check};
+pub(crate) use server::{Server, ServerError, check};
 pub(crate) use tokens::{Denied, Tokens, first_token};
 
 /// What all requests share.

@@ -10,13 +10,13 @@ use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
 
 use crate::config::server::TlsFiles;
-use crate::outbound::pem_in;
+use crate::outbound::{Secret, pem_in};
 
 /// A renewal is taken up at once, yet a flood of connections does not read the files for each.
 const READ_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 /// The certificate chain and the key, in PEM.
-type Pem = (String, String);
+type Pem = (Secret, Secret);
 
 /// Each message starts with the key at fault, for the caller to put its section before.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -44,11 +44,6 @@ pub(crate) struct Tls {
 }
 
 impl Tls {
-    /// [`Tls::open`], with its error as text.
-    pub(crate) fn load(files: &TlsFiles, protocol: &'static str) -> Result<Self, String> {
-        Self::open(files, protocol).map_err(|error| format!("server.{error}"))
-    }
-
     /// `protocol` is what ALPN offers.
     pub(crate) fn open(files: &TlsFiles, protocol: &'static str) -> Result<Self, TlsError> {
         let pem = read(files)?;
@@ -95,12 +90,12 @@ fn read(files: &TlsFiles) -> Result<Pem, TlsError> {
 
 // The parser's own errors are left out, as they may quote the key.
 fn acceptor(files: &TlsFiles, (chain, key): &Pem, protocol: &str) -> Result<TlsAcceptor, TlsError> {
-    let chain = CertificateDer::pem_slice_iter(chain.as_bytes())
+    let chain = CertificateDer::pem_slice_iter(chain.expose().as_bytes())
         .collect::<Result<Vec<_>, _>>()
         .ok()
         .filter(|chain| !chain.is_empty())
         .ok_or_else(|| TlsError::NoCertificate(files.cert_file.clone()))?;
-    let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
+    let key = PrivateKeyDer::from_pem_slice(key.expose().as_bytes())
         .map_err(|_| TlsError::NoKey(files.key_file.clone()))?;
     let provider = crate::outbound::crypto_provider();
     let mut config = rustls::ServerConfig::builder_with_provider(provider)

@@ -11,7 +11,7 @@ use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
 use crate::config::server::{Role, ServerConfig};
-use crate::outbound::secrets_in;
+use crate::outbound::{Secret, secrets_in};
 
 /// How long a withdrawn token may go on working.
 const READ_AGAIN_AFTER: Duration = Duration::from_millis(250);
@@ -169,7 +169,7 @@ fn bearer(authorization: &[u8]) -> Option<&[u8]> {
         .then(|| token.trim_ascii())
 }
 
-fn read(file: &Path) -> Result<String, TokenFileError> {
+fn read(file: &Path) -> Result<Secret, TokenFileError> {
     secrets_in(file).map_err(|cause| TokenFileError::Unreadable(cause.to_string()))
 }
 
@@ -179,13 +179,13 @@ fn load(file: &Path) -> Result<Arc<[Entry]>, TokenFileError> {
         digest: Sha256::digest(token).into(),
         name: name.map(str::to_owned),
     };
-    Ok(parse(&text, file)?.into_iter().map(entry).collect())
+    Ok(parse(text.expose(), file)?.into_iter().map(entry).collect())
 }
 
 /// The token that a client should send: the file's first.
 pub(crate) fn first_token(file: &Path) -> Result<String, TokenFileError> {
     let text = read(file)?;
-    Ok(parse(&text, file)?[0].0.to_owned())
+    Ok(parse(text.expose(), file)?[0].0.to_owned())
 }
 
 /// Each line is `TOKEN` or `TOKEN # name`. Never returns an empty list.

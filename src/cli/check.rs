@@ -6,11 +6,11 @@ use futures_util::{StreamExt, stream};
 
 use super::Failure;
 use super::output::print;
-use crate::config::{Config, PoolConfig};
+use crate::config::{Config, ConfigError, PoolConfig};
 use crate::daemon::Clock;
 use crate::model::units::counted;
 use crate::outbound::Outbound;
-use crate::store::Store;
+use crate::store::{Store, StoreError};
 use crate::{api, execute, keda, measure};
 
 const POOLS_PROBED_AT_ONCE: usize = 32;
@@ -28,22 +28,43 @@ pub(super) struct Args {
 }
 
 /// What was tried, and what was found or is wrong.
-type Finding = (String, Result<String, String>);
+type Finding = (String, Result<String, ProbeError>);
+
+#[derive(Debug, thiserror::Error)]
+enum ProbeError {
+    #[error(transparent)]
+    State(#[from] StoreError),
+    #[error(transparent)]
+    Source(#[from] measure::SourceError),
+    #[error(transparent)]
+    Executor(#[from] execute::Setback),
+}
+
+/// Why a daemon would not start with a file.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum LoadError {
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error("{0}: {1}")]
+    Server(PathBuf, api::ServerError),
+    #[error("{0}: {1}")]
+    Keda(PathBuf, keda::KedaError),
+    #[error("{0}: {1}")]
+    State(PathBuf, StoreError),
+}
 
 /// Reads the file, and the files without which the daemon would not start.
-pub(super) fn load(file: &Path) -> Result<Config, String> {
-    let config = Config::load(file).map_err(|error| error.to_string())?;
-    let check = || {
-        api::check(&config.server)?;
-        config.keda.iter().try_for_each(keda::check)?;
-        Store::check(&config.state.location).map_err(|error| error.to_string())
-    };
-    check().map_err(|cause| format!("{}: {cause}", file.display()))?;
+pub(super) fn load(file: &Path) -> Result<Config, LoadError> {
+    let config = Config::load(file)?;
+    api::check(&config.server).map_err(|cause| LoadError::Server(file.into(), cause))?;
+    let keda = config.keda.iter().try_for_each(keda::check);
+    keda.map_err(|cause| LoadError::Keda(file.into(), cause))?;
+    Store::check(&config.state.location).map_err(|cause| LoadError::State(file.into(), cause))?;
     Ok(config)
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    let config = load(&args.config).map_err(Failure::Invalid)?;
+    let config = load(&args.config).map_err(Failure::invalid)?;
     let dry = config
         .pools
         .values()
@@ -71,10 +92,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 
 /// Prints each finding, and counts the failures.
 async fn probe(config: &Config) -> Result<u32, Failure> {
-    let state = match Store::inspect(&config.state.location).await {
-        Ok(Some(store)) => Ok(format!("{} can be read", store.name())),
+    let state = match Store::probe(&config.state.location).await {
+        Ok(Some(name)) => Ok(format!("{name} can be read")),
         Ok(None) => Ok("none yet; `run` creates it".to_owned()),
-        Err(error) => Err(error.to_string()),
+        Err(error) => Err(error.into()),
     };
     let mut failures = report(("state".to_owned(), state))?;
     let outbound = Outbound::default();
@@ -92,23 +113,27 @@ async fn probe(config: &Config) -> Result<u32, Failure> {
 async fn probe_pool(pool: &PoolConfig, outbound: &Outbound) -> Vec<Finding> {
     let name = &pool.settings.name;
     let source = match &pool.source {
-        Some(source) => {
-            measure::source(source, outbound)
-                .probe(&pool.settings, Clock::system().now())
-                .await
-        }
+        Some(source) => measure::source(source, outbound)
+            .probe(&pool.settings, Clock::system().now())
+            .await
+            .map_err(ProbeError::from),
         None => Ok("none; observations are pushed".to_owned()),
     };
     let mut findings = vec![(format!("pool {name}, source"), source)];
     for executor in &pool.executors {
         let found = execute::probe(executor, &pool.settings, outbound).await;
-        findings.push((format!("pool {name}, executor {}", executor.name), found));
+        findings.push((
+            format!("pool {name}, executor {}", executor.name),
+            found.map_err(ProbeError::from),
+        ));
     }
     findings
 }
 
 fn report((subject, result): Finding) -> Result<u32, Failure> {
-    let (Ok(text) | Err(text)) = &result;
+    let text = result
+        .as_ref()
+        .map_or_else(ToString::to_string, String::clone);
     let verdict = if result.is_ok() { "ok" } else { "FAILED" };
     print(format!(
         "{verdict:<7}{subject}: {}",

@@ -51,6 +51,14 @@ enum Source {
     Envoy,
     /// vLLM's metrics in Prometheus
     Vllm,
+    /// Traefik's metrics in Prometheus
+    Traefik,
+    /// Linkerd's metrics in Prometheus
+    Linkerd,
+    /// Spring Boot's metrics in Prometheus
+    SpringBoot,
+    /// OpenTelemetry's HTTP server metrics in Prometheus
+    Opentelemetry,
     /// HAProxy's runtime socket
     Haproxy,
     /// Observations sent to the daemon's API
@@ -76,6 +84,10 @@ impl Source {
             Self::Istio => Some(("istio", "destination_workload")),
             Self::Envoy => Some(("envoy", "envoy_cluster_name")),
             Self::Vllm => Some(("vllm", "model_name")),
+            Self::Traefik => Some(("traefik", "service")),
+            Self::Linkerd => Some(("linkerd", "deployment")),
+            Self::SpringBoot => Some(("spring-boot", "job")),
+            Self::Opentelemetry => Some(("opentelemetry", "job")),
             Self::Haproxy | Self::Push => None,
         }
     }

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::config::server::{Role, ServerConfig};
 use crate::daemon::{DaemonStatus, OverrideMode, SetAside};
 use crate::model::units::{counted, percent, rounded};
-use crate::outbound::{Endpoint, Outbound, Tls};
+use crate::outbound::{Endpoint, Outbound, Secret, Tls};
 
 /// Longer than the daemon lets a large reply wait for its turn.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -110,10 +110,10 @@ fn endpoint(args: &Args) -> Result<Endpoint, Failure> {
         ..Tls::default()
     };
     Ok(Endpoint {
-        url,
+        url: Secret::new(url),
         auth: None,
         tls,
-        headers,
+        headers: Secret::new(headers),
     })
 }
 
@@ -139,7 +139,7 @@ async fn fetch(endpoint: &Endpoint, args: &Args) -> Result<Vec<u8>, Failure> {
         .await
         .map_err(Failure::invalid)?;
     let request = session
-        .request(Method::GET, endpoint.url.clone())
+        .request(Method::GET, "")
         .query(&[("limit", args.limit)])
         .query(&[("search", &args.search)]);
     let unreached = |cause: &dyn Display| {

@@ -1,12 +1,12 @@
 //! The `[state]` section.
 
-use std::fmt;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
 use super::{Invalid, require, section};
 use crate::model::units::{MINUTE, WithUnit};
+use crate::outbound::Secret;
 
 const DECISIONS_KEPT: u32 = 500;
 
@@ -37,24 +37,17 @@ pub(crate) struct PostgresConfig {
     pub lease: f64,
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) enum DatabaseUrl {
-    Given(String),
+    Given(Secret),
     InFile(PathBuf),
-}
-
-// A URL may hold a password.
-impl fmt::Debug for DatabaseUrl {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("DatabaseUrl")
-    }
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Section {
     path: Option<PathBuf>,
-    url: Option<String>,
+    url: Option<Secret>,
     url_file: Option<PathBuf>,
     password_file: Option<PathBuf>,
     ca_file: Option<PathBuf>,
@@ -96,7 +89,7 @@ fn location(given: Section, folder: &Path) -> Result<Location, Invalid> {
         (None, Some(file)) => DatabaseUrl::InFile(folder.join(file)),
         (Some(url), None) => {
             require(
-                is_postgres_url(url),
+                is_postgres_url(url.expose()),
                 "url",
                 "must look like \"postgres://USER@HOST/DATABASE\"; for SQLite, set `path`",
             )?;

@@ -19,6 +19,7 @@ use super::status::{
 use crate::config::Config;
 use crate::datacentre::hosting::HostsView;
 use crate::decide::Controller;
+use crate::execute::KedaCalls;
 use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
 use crate::model::{Demand, Manual, Observation, Outlook, Sla};
 use crate::outbound::locked;
@@ -63,6 +64,15 @@ impl Handle {
     /// The configuration in force.
     pub(crate) fn config(&self) -> Arc<Config> {
         self.0.config()
+    }
+
+    pub(crate) fn keda_calls(&self) -> Option<Arc<KedaCalls>> {
+        self.0.registry.world.keda_calls()
+    }
+
+    /// Runs until it is dropped.
+    pub(crate) async fn forward_keda_calls(self) {
+        push::forward_keda_calls(&self.0).await;
     }
 
     /// Wakes at each reload.

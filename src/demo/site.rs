@@ -9,7 +9,7 @@ use super::STAGE;
 use super::web::{self, PastService};
 use crate::daemon::{DemoEvent, Memory};
 use crate::execute::{Executor, Order, Report, Setback};
-use crate::measure::{Reading, Source};
+use crate::measure::{Reading, Source, SourceError};
 use crate::model::units::{DAY, MINUTE, epoch_seconds, in_words, timestamp};
 use crate::model::{ClassSettings, Context, Measurement, Observation, PoolSettings};
 use crate::outbound::locked;
@@ -258,7 +258,7 @@ impl Source for Link {
         &'a self,
         _: &'a PoolSettings,
         _: Timestamp,
-    ) -> BoxFuture<'a, Result<String, String>> {
+    ) -> BoxFuture<'a, Result<String, SourceError>> {
         Box::pin(async { Ok("simulated".to_owned()) })
     }
 }
@@ -276,7 +276,7 @@ impl Executor for Link {
         })
     }
 
-    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>> {
+    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>> {
         Box::pin(async { Ok("simulated".to_owned()) })
     }
 }

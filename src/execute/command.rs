@@ -47,7 +47,7 @@ impl Command {
             .iter()
             .map(|(name, value)| (format!("PROVISIOND_{}", name.to_uppercase()), value));
         tokio::process::Command::new(&self.config.program)
-            .args(self.config.arguments.iter().map(fill))
+            .args(self.config.arguments.expose().iter().map(fill))
             .envs(variables)
             .current_dir(&self.config.folder)
             .stdin(Stdio::piped())
@@ -63,8 +63,11 @@ impl Command {
         if !self.repeats.begin(order) {
             return Ok(Report::DONE);
         }
-        let program = self.config.program.display();
-        let unable = |error| format!("{program} cannot be run: {error}");
+        let program = &self.config.program;
+        let unable = |error: std::io::Error| Setback::NotRun {
+            program: program.clone(),
+            cause: error.to_string(),
+        };
         let mut input = order.to_json()?;
         input.push(b'\n');
         let mut running = self.spawn(order).map_err(unable)?;
@@ -91,16 +94,15 @@ impl Command {
         if !status.success() {
             // Only the log gets its words: readers of the API may be trusted less.
             let stderr = excerpt(&String::from_utf8_lossy(&last_words));
-            tracing::warn!(pool = order.decision.pool, %program, stderr, "the command failed");
-            return Err(
-                format!("{program} ended with {status}; the log has its last words").into(),
-            );
+            tracing::warn!(pool = order.decision.pool, program = %program.display(), stderr, "the command failed");
+            let program = program.clone();
+            return Err(Setback::EndedBadly { program, status });
         }
         self.repeats.taken(order);
         Ok(Report::DONE)
     }
 
-    fn find(&self) -> Result<String, String> {
+    fn find(&self) -> Result<String, Setback> {
         let program = &self.config.program;
         let path = std::env::var_os("PATH").unwrap_or_default();
         let is_executable = |file: &PathBuf| {
@@ -111,10 +113,7 @@ impl Command {
         let mut candidates = std::env::split_paths(&path).map(|folder| folder.join(program));
         match candidates.find(is_executable) {
             Some(file) => Ok(format!("{} is executable. It was not run.", file.display())),
-            None => Err(format!(
-                "{} is not an executable file; check the path, PATH and its mode",
-                program.display()
-            )),
+            None => Err(Setback::NotExecutable(program.clone())),
         }
     }
 }
@@ -124,7 +123,7 @@ impl Executor for Command {
         Box::pin(self.run(order))
     }
 
-    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>> {
+    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>> {
         Box::pin(async { self.find() })
     }
 

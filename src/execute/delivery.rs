@@ -11,7 +11,6 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{Executor, Order, Report, Setback};
 use crate::config::executor::ExecutorConfig;
-use crate::model::units::in_words;
 use crate::model::{Execution, Outcome};
 use crate::outbound::{Outbound, locked, pause_after};
 
@@ -188,7 +187,7 @@ impl Courier {
             Err(setback) => {
                 let first = order.settings.interval.min(1.0);
                 let pause = pause_after(failures, first, LONGEST_PAUSE, &order.decision.pool);
-                let asked = setback.retry_after.unwrap_or(0.0);
+                let asked = setback.retry_after().unwrap_or(0.0);
                 Next::After(pause.max(asked.min(LONGEST_RETRY_AFTER)))
             }
         }
@@ -200,7 +199,7 @@ impl Courier {
         health.attempts += 1;
         health.seconds += took.as_secs_f64();
         let report = result.clone().unwrap_or_else(|setback| Report {
-            result: Execution::Failed(setback.cause),
+            result: Execution::Failed(setback.to_string()),
             ..Report::DONE
         });
         if matches!(report.result, Execution::Failed(_)) {
@@ -248,8 +247,8 @@ async fn wait(next: Next, orders: &mut watch::Receiver<Option<Order>>) {
     }
 }
 
-pub(super) async fn within<T>(seconds: f64, work: impl Future<Output = T>) -> Result<T, String> {
-    let late = |_| format!("no answer came within {}", in_words(seconds));
+pub(super) async fn within<T>(seconds: f64, work: impl Future<Output = T>) -> Result<T, Setback> {
+    let late = |_| Setback::Late { seconds };
     let limit = Duration::from_secs_f64(seconds);
     timeout(limit, work).await.map_err(late)
 }

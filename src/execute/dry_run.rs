@@ -35,7 +35,7 @@ impl Executor for DryRun {
         Box::pin(async { Ok(Report::DONE) })
     }
 
-    fn probe<'a>(&'a mut self, pool: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>> {
+    fn probe<'a>(&'a mut self, pool: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>> {
         self.real.probe(pool)
     }
 }

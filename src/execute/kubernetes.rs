@@ -36,22 +36,14 @@ struct Target {
     path: String,
 }
 
-impl From<ApiError> for Setback {
-    fn from(error: ApiError) -> Self {
-        Self {
-            cause: error.text,
-            retry_after: error.retry_after,
-        }
-    }
-}
-
 impl Target {
     /// The count, and the version at which it was read.
     async fn scale(&self) -> Result<(u32, Option<String>), ApiError> {
         let scale: Scale = self.cluster.get(&format!("{}/scale", self.path)).await?;
         // A count of zero is left out of the reply, so first make sure that it is a scale at all.
         if scale.metadata.name.is_none() {
-            return Err(format!("{}/scale did not return a scale", self.path).into());
+            let call = format!("GET {}/scale", self.path);
+            return Err(ApiError::Foreign { call });
         }
         let count = scale.spec.and_then(|spec| spec.replicas).unwrap_or(0);
         Ok((
@@ -82,14 +74,7 @@ impl Target {
 /// What may not be read, or does not exist, is done without.
 fn if_allowed<T>(result: Result<T, ApiError>) -> Result<Option<T>, ApiError> {
     match result {
-        Err(error)
-            if matches!(
-                error.status,
-                Some(StatusCode::FORBIDDEN | StatusCode::NOT_FOUND)
-            ) =>
-        {
-            Ok(None)
-        }
+        Err(error) if error.is_out_of_reach() => Ok(None),
         result => result.map(Some),
     }
 }
@@ -104,7 +89,7 @@ impl Kubernetes {
         }
     }
 
-    async fn target(&mut self) -> Result<Target, ApiError> {
+    async fn target(&mut self) -> Result<Target, Setback> {
         let config = &self.config;
         let cluster = self.outbound.cluster(&config.access).await?;
         let root = if config.api_version.contains('/') {
@@ -137,16 +122,16 @@ impl Kubernetes {
     }
 
     /// Says so if a HorizontalPodAutoscaler scales the target.
-    async fn rival(&self, target: &Target) -> Result<Option<String>, ApiError> {
+    async fn rival(&self, target: &Target) -> Result<Option<Setback>, ApiError> {
         let KubernetesConfig { kind, name, .. } = &*self.config;
         let all = target.cluster.autoscalers(&target.namespace).await?;
         let mut rivals = all
             .iter()
             .filter(|own| own.target_kind.eq_ignore_ascii_case(kind) && own.target_name == *name);
-        Ok(rivals.next().map(|rival| format!(
-            "HorizontalPodAutoscaler {} scales {kind}/{name}, so provisiond leaves it alone; delete that autoscaler, or use the keda executor",
-            rival.name
-        )))
+        Ok(rivals.next().map(|rival| Setback::Rival {
+            autoscaler: rival.name.clone(),
+            target: format!("{kind}/{name}"),
+        }))
     }
 
     async fn steer(&mut self, order: &Order) -> Result<Report, Setback> {
@@ -156,7 +141,7 @@ impl Kubernetes {
             Some(rival) => {
                 let (found, _) = target.scale().await?;
                 self.ownership.wrote(found);
-                (Execution::Conflict(rival), found)
+                (Execution::Conflict(rival.to_string()), found)
             }
             None => {
                 let requested = self.reconcile(&target, order).await?;
@@ -184,16 +169,19 @@ impl Kubernetes {
                 self.ownership.wrote(wanted);
                 return Ok(wanted);
             };
-            if error.status.is_some_and(|status| status.is_client_error()) {
+            if error
+                .status()
+                .is_some_and(|status| status.is_client_error())
+            {
                 self.ownership.wrote(found);
             }
-            if error.status != Some(StatusCode::CONFLICT) || tries == TRIES {
+            if error.status() != Some(StatusCode::CONFLICT) || tries == TRIES {
                 return Err(error);
             }
         }
     }
 
-    async fn try_out(&mut self) -> Result<String, ApiError> {
+    async fn try_out(&mut self) -> Result<String, Setback> {
         let target = self.target().await?;
         let (count, _) = target.scale().await?;
         // The server authorises and admits a dry run as it would the real thing, and stores nothing.
@@ -210,7 +198,7 @@ impl Kubernetes {
             None => format!("Ready replicas are unknown; allow `get` on the {kind}."),
         });
         match if_allowed(self.rival(&target).await)? {
-            Some(Some(rival)) => return Err(rival.into()),
+            Some(Some(rival)) => return Err(rival),
             Some(None) => {}
             None => lines.push(
                 "Another autoscaler would go unnoticed; allow `list` on horizontalpodautoscalers."
@@ -230,7 +218,7 @@ async fn discover(
     cluster: &Cluster,
     api: &str,
     config: &KubernetesConfig,
-) -> Result<String, ApiError> {
+) -> Result<String, Setback> {
     let KubernetesConfig {
         kind, api_version, ..
     } = config;
@@ -240,8 +228,9 @@ async fn discover(
         .filter(|own| own.kind.eq_ignore_ascii_case(kind));
     let plural = of_kind.find(|own| own.namespaced && !own.name.contains('/'));
     let plural = &plural
-        .ok_or_else(|| {
-            format!("{api_version} has no kind {kind} in namespaces; check target and api_version")
+        .ok_or_else(|| Setback::UnknownKind {
+            api_version: api_version.clone(),
+            kind: kind.clone(),
         })?
         .name;
     match resources
@@ -249,9 +238,7 @@ async fn discover(
         .any(|own| own.name == format!("{plural}/scale"))
     {
         true => Ok(plural.clone()),
-        false => {
-            Err(format!("{kind} has no /scale subresource; declare one in its definition").into())
-        }
+        false => Err(Setback::Unscalable { kind: kind.clone() }),
     }
 }
 
@@ -260,8 +247,8 @@ impl Executor for Kubernetes {
         Box::pin(self.steer(order))
     }
 
-    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>> {
-        Box::pin(async { self.try_out().await.map_err(|error| error.text) })
+    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>> {
+        Box::pin(self.try_out())
     }
 
     fn gate(&self) -> Option<Arc<Semaphore>> {

@@ -10,6 +10,7 @@ mod kubernetes;
 mod order;
 mod ownership;
 mod repeats;
+mod setback;
 #[cfg(test)]
 mod tests;
 mod webhook;
@@ -20,7 +21,9 @@ use futures_util::future::BoxFuture;
 use tokio::sync::Semaphore;
 
 pub(crate) use delivery::{Deliveries, ExecutorHealth, Leadership};
+pub(crate) use keda::{KedaCall, KedaCalls};
 pub(crate) use order::Order;
+pub(crate) use setback::Setback;
 
 use crate::config::executor::{ExecutorConfig, Target};
 use crate::model::{Execution, PoolSettings};
@@ -33,7 +36,7 @@ pub(crate) trait Executor: Send + 'static {
     fn apply<'a>(&'a mut self, order: &'a Order) -> BoxFuture<'a, Result<Report, Setback>>;
 
     /// Tries the system without changing it, and says what it found or what is wrong.
-    fn probe<'a>(&'a mut self, pool: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>>;
+    fn probe<'a>(&'a mut self, pool: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>>;
 
     /// The seconds after which the same order is applied again, if no newer one has come.
     fn refresh_after(&self, _order: &Order) -> Option<f64> {
@@ -64,24 +67,6 @@ impl Report {
     };
 }
 
-/// A failed attempt, to be tried again.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Setback {
-    /// Holds no secret.
-    pub cause: String,
-    /// The seconds that the system asked to be left alone for.
-    pub retry_after: Option<f64>,
-}
-
-impl From<String> for Setback {
-    fn from(cause: String) -> Self {
-        Self {
-            cause,
-            retry_after: None,
-        }
-    }
-}
-
 /// Whether no executor sets the replica count.
 pub(crate) fn is_dry_run(executors: &[ExecutorConfig]) -> bool {
     !executors.iter().any(ExecutorConfig::sets_replicas)
@@ -92,7 +77,7 @@ pub(crate) async fn probe(
     config: &ExecutorConfig,
     pool: &PoolSettings,
     outbound: &Outbound,
-) -> Result<String, String> {
+) -> Result<String, Setback> {
     let pool = order::settings_of(config.group.as_deref(), pool);
     let mut executor = build(config, outbound);
     delivery::within(config.timeout, executor.probe(&pool)).await?
@@ -102,7 +87,7 @@ fn build(config: &ExecutorConfig, outbound: &Outbound) -> Box<dyn Executor> {
     let executor: Box<dyn Executor> = match &config.target {
         Target::Webhook(webhook) => Box::new(webhook::Webhook::new(webhook, outbound)),
         Target::Kubernetes(target) => Box::new(kubernetes::Kubernetes::new(target, outbound)),
-        Target::Keda => Box::new(keda::Keda),
+        Target::Keda => Box::new(keda::Keda::new(outbound)),
         Target::Haproxy(haproxy) => Box::new(haproxy::Haproxy::new(haproxy, outbound)),
         Target::Command(command) => Box::new(command::Command::new(command, outbound)),
     };

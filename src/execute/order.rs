@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::Setback;
 use crate::model::{Decision, PoolSettings, ReasonCode};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -46,14 +47,14 @@ impl Order {
         })
     }
 
-    pub(super) fn to_json(&self) -> Result<Vec<u8>, String> {
+    pub(super) fn to_json(&self) -> Result<Vec<u8>, Setback> {
         let document = Document {
             decision: &self.decision,
             group: self.group.as_deref(),
             generation: self.generation,
             fencing: self.fencing,
         };
-        serde_json::to_vec(&document).map_err(|error| error.to_string())
+        serde_json::to_vec(&document).map_err(|error| Setback::Unwritable(error.to_string()))
     }
 
     pub(super) fn is_paused(&self) -> bool {

@@ -4,6 +4,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use hyper::StatusCode;
 use tokio::time::{Instant, sleep};
 
 use super::ownership::Ownership;
@@ -59,7 +60,7 @@ impl Executor for Scripted {
         })
     }
 
-    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>> {
+    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>> {
         Box::pin(async { Ok(String::new()) })
     }
 }
@@ -125,10 +126,18 @@ async fn the_latest_decision_wins_and_a_slow_executor_delays_no_other() {
     assert_eq!(rig.deliveries.health()[0].delivered, Some(4));
 }
 
+fn refused(status: StatusCode, retry_after: Option<f64>) -> Setback {
+    Setback::Http(crate::outbound::HttpError::Refused {
+        origin: "http://hook".to_owned(),
+        status,
+        retry_after,
+    })
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_failing_executor_is_tried_ever_less_often_whatever_is_decided() {
     let mut rig = Rig::new();
-    let writes = rig.add(None, 0.0, Err("401".to_owned().into()));
+    let writes = rig.add(None, 0.0, Err(refused(StatusCode::GONE, None)));
     for generation in 0..150 {
         rig.deliveries.submit(order(generation, 3));
         pass(1.0).await;
@@ -140,7 +149,7 @@ async fn a_failing_executor_is_tried_ever_less_often_whatever_is_decided() {
     }
     assert_eq!(
         rig.deliveries.outcomes()[0].result,
-        Execution::Failed("401".to_owned())
+        Execution::Failed("http://hook answered 410 Gone".to_owned())
     );
     assert_eq!(rig.deliveries.health()[0].failures, gaps.len() as u64 + 1);
 }
@@ -149,10 +158,7 @@ async fn a_failing_executor_is_tried_ever_less_often_whatever_is_decided() {
 async fn retry_after_is_honoured_within_reason() {
     for (asked, waited) in [(120.0, 120.0), (1e9, 300.0)] {
         let mut rig = Rig::new();
-        let setback = Setback {
-            cause: "429".to_owned(),
-            retry_after: Some(asked),
-        };
+        let setback = refused(StatusCode::TOO_MANY_REQUESTS, Some(asked));
         let writes = rig.add(None, 0.0, Err(setback));
         rig.deliveries.submit(order(1, 3));
         pass(400.0).await;

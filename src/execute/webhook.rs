@@ -14,7 +14,7 @@ use super::repeats::Repeats;
 use super::{Executor, Order, Report, Setback};
 use crate::config::executor::WebhookConfig;
 use crate::model::{Execution, PoolSettings};
-use crate::outbound::{Outbound, read_secret};
+use crate::outbound::{Outbound, Secret, read_secret};
 
 const MOST_AT_ONCE: usize = 64;
 /// Replies are read only so that the connection can be used again.
@@ -35,19 +35,13 @@ impl Webhook {
         }
     }
 
-    async fn signing_key(&self) -> Result<Option<Vec<u8>>, String> {
+    async fn signing_key(&self) -> Result<Option<Secret<Vec<u8>>>, Setback> {
         let Some(file) = &self.config.secret_file else {
             return Ok(None);
         };
-        let wrong = || {
-            format!(
-                "the secret in {} is not Base64 after `whsec_`",
-                file.display()
-            )
-        };
-        key_of(&read_secret(file).await?)
-            .map(Some)
-            .ok_or_else(wrong)
+        let key = key_of(read_secret(file).await?.expose());
+        let key = key.ok_or_else(|| Setback::MalformedKey(file.clone()))?;
+        Ok(Some(Secret::new(key)))
     }
 
     async fn post(&mut self, order: &Order) -> Result<Report, Setback> {
@@ -64,40 +58,41 @@ impl Webhook {
         )]
         let sent_at = jiff::Timestamp::now().as_second();
         let mut request = session
-            .request(Method::POST, endpoint.url.clone())
+            .request(Method::POST, "")
             .header(CONTENT_TYPE, "application/json")
             .header("idempotency-key", &id)
             .header("webhook-id", &id)
             .header("webhook-timestamp", sent_at);
         if let Some(key) = self.signing_key().await? {
-            request = request.header("webhook-signature", signature(&key, &id, sent_at, &body)?);
+            request = request.header(
+                "webhook-signature",
+                signature(key.expose(), &id, sent_at, &body)?,
+            );
         }
         let reply = session.send(request.body(body), LARGEST_REPLY).await?;
         if reply.status == StatusCode::CONFLICT {
             return Ok(Report {
-                result: Execution::Conflict(session.refusal(reply.status)),
+                result: Execution::Conflict(session.refusal(&reply).to_string()),
                 ..Report::DONE
             });
         }
         if !reply.status.is_success() {
-            return Err(Setback {
-                cause: session.refusal(reply.status),
-                retry_after: reply.retry_after,
-            });
+            return Err(session.refusal(&reply).into());
         }
         self.repeats.taken(order);
         Ok(Report::DONE)
     }
 
     /// OPTIONS is the one method that no receiver mistakes for a decision.
-    async fn knock(&self) -> Result<String, String> {
+    async fn knock(&self) -> Result<String, Setback> {
         self.signing_key().await?;
         let endpoint = &self.config.endpoint;
         let session = self.outbound.session(endpoint).await?;
-        let request = session.request(Method::OPTIONS, endpoint.url.clone());
-        let status = session.send(request, LARGEST_REPLY).await?.status;
-        if status.is_redirection() || matches!(status.as_u16(), 502..=504) {
-            return Err(session.refusal(status));
+        let request = session.request(Method::OPTIONS, "");
+        let reply = session.send(request, LARGEST_REPLY).await?;
+        let status = reply.status;
+        if status.is_redirection() || matches!(status.as_u16(), 407 | 502..=504) {
+            return Err(session.refusal(&reply).into());
         }
         Ok(format!(
             "{} can be reached: it answered OPTIONS with {status}. No decision was sent.",
@@ -111,7 +106,7 @@ impl Executor for Webhook {
         Box::pin(self.post(order))
     }
 
-    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>> {
+    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>> {
         Box::pin(self.knock())
     }
 
@@ -131,8 +126,9 @@ fn key_of(secret: &str) -> Option<Vec<u8>> {
     }
 }
 
-fn signature(key: &[u8], id: &str, sent_at: i64, body: &[u8]) -> Result<String, String> {
-    let mut mac = Hmac::<Sha256>::new_from_slice(key).map_err(|error| error.to_string())?;
+fn signature(key: &[u8], id: &str, sent_at: i64, body: &[u8]) -> Result<String, Setback> {
+    let mut mac = Hmac::<Sha256>::new_from_slice(key)
+        .map_err(|error| Setback::Unwritable(error.to_string()))?;
     mac.update(format!("{id}.{sent_at}.").as_bytes());
     mac.update(body);
     let tag = mac.finalize().into_bytes();

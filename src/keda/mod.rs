@@ -15,9 +15,10 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
 use self::scaler::Scaler;
-use crate::api::tls::Tls;
+use crate::api::tls::{Tls, TlsError};
 use crate::config::keda::KedaConfig;
 use crate::daemon::Handle;
 
@@ -27,6 +28,17 @@ const MOST_CONNECTIONS: usize = 64;
 const MOST_CALLS_A_CONNECTION: u32 = 16_384;
 const PATIENCE: Duration = Duration::from_secs(10);
 
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum KedaError {
+    #[error("keda.{0}")]
+    Tls(#[from] TlsError),
+    #[error("keda.listen: cannot listen on {address}: {cause}; choose another address")]
+    Listen {
+        address: SocketAddr,
+        cause: std::io::Error,
+    },
+}
+
 pub(crate) struct Server {
     listener: TcpListener,
     address: SocketAddr,
@@ -34,13 +46,11 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub(crate) async fn bind(config: &KedaConfig) -> Result<Self, String> {
+    pub(crate) async fn bind(config: &KedaConfig) -> Result<Self, KedaError> {
         let tls = load_tls(config)?;
-        let refused = |error| {
-            format!(
-                "keda.listen: cannot listen on {}: {error}; choose another address",
-                config.listen
-            )
+        let refused = |cause| KedaError::Listen {
+            address: config.listen,
+            cause,
         };
         let listener = TcpListener::bind(config.listen).await.map_err(refused)?;
         Ok(Self {
@@ -57,6 +67,7 @@ impl Server {
     /// Calls that are open at `shutdown` are cut: KEDA asks again, and holds meanwhile.
     pub(crate) async fn serve(mut self, daemon: Handle, shutdown: CancellationToken) {
         let scaler = Arc::new(Scaler::new(daemon.clone()));
+        let _forwarding = AbortOnDropHandle::new(tokio::spawn(daemon.clone().forward_keda_calls()));
         let mut connections = JoinSet::new();
         while let Some(accepted) = shutdown.run_until_cancelled(self.listener.accept()).await {
             while connections.try_join_next().is_some() {}
@@ -78,15 +89,13 @@ impl Server {
 }
 
 /// Reads the files that the section names, without listening.
-pub(crate) fn check(config: &KedaConfig) -> Result<(), String> {
+pub(crate) fn check(config: &KedaConfig) -> Result<(), KedaError> {
     load_tls(config).map(drop)
 }
 
-fn load_tls(config: &KedaConfig) -> Result<Option<Tls>, String> {
-    let loaded = config.tls.as_ref().map(|files| Tls::load(files, "h2"));
-    loaded
-        .transpose()
-        .map_err(|cause| cause.replacen("server.tls", "keda.tls", 1))
+fn load_tls(config: &KedaConfig) -> Result<Option<Tls>, KedaError> {
+    let loaded = config.tls.as_ref().map(|files| Tls::open(files, "h2"));
+    Ok(loaded.transpose()?)
 }
 
 async fn greet(stream: TcpStream, acceptor: Option<TlsAcceptor>, scaler: Arc<Scaler>) {

@@ -1,11 +1,12 @@
 //! Answers KEDA's calls. With a target of 1, the autoscaler's count is the metric's value.
 
 use std::convert::Infallible;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::stream::{self, BoxStream, StreamExt};
 use hyper::body::Incoming;
+use tokio::time::Instant;
 use tonic::body::Body;
 use tonic::server::Grpc;
 use tonic::{Request, Response, Status};
@@ -14,43 +15,55 @@ use tower::service_fn;
 
 use super::messages::{GetMetricsRequest, IsActiveResponse, Metrics, ScaledObjectRef};
 use crate::api::{Denied, Tokens};
+use crate::config::Config;
 use crate::config::executor::{ExecutorConfig, Target};
 use crate::config::server::Role;
 use crate::daemon::Handle;
+use crate::execute::KedaCall;
 use crate::model::units::epoch_seconds;
+use crate::outbound::{Secret, locked};
 
 const SERVICE: &str = "/externalscaler.ExternalScaler/";
 const METRIC: &str = "provisiond-replicas";
 const LARGEST_MESSAGE: usize = 64 << 10;
 const TIME_TO_ASK: Duration = Duration::from_secs(10);
 const STREAM_LOOKS_EVERY: Duration = Duration::from_millis(500);
+/// Enough for a rotation, and too few to guess with.
+const MOST_TOKENS: usize = 8;
+/// Anyone who reaches the port can be refused, and must not be able to flood the log.
+const WARN_EVERY: Duration = Duration::from_secs(60);
 
 pub(super) struct Scaler {
     daemon: Handle,
     tokens: Tokens,
+    warned_at: Mutex<Option<Instant>>,
 }
 
 /// One ScaledObject's question.
 struct Question {
     object: ScaledObjectRef,
-    authorization: Option<Vec<u8>>,
+    /// Any one of them will do.
+    authorizations: Vec<Secret<Vec<u8>>>,
 }
 
 impl Question {
     /// KEDA cannot set headers, so the token may also come in the trigger's metadata.
     fn of<T>(request: Request<T>, object: impl FnOnce(T) -> ScaledObjectRef) -> Self {
-        let header = request
-            .metadata()
-            .get("authorization")
-            .map(|own| own.as_bytes().to_vec());
-        let object = object(request.into_inner());
-        let token = ["tokenFromEnv", "token"]
-            .iter()
-            .find_map(|key| object.scaler_metadata.get(*key));
+        let header = request.metadata().get("authorization");
+        let header = header.map(|own| Secret::new(own.as_bytes().to_vec()));
+        let mut object = object(request.into_inner());
+        let given = ["tokenFromEnv", "token"].map(|key| object.scaler_metadata.remove(key));
+        // The variable often holds a whole token file, with names and with tokens old and new.
+        let text = given.into_iter().flatten().next().unwrap_or_default();
+        let words = text
+            .lines()
+            .filter_map(|line| line.split_whitespace().next());
+        let tokens = words
+            .filter(|word| !word.starts_with('#'))
+            .take(MOST_TOKENS);
+        let tokens = tokens.map(|token| Secret::new(format!("Bearer {token}").into_bytes()));
         Self {
-            authorization: token
-                .map(|token| format!("Bearer {token}").into_bytes())
-                .or(header),
+            authorizations: tokens.chain(header).collect(),
             object,
         }
     }
@@ -64,6 +77,10 @@ impl Question {
 
     fn group(&self) -> Option<&String> {
         self.object.scaler_metadata.get("group")
+    }
+
+    fn is_for(&self, executor: &ExecutorConfig) -> bool {
+        executor.target == Target::Keda && executor.group.as_ref() == self.group()
     }
 }
 
@@ -80,6 +97,7 @@ impl Scaler {
         Self {
             daemon,
             tokens: Tokens::default(),
+            warned_at: Mutex::default(),
         }
     }
 
@@ -127,14 +145,39 @@ impl Scaler {
         }
     }
 
-    /// Checks the caller and the names. Returns whether the executor is in dry run.
+    /// Checks the caller and the names, and notes the call. Returns whether the executor is in dry run.
     fn admit(&self, question: &Question) -> Result<bool, Status> {
         let config = self.daemon.config();
-        let caller = self.tokens.authorize(
-            &config.server,
-            question.authorization.as_deref(),
-            Role::Read,
-        );
+        let admitted = self.check(question, &config);
+        let refusal = admitted.as_ref().err().map(Status::message);
+        // Any caller can make names up, so only the configuration's are kept or logged.
+        let pool = config.pools.get(question.pool());
+        let mut executors = pool.iter().flat_map(|pool| &pool.executors);
+        let is_known = executors.any(|own| question.is_for(own));
+        if let Some(cause) = refusal
+            && locked(&self.warned_at).is_none_or(|then| then.elapsed() >= WARN_EVERY)
+        {
+            *locked(&self.warned_at) = Some(Instant::now());
+            let pool = pool.map(|pool| &pool.settings.name);
+            tracing::warn!(pool, cause, "a call to the KEDA scaler was refused");
+        }
+        if let Some(calls) = self.daemon.keda_calls().filter(|_| is_known) {
+            calls.note(KedaCall {
+                pool: question.pool().to_owned(),
+                group: question.group().cloned(),
+                refusal: refusal.map(str::to_owned),
+            });
+        }
+        admitted
+    }
+
+    fn check(&self, question: &Question, config: &Config) -> Result<bool, Status> {
+        let authorize = |given| self.tokens.authorize(&config.server, given, Role::Read);
+        let given = question
+            .authorizations
+            .iter()
+            .map(|own| authorize(Some(own.expose().as_slice())));
+        let caller = given.reduce(Result::or).unwrap_or_else(|| authorize(None));
         caller.map_err(|denied| match denied {
             Denied::Forbidden { .. } => Status::permission_denied(denied.to_string()),
             Denied::Missing | Denied::Unknown => Status::unauthenticated(
@@ -144,10 +187,7 @@ impl Scaler {
         let pool = config.pools.get(question.pool()).ok_or_else(|| {
             Status::not_found("there is no such pool; set `pool` in the trigger's metadata")
         })?;
-        let is_asked_for = |own: &&ExecutorConfig| {
-            own.target == Target::Keda && own.group.as_ref() == question.group()
-        };
-        let executor = pool.executors.iter().find(is_asked_for).ok_or_else(|| {
+        let executor = pool.executors.iter().find(|own| question.is_for(own)).ok_or_else(|| {
             Status::failed_precondition("this pool or group has no executor of type \"keda\"; add one, or check `group` in the trigger's metadata")
         })?;
         Ok(executor.dry_run)

@@ -15,19 +15,20 @@ use crate::config::source::SourceConfig;
 use crate::model::units::{counted, in_words, rounded};
 use crate::model::{Observation, PoolSettings};
 use crate::outbound::Outbound;
+use crate::outbound::haproxy::HaproxyError;
 
 /// Measures one pool. Each call keeps its own time limit, and is safe to cancel.
 pub(crate) trait Source: Send + Sync {
     /// The pool as of `now`. `pool` carries the SLAs in force, which attainment is measured against.
     fn measure<'a>(&'a self, pool: &'a PoolSettings, now: Timestamp) -> BoxFuture<'a, Reading>;
 
-    /// The load after `since` and before `now`, as far back as the source is configured to read.
+    /// The pool's past after `since` and before `now`, as far back as the source is configured to read.
     fn history<'a>(
         &'a self,
         _pool: &'a PoolSettings,
         _since: Option<Timestamp>,
         _now: Timestamp,
-    ) -> BoxFuture<'a, Result<History, String>> {
+    ) -> BoxFuture<'a, Result<History, SourceError>> {
         Box::pin(async { Ok(History::default()) })
     }
 
@@ -36,7 +37,19 @@ pub(crate) trait Source: Send + Sync {
         &'a self,
         pool: &'a PoolSettings,
         now: Timestamp,
-    ) -> BoxFuture<'a, Result<String, String>>;
+    ) -> BoxFuture<'a, Result<String, SourceError>>;
+}
+
+/// Why a source gave no history, or failed its probe. No sentence holds a secret.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum SourceError {
+    #[error(transparent)]
+    Query(Box<prometheus::Fault>),
+    #[error("{0}.")]
+    Haproxy(#[from] HaproxyError),
+    /// The faults of a [`Reading`].
+    #[error("{}", .0.join("\n"))]
+    Unsound(Vec<String>),
 }
 
 /// The result of one measurement.
@@ -57,20 +70,23 @@ pub(crate) fn source(config: &SourceConfig, outbound: &Outbound) -> Arc<dyn Sour
 }
 
 /// A probe's answer: the faults if there are any, or else the figures and the remarks on them.
-fn findings(reading: &Reading, remarks: Vec<String>) -> Result<String, String> {
+fn verdict(reading: &Reading, remarks: Vec<String>) -> Result<String, SourceError> {
     let observation = reading.observation.as_ref();
     let Some(observation) = observation.filter(|_| reading.faults.is_empty()) else {
-        return Err(reading.faults.join("\n"));
+        return Err(SourceError::Unsound(reading.faults.clone()));
     };
     let mut lines = Vec::new();
     for (class, measured) in &observation.classes {
         let number = |value: Option<f64>| value.map(|value| rounded(value).to_string());
         let figures = [
             ("arrival_rate", number(measured.arrival_rate)),
+            ("completion_rate", number(measured.completion_rate)),
+            ("error_rate", number(measured.error_rate)),
             ("service_time", measured.service_time.map(in_words)),
             ("response_time", measured.response_time.map(in_words)),
             ("attainment", number(measured.attainment)),
             ("in_flight", number(measured.in_flight)),
+            ("queued", number(measured.queued)),
         ];
         let known = |(name, value): (_, Option<String>)| Some(format!("{name} {}", value?));
         let figures: Vec<_> = figures.into_iter().filter_map(known).collect();
@@ -80,6 +96,11 @@ fn findings(reading: &Reading, remarks: Vec<String>) -> Result<String, String> {
         observation
             .ready
             .map(|ready| format!("{} ready.", counted(ready, "replica"))),
+    );
+    lines.extend(
+        observation
+            .cpu
+            .map(|cores| format!("cpu {}.", rounded(cores))),
     );
     lines.extend(remarks);
     Ok(lines.join("\n"))

@@ -2,11 +2,15 @@
 
 pub(crate) mod haproxy;
 pub(crate) mod kubernetes;
+pub(crate) mod promql;
 
 mod backoff;
+mod files;
 mod http;
+mod proxy;
 mod secret;
 
+use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::error::Error;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -14,8 +18,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use tokio::sync::Semaphore;
 
 pub(crate) use backoff::pause_after;
-pub(crate) use http::{Auth, Endpoint, Reply, Session, Tls, retry_after};
-pub(crate) use secret::{pem_in, read_secret, secret_in, secrets_in};
+pub(crate) use files::{FileError, pem_in, read_secret, secret_in, secrets_in};
+pub(crate) use http::{Auth, Endpoint, HttpError, Session, Tls, retry_after};
+pub(crate) use secret::{Secret, percent_decoded};
 
 const AGENT: &str = concat!("provisiond/", env!("CARGO_PKG_VERSION"));
 
@@ -26,6 +31,7 @@ pub(crate) struct Outbound {
     rings: Arc<haproxy::Rings>,
     clusters: Arc<kubernetes::Clusters>,
     gates: Arc<Mutex<HashMap<String, Arc<Semaphore>>>>,
+    registries: Arc<Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>>,
 }
 
 impl Outbound {
@@ -34,6 +40,14 @@ impl Outbound {
         let mut gates = locked(&self.gates);
         let gate = gates.entry(format!("{name} {width}"));
         Arc::clone(gate.or_insert_with(|| Arc::new(Semaphore::new(width))))
+    }
+
+    /// The one value of its type, in which a kind of source or executor keeps what its pools share.
+    pub(crate) fn registry<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
+        let mut registries = locked(&self.registries);
+        let known = registries.entry(TypeId::of::<T>());
+        let known = known.or_insert_with(|| Arc::new(T::default()));
+        Arc::clone(known).downcast().unwrap_or_default()
     }
 }
 

@@ -1,109 +1,62 @@
-//! Secrets and certificates in files. They are read at each use, so that a replaced file needs no restart.
+//! The one type that holds a credential, or a URL that may contain one.
 
-use std::io::Read;
-use std::path::Path;
-use std::time::SystemTime;
+use std::fmt;
 
-const LARGEST_SECRET: u64 = 64 << 10;
-/// A system's whole bundle of authorities fits.
-const LARGEST_PEM: u64 = 4 << 20;
+use reqwest::Url;
+use serde::Deserialize;
 
-/// The file's one line, without the white space around it.
-pub(crate) fn secret_in(file: &Path) -> Result<String, String> {
-    let unusable = |cause: &str| format!("the secret in {} {cause}", file.display());
-    match secrets_in(file)?.trim() {
-        "" => Err(unusable("is empty; write it there")),
-        secret if secret.contains(char::is_control) => Err(unusable("must be one line of text")),
-        secret => Ok(secret.to_owned()),
+/// It has no `Display` and no `Serialize`, and `Debug` shows nothing of it.
+#[derive(Clone, PartialEq, Eq, Hash, Default, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Secret<T = String>(T);
+
+impl<T> Secret<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(value)
+    }
+
+    /// For handing to a client, never for a message.
+    pub(crate) fn expose(&self) -> &T {
+        &self.0
     }
 }
 
-/// All the text of a file of secrets.
-pub(crate) fn secrets_in(file: &Path) -> Result<String, String> {
-    crate::import::text::decode(&small_file(file, LARGEST_SECRET)?)
-        .map_err(|_| format!("{} is not text; save it as UTF-8", file.display()))
-}
-
-pub(crate) fn pem_in(file: &Path) -> Result<String, String> {
-    crate::import::text::decode(&small_file(file, LARGEST_PEM)?)
-        .map_err(|_| format!("{} is not text; convert it to PEM", file.display()))
-}
-
-/// Refuses pipes and devices, which could block or never end.
-pub(super) fn small_file(file: &Path, largest: u64) -> Result<Vec<u8>, String> {
-    let name = file.display();
-    let unreadable =
-        |error| format!("{name} cannot be read: {error}; check the path and its owner");
-    let found = std::fs::metadata(file).map_err(unreadable)?;
-    if !found.is_file() || found.len() > largest {
-        return Err(format!(
-            "{name} is not a plain file of up to {} KiB; check the path",
-            largest >> 10
-        ));
+impl Secret<Url> {
+    /// The scheme, host and port: all of a URL that a message may name.
+    pub(crate) fn origin(&self) -> String {
+        self.0.origin().ascii_serialization()
     }
-    let mut bytes = Vec::new();
-    std::fs::File::open(file)
-        .and_then(|opened| opened.take(largest).read_to_end(&mut bytes))
-        .map_err(unreadable)?;
-    Ok(bytes)
 }
 
-/// Runs one of the readers above on a thread that may block.
-pub(super) async fn off_thread<T: Send + 'static>(
-    read: fn(&Path) -> Result<T, String>,
-    file: &Path,
-) -> Result<T, String> {
-    let file = file.to_owned();
-    let done = tokio::task::spawn_blocking(move || read(&file)).await;
-    done.map_err(|error| error.to_string())?
+impl<T> fmt::Debug for Secret<T> {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("Secret")
+    }
 }
 
-pub(crate) async fn read_secret(file: &Path) -> Result<String, String> {
-    off_thread(secret_in, file).await
-}
-
-/// Enough to notice that a file was replaced.
-pub(super) type Version = Option<(SystemTime, u64)>;
-
-pub(super) async fn version_of(file: &Path) -> Version {
-    let found = tokio::fs::metadata(file).await.ok()?;
-    Some((found.modified().ok()?, found.len()))
+/// A part of a URL, with each `%XX` as its byte.
+pub(crate) fn percent_decoded(text: &str) -> Vec<u8> {
+    let mut parts = text.split('%');
+    let mut bytes = Vec::from(parts.next().unwrap_or_default());
+    for part in parts {
+        match part
+            .split_at_checked(2)
+            .map(|(code, rest)| (hex::decode(code), rest))
+        {
+            Some((Ok(byte), rest)) => bytes.extend(byte.into_iter().chain(rest.bytes())),
+            _ => bytes.extend("%".bytes().chain(part.bytes())),
+        }
+    }
+    bytes
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn secret_of(bytes: &[u8]) -> Result<String, String> {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, bytes).unwrap();
-        secret_in(file.path())
-    }
-
     #[test]
-    fn a_secret_is_read_however_an_editor_saved_it() {
-        let utf16 = b"\xff\xfek\0e\0y\0\r\0\n\0";
-        for bytes in [&b"key"[..], b"key\n", b"\xef\xbb\xbfkey\r\n", utf16] {
-            assert_eq!(secret_of(bytes).as_deref(), Ok("key"));
-        }
-    }
-
-    #[test]
-    fn a_wrong_file_is_refused_without_being_quoted() {
-        for bytes in [&b" \n"[..], b"hunter2\nhunter2", &b"hunter2".repeat(10_000)] {
-            assert!(!secret_of(bytes).unwrap_err().contains("hunter2"));
-        }
-    }
-
-    #[test]
-    fn what_could_block_or_never_end_is_not_opened() {
-        let folder = tempfile::tempdir().unwrap();
-        let pipe = folder.path().join("pipe");
-        let made = std::process::Command::new("mkfifo").arg(&pipe).status();
-        assert!(made.unwrap().success());
-        for file in [folder.path(), &pipe, Path::new("/dev/zero")] {
-            let refusal = secret_in(file).unwrap_err();
-            assert!(refusal.contains("not a plain file"), "{refusal}");
-        }
+    fn only_the_origin_of_a_url_can_be_shown() {
+        let url = Secret::new(Url::parse("https://me:hunter2@db:8/hunter2?hunter2").unwrap());
+        assert_eq!(format!("{url:?} {}", url.origin()), "Secret https://db:8");
     }
 }

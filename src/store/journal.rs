@@ -62,7 +62,7 @@ impl Store {
                 ],
             ));
         }
-        for record in &batch.records {
+        for (index, record) in batch.records.iter().enumerate() {
             let pool = || Value::from(&*record.pool);
             if record.is_checkpoint {
                 statements.push(sql(
@@ -75,8 +75,14 @@ impl Store {
                     [pool(), u64::from(decisions_kept).into()],
                 ));
             }
+            // SQLite makes a temporary table for every statement that returns something.
+            let returning = if index + 1 == batch.records.len() {
+                " RETURNING id"
+            } else {
+                ""
+            };
             statements.push(sql(
-                "INSERT INTO provisiond_journal (pool, time, data) VALUES ($1, $2, $3) RETURNING id",
+                format!("INSERT INTO provisiond_journal (pool, time, data) VALUES ($1, $2, $3){returning}"),
                 [pool(), record.time.as_second().into(), sealed(&record.data)],
             ));
         }

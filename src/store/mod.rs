@@ -6,6 +6,7 @@ mod journal;
 mod lease;
 mod postgres;
 mod postgres_tls;
+mod postgres_url;
 pub(crate) mod schema;
 mod set_aside;
 mod settings;
@@ -38,6 +39,10 @@ pub(crate) enum StoreError {
     /// The setting is not as expected, but as given here.
     #[error("another instance changed the same setting; try again")]
     Conflict(Box<Setting>),
+    #[error(
+        "the schema `{0}`, which is first in search_path, does not exist or may not be used, so the tables of the next are taken, and may be another installation's; create it, or take it out of search_path"
+    )]
+    MissingSchema(String),
     #[error("another instance has taken the lease")]
     Fenced,
 }
@@ -93,6 +98,16 @@ impl Store {
             }
             Location::Folder(_) | Location::Memory => Ok(None),
         }
+    }
+
+    /// Says where the state is, if there is any. Fails if a daemon could not start on it.
+    pub(crate) async fn probe(location: &Location) -> Result<Option<String>, StoreError> {
+        if let Location::Postgres(config) = location {
+            let store = Self::on(postgres::Postgres::for_command(config)?);
+            store.rehearse_start().await?;
+        }
+        let store = Self::inspect(location).await?;
+        Ok(store.map(|store| store.name().to_owned()))
     }
 
     fn on(database: impl Database + 'static) -> Self {

@@ -2,18 +2,23 @@
 //! transactions, and every wait has a time limit.
 
 use std::error::Error;
+use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 use std::time::Duration;
 
 use futures_util::future::{BoxFuture, try_join_all};
-use tokio_postgres::config::Host;
+use futures_util::stream::{FuturesUnordered, StreamExt};
+use tokio::time::timeout;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{ToSql, Type};
 use tokio_util::task::AbortOnDropHandle;
 
+use super::StoreError;
+use super::postgres_tls::{self, Connector};
+use super::postgres_url::{self, Target};
 use super::sql::{Connection, Database, Dialect, Lane, Row, Statement, Value};
-use super::{StoreError, postgres_tls};
-use crate::config::state::{DatabaseUrl, PostgresConfig, is_postgres_url};
+use crate::config::state::{DatabaseUrl, PostgresConfig};
+use crate::outbound::{Secret, secret_in};
 
 static DIALECT: Dialect = Dialect {
     kind: "postgresql",
@@ -23,7 +28,15 @@ static DIALECT: Dialect = Dialect {
     // A takeover changes the key and must wait; a renewal does not.
     hold_key: "FOR KEY SHARE",
     lock_schema: Some("SELECT FROM pg_advisory_xact_lock(hashtext('provisiond schema'))"),
-    find_schema: "SELECT FROM pg_class WHERE relname = 'provisiond_meta' AND pg_table_is_visible(oid)",
+    // Tables further along the search path are another installation's. Only on the default path
+    // may the user's own have been made before its schema was.
+    find_schema: "SELECT FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
+         WHERE relname = 'provisiond_meta' AND pg_table_is_visible(pg_class.oid) AND (nspname = current_schema() \
+         OR current_setting('search_path') = '\"$user\", public' AND pg_get_userbyid(relowner) = current_user)",
+    find_missing_schema: Some(
+        "SELECT wanted FROM btrim(split_part(current_setting('search_path'), ',', 1), ' \"') AS wanted \
+         WHERE wanted <> '$user' AND lower(wanted) IS DISTINCT FROM lower(current_schema())",
+    ),
     // A daemon that is frozen or cut off in mid-statement keeps its locks past any server timeout.
     end_stuck: Some(
         "SELECT FROM (SELECT pg_terminate_backend(pid) FROM pg_stat_activity \
@@ -39,6 +52,8 @@ static DIALECT: Dialect = Dialect {
 /// The time that a command, which has no lease to keep, gives a statement.
 const COMMAND_PATIENCE: Duration = Duration::from_secs(300);
 const LONGEST_CONNECT: Duration = Duration::from_secs(10);
+/// The share of its time limit that a host has to itself.
+const HEAD_START: f64 = 0.1;
 
 pub(super) struct Postgres {
     config: PostgresConfig,
@@ -62,16 +77,8 @@ impl Postgres {
         patience: Duration,
     ) -> Result<Self, StoreError> {
         let (target, _) = target(config)?;
-        let host = match target.get_hosts().first() {
-            Some(Host::Tcp(host)) => host.clone(),
-            Some(Host::Unix(folder)) => folder.display().to_string(),
-            None => return Err(wrong_url("it names no host")),
-        };
-        let port = target.get_ports().first().unwrap_or(&5432);
-        let name = format!(
-            "PostgreSQL at {host}:{port}/{}",
-            target.get_dbname().unwrap_or_default()
-        );
+        let hosts = Vec::from_iter(target.hosts.iter().map(|own| own.0.as_str())).join(",");
+        let name = format!("PostgreSQL at {hosts}/{}", target.database);
         Ok(Self {
             config: config.clone(),
             name,
@@ -82,36 +89,66 @@ impl Postgres {
 }
 
 /// Reads the files again each time, so that a rotated secret is used for the next connection.
-fn target(
-    config: &PostgresConfig,
-) -> Result<(tokio_postgres::Config, postgres_tls::Connector), StoreError> {
+fn target(config: &PostgresConfig) -> Result<(Target, Connector), StoreError> {
     let url = match &config.url {
         DatabaseUrl::Given(url) => url.clone(),
         DatabaseUrl::InFile(file) => secret(file)?,
     };
-    if !is_postgres_url(&url) {
-        return Err(wrong_url("it does not begin with postgres://"));
-    }
-    let (url, tls) = postgres_tls::connector(&url, config.ca_file.as_deref())?;
-    // The parser's message can quote a part of a badly escaped password.
-    let mut target: tokio_postgres::Config = url
-        .parse()
-        .map_err(|_| wrong_url("it is malformed or has an unknown parameter"))?;
-    if let Some(file) = &config.password_file {
-        target.password(secret(file)?);
-    }
+    let password = config.password_file.as_deref().map(secret).transpose()?;
+    let target = postgres_url::parse(&url, config.ca_file.clone(), password.as_ref());
+    let target = target.map_err(|cause| {
+        StoreError::Unavailable(format!(
+            "the URL under [state] cannot be used: {cause}; write postgres://USER@HOST:PORT/DATABASE?sslmode=verify-full, \
+             and give a password and a CA as `password_file` and `ca_file`"
+        ))
+    })?;
+    let tls = postgres_tls::connector(&target.trust)?;
     Ok((target, tls))
 }
 
-fn wrong_url(why: &str) -> StoreError {
-    StoreError::Unavailable(format!(
-        "the URL under [state] cannot be used: {why}; write postgres://USER@HOST:PORT/DATABASE?sslmode=verify-full, \
-         and give a password and a CA as `password_file` and `ca_file`"
-    ))
+fn secret(file: &Path) -> Result<Secret, StoreError> {
+    secret_in(file).map_err(|error| StoreError::Unavailable(error.to_string()))
 }
 
-fn secret(file: &Path) -> Result<String, StoreError> {
-    crate::outbound::secret_in(file).map_err(StoreError::Unavailable)
+impl Postgres {
+    /// Each host has its own time limit. The next is tried as soon as one fails or is slow, as a
+    /// lease cannot wait out the whole limit.
+    async fn first_to_answer(
+        &self,
+        mut target: Target,
+        tls: &Connector,
+    ) -> Result<Open, StoreError> {
+        if target.is_shuffled {
+            let order = RandomState::new();
+            target.hosts.sort_by_key(|host| order.hash_one(&host.0));
+        }
+        let limit = self.patience.min(LONGEST_CONNECT);
+        let attempt = async |(host, config): &(String, Secret<tokio_postgres::Config>)| {
+            let mut config = config.expose().clone();
+            config.application_name(self.application);
+            let name = format!("PostgreSQL at {host}/{}", target.database);
+            let (client, driver) = within(&name, limit, config.connect(tls.clone())).await?;
+            Ok::<_, StoreError>(Open {
+                client,
+                _driver: AbortOnDropHandle::new(tokio::spawn(driver)),
+                name,
+                patience: self.patience,
+            })
+        };
+        let (mut untried, mut attempts) = (target.hosts.iter(), FuturesUnordered::new());
+        let mut failures = Vec::new();
+        loop {
+            if let Some(host) = untried.next() {
+                attempts.push(attempt(host));
+            }
+            match timeout(limit.mul_f64(HEAD_START), attempts.next()).await {
+                Ok(Some(Ok(open))) => return Ok(open),
+                Ok(Some(Err(failure))) => failures.push(failure.to_string()),
+                Ok(None) => return Err(StoreError::Unavailable(failures.join(". "))),
+                Err(_) => {}
+            }
+        }
+    }
 }
 
 impl Database for Postgres {
@@ -131,21 +168,9 @@ impl Database for Postgres {
         Box::pin(async move {
             let config = self.config.clone();
             let read = tokio::task::spawn_blocking(move || target(&config)).await;
-            let (mut target, tls) =
+            let (target, tls) =
                 read.map_err(|error| StoreError::Unavailable(error.to_string()))??;
-            target.application_name(self.application);
-            let (client, driver) = within(
-                &self.name,
-                self.patience.min(LONGEST_CONNECT),
-                target.connect(tls),
-            )
-            .await?;
-            Ok(Box::new(Open {
-                client,
-                _driver: AbortOnDropHandle::new(tokio::spawn(driver)),
-                name: self.name.clone(),
-                patience: self.patience,
-            }) as Box<dyn Connection>)
+            Ok(Box::new(self.first_to_answer(target, &tls).await?) as Box<dyn Connection>)
         })
     }
 }
@@ -219,7 +244,7 @@ async fn within<T>(
     patience: Duration,
     work: impl Future<Output = Result<T, tokio_postgres::Error>>,
 ) -> Result<T, StoreError> {
-    match tokio::time::timeout(patience, work).await {
+    match timeout(patience, work).await {
         Ok(result) => result.map_err(|error| explain(name, &error)),
         Err(_) => Err(StoreError::Unavailable(format!(
             "{name} gave no answer in {}; check the server and the network",
@@ -234,9 +259,13 @@ fn explain(name: &str, error: &tokio_postgres::Error) -> StoreError {
             .source()
             .map(|cause| format!(" ({cause})"))
             .unwrap_or_default();
-        return StoreError::Unavailable(format!(
-            "{name}: {error}{cause}; check the server, and the URL and files under [state]"
-        ));
+        let mend = match cause.contains("UnsupportedCertVersion") {
+            true => {
+                "only a certificate of version 3 can be verified, so issue one with a subjectAltName"
+            }
+            false => "check the server, and the URL and files under [state]",
+        };
+        return StoreError::Unavailable(format!("{name}: {error}{cause}; {mend}"));
     };
     let message = format!("{name}: {}", refusal.message());
     let mend = match *refusal.code() {
@@ -249,6 +278,7 @@ fn explain(name: &str, error: &tokio_postgres::Error) -> StoreError {
         SqlState::DISK_FULL => "free some space on the server",
         SqlState::INVALID_PASSWORD => "check the user and the password",
         SqlState::INVALID_CATALOG_NAME => "create the database",
+        SqlState::INVALID_SCHEMA_NAME => "create the schema, and let the user use it",
         SqlState::INSUFFICIENT_PRIVILEGE => "let the user create and change tables in its schema",
         SqlState::READ_ONLY_SQL_TRANSACTION => "point the URL at the primary",
         _ => "see the server's log",

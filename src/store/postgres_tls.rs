@@ -1,65 +1,50 @@
-//! TLS to PostgreSQL, with the `sslmode` values that its own clients know.
+//! TLS to PostgreSQL.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
+};
 pub(super) use tokio_postgres_rustls::MakeRustlsConnect as Connector;
 
 use super::StoreError;
+use super::postgres_url::Trust;
 
-/// Also gives the URL in the terms that the driver knows, which has no `verify-` modes.
-pub(super) fn connector(
-    url: &str,
-    ca_file: Option<&Path>,
-) -> Result<(String, Connector), StoreError> {
-    let (base, query) = url.rsplit_once('?').unwrap_or((url, ""));
-    let mut parameters: Vec<&str> = query
-        .split('&')
-        .filter(|parameter| !parameter.is_empty())
-        .collect();
-    let asks_to_verify =
-        |parameter: &&str| matches!(*parameter, "sslmode=verify-ca" | "sslmode=verify-full");
-    let verifies = ca_file.is_some() || parameters.iter().any(asks_to_verify);
-    if verifies {
-        if parameters.contains(&"sslmode=disable") {
-            return Err(StoreError::Unavailable(
-                "`ca_file` under [state] needs TLS; remove it or sslmode=disable".to_owned(),
-            ));
-        }
-        parameters.retain(|parameter| !parameter.starts_with("sslmode="));
-        parameters.push("sslmode=require");
-    }
+/// The tag of a certificate's version, which version 1 leaves out.
+const VERSION: u8 = 0xa0;
+/// The serial number, the signature's algorithm, the issuer, the validity and the subject.
+const FIELDS_BEFORE_THE_KEY: usize = 5;
 
+pub(super) fn connector(trust: &Trust) -> Result<Connector, StoreError> {
     let provider = crate::outbound::crypto_provider();
     let algorithms = provider.signature_verification_algorithms;
     let builder = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .map_err(|error| StoreError::Unavailable(error.to_string()))?;
-    let builder = match verifies {
-        true => builder.with_root_certificates(roots(ca_file)?),
-        false => builder
+    let builder = match trust {
+        Trust::System => builder.with_root_certificates(roots(None)?),
+        Trust::File(file) => builder.with_root_certificates(roots(Some(file))?),
+        Trust::Anyone => builder
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(AnyCertificate(algorithms))),
     };
     let mut tls = builder.with_no_client_auth();
     tls.alpn_protocols = vec![b"postgresql".to_vec()];
-    Ok((
-        format!("{base}?{}", parameters.join("&")),
-        Connector::new(tls),
-    ))
+    Ok(Connector::new(tls))
 }
 
 fn roots(ca_file: Option<&Path>) -> Result<RootCertStore, StoreError> {
     let certificates = match ca_file {
         None => rustls_native_certs::load_native_certs().certs,
         Some(file) => {
-            let pem = crate::outbound::pem_in(file).map_err(StoreError::Unavailable)?;
-            CertificateDer::pem_slice_iter(pem.as_bytes())
+            let pem = crate::outbound::pem_in(file)
+                .map_err(|error| StoreError::Unavailable(error.to_string()))?;
+            CertificateDer::pem_slice_iter(pem.expose().as_bytes())
                 .flatten()
                 .collect()
         }
@@ -75,9 +60,57 @@ fn roots(ca_file: Option<&Path>) -> Result<RootCertStore, StoreError> {
     Ok(roots)
 }
 
-/// `prefer` and `require` encrypt without checking who the server is, as in libpq.
+/// Takes the first DER element off `bytes`, and gives its content.
+fn take_element<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (&[_tag, first], mut rest) = bytes.split_first_chunk()?;
+    let mut length = usize::from(first);
+    if let digits @ 1..=3 = length.saturating_sub(0x80) {
+        let digits = rest.split_off(..digits)?.iter();
+        length = digits.fold(0, |sum, digit| sum << 8 | usize::from(*digit));
+    }
+    let content = rest.split_off(..length)?;
+    *bytes = rest;
+    Some(content)
+}
+
+/// The key's algorithm, and the key. rustls reads only certificates of version 3, and the recipe in
+/// PostgreSQL's manual makes version 1.
+fn public_key(mut certificate: &[u8]) -> Option<(&[u8], &[u8])> {
+    let mut fields = take_element(&mut take_element(&mut certificate)?)?;
+    for _ in 0..FIELDS_BEFORE_THE_KEY + usize::from(fields.first() == Some(&VERSION)) {
+        take_element(&mut fields)?;
+    }
+    let mut key = take_element(&mut fields)?;
+    let algorithm = take_element(&mut key)?;
+    // A bit string starts with the number of its unused bits.
+    Some((algorithm, take_element(&mut key)?.strip_prefix(&[0])?))
+}
+
+/// Checks only that the server has its certificate's key, on which SCRAM's channel binding rests.
 #[derive(Debug)]
 struct AnyCertificate(WebPkiSupportedAlgorithms);
+
+impl AnyCertificate {
+    fn verify(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        let (kind, key) = public_key(certificate).ok_or(CertificateError::BadEncoding)?;
+        let of_scheme = self.0.mapping.iter().filter(|own| own.0 == signed.scheme);
+        let is_signed = of_scheme.flat_map(|own| own.1).any(|algorithm| {
+            algorithm.public_key_alg_id().as_ref() == kind
+                && algorithm
+                    .verify_signature(key, message, signed.signature())
+                    .is_ok()
+        });
+        match is_signed {
+            true => Ok(HandshakeSignatureValid::assertion()),
+            false => Err(CertificateError::BadSignature.into()),
+        }
+    }
+}
 
 impl ServerCertVerifier for AnyCertificate {
     fn verify_server_cert(
@@ -97,7 +130,7 @@ impl ServerCertVerifier for AnyCertificate {
         certificate: &CertificateDer,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls12_signature(message, certificate, signed, &self.0)
+        self.verify(message, certificate, signed)
     }
 
     fn verify_tls13_signature(
@@ -106,7 +139,7 @@ impl ServerCertVerifier for AnyCertificate {
         certificate: &CertificateDer,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls13_signature(message, certificate, signed, &self.0)
+        self.verify(message, certificate, signed)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

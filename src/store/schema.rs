@@ -85,17 +85,52 @@ impl Store {
 
     /// Creates the tables of format 1 unless they exist, and says whether it did.
     pub(super) async fn create_schema(&self) -> Result<bool, StoreError> {
-        let dialect = self.database.dialect();
         let mut transaction = self.begin(Lane::Write).await?;
+        if let Some(cause) = self.missing_schema(&mut transaction).await? {
+            tracing::warn!(%cause, "the state is not where it is meant to be");
+        }
+        let is_new = self.create_tables(&mut transaction).await?;
+        transaction.commit().await?;
+        Ok(is_new)
+    }
+
+    /// Does what a daemon does at its start, in a transaction that is never committed.
+    pub(super) async fn rehearse_start(&self) -> Result<(), StoreError> {
+        let mut transaction = self.begin(Lane::Write).await?;
+        if let Some(fault) = self.missing_schema(&mut transaction).await? {
+            return Err(fault);
+        }
+        self.create_tables(&mut transaction).await?;
+        migrate(&mut transaction, self.database.dialect(), FORMAT).await?;
+        let write_nothing = sql(
+            "UPDATE provisiond_lease SET holder = '' WHERE fence < 0",
+            [],
+        );
+        transaction.rows(write_nothing).await.map(drop)
+    }
+
+    async fn create_tables(&self, transaction: &mut Transaction<'_>) -> Result<bool, StoreError> {
+        let dialect = self.database.dialect();
         if let Some(lock) = dialect.lock_schema {
             transaction.rows(sql(lock, [])).await?;
         }
-        let is_new = !self.find_schema(&mut transaction).await?;
+        let is_new = !self.find_schema(transaction).await?;
         if is_new {
             transaction.all(first_tables(dialect)).await?;
         }
-        transaction.commit().await?;
         Ok(is_new)
+    }
+
+    async fn missing_schema(
+        &self,
+        transaction: &mut Transaction<'_>,
+    ) -> Result<Option<StoreError>, StoreError> {
+        let Some(find) = self.database.dialect().find_missing_schema else {
+            return Ok(None);
+        };
+        let row = transaction.row(sql(find, [])).await?;
+        row.map(|row| Ok(StoreError::MissingSchema(row.text(0)?.to_owned())))
+            .transpose()
     }
 
     async fn find_schema(&self, transaction: &mut Transaction<'_>) -> Result<bool, StoreError> {

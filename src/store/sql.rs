@@ -54,6 +54,8 @@ pub(crate) struct Dialect {
     pub lock_schema: Option<&'static str>,
     /// Gives a row if the table `provisiond_meta` exists.
     pub find_schema: &'static str,
+    /// Gives the name of the schema that the tables are meant for, if it cannot be used.
+    pub find_missing_schema: Option<&'static str>,
     /// Ends other daemons' transactions that are older than `$1` milliseconds.
     pub end_stuck: Option<&'static str>,
     /// Moves the counter of `{table}` past ids that were copied in.

@@ -38,6 +38,7 @@ static DIALECT: Dialect = Dialect {
     hold_key: "",
     lock_schema: None,
     find_schema: "SELECT 1 FROM sqlite_schema WHERE name = 'provisiond_meta'",
+    find_missing_schema: None,
     end_stuck: None,
     advance_serial: None,
 };

@@ -3,13 +3,21 @@
 use std::net::SocketAddr;
 use std::process::Command;
 
-use super::{Folder, Process, Reply, client, wait_until};
+use super::{Folder, Process, Reply, Signal, client, wait_until};
 
 pub struct Prometheus {
     pub process: Process,
     /// Such as `http://127.0.0.1:41234`.
     pub url: String,
     folder: Folder,
+}
+
+fn config(targets: &[SocketAddr]) -> String {
+    let targets: Vec<_> = targets.iter().map(ToString::to_string).collect();
+    format!(
+        "global: {{scrape_interval: 250ms, scrape_timeout: 250ms}}\n\
+         scrape_configs: [{{job_name: test, static_configs: [{{targets: {targets:?}}}]}}]\n"
+    )
 }
 
 impl Prometheus {
@@ -20,6 +28,20 @@ impl Prometheus {
 
     /// `history` is OpenMetrics text with timestamps, without the closing `# EOF`.
     pub fn with_history(targets: &[SocketAddr], history: &str) -> Self {
+        Self::start(targets, history, &[])
+    }
+
+    pub fn scraping_native_histograms(targets: &[SocketAddr]) -> Self {
+        Self::start(targets, "", &["--enable-feature=native-histograms"])
+    }
+
+    /// The other targets go as removed pods do.
+    pub fn scrape_only(&self, targets: &[SocketAddr]) {
+        self.folder.write("prometheus.yml", config(targets));
+        self.process.signal(Signal::HUP);
+    }
+
+    fn start(targets: &[SocketAddr], history: &str, flags: &[&str]) -> Self {
         let folder = Folder::new();
         if !history.is_empty() {
             let backfill = Command::new("promtool")
@@ -35,15 +57,11 @@ impl Prometheus {
                 .expect("promtool is installed");
             assert!(backfill.status.success(), "{backfill:?}");
         }
-        let targets: Vec<_> = targets.iter().map(ToString::to_string).collect();
-        let config = format!(
-            "global: {{scrape_interval: 250ms, scrape_timeout: 250ms}}\n\
-             scrape_configs: [{{job_name: test, static_configs: [{{targets: {targets:?}}}]}}]\n"
-        );
         let process = Process::start(
             Command::new("prometheus")
                 .arg("--config.file")
-                .arg(folder.write("prometheus.yml", config))
+                .arg(folder.write("prometheus.yml", config(targets)))
+                .args(flags)
                 .arg("--storage.tsdb.path")
                 .arg(folder.path("data"))
                 .args([

@@ -39,15 +39,19 @@ impl Request {
 pub struct Response {
     status: u16,
     headers: Vec<(String, String)>,
-    body: String,
+    body: Vec<u8>,
 }
 
 impl Response {
     pub fn text(status: u16, body: impl Into<String>) -> Self {
+        Self::bytes(status, body.into().into_bytes())
+    }
+
+    pub fn bytes(status: u16, body: Vec<u8>) -> Self {
         Self {
             status,
             headers: Vec::new(),
-            body: body.into(),
+            body,
         }
     }
 
@@ -163,7 +167,7 @@ fn write(mut stream: &TcpStream, response: &Response) -> std::io::Result<()> {
         .collect();
     let length = body.len();
     let reply = format!(
-        "HTTP/1.1 {status} Stub\r\nConnection: close\r\nContent-Length: {length}\r\n{headers}\r\n{body}"
+        "HTTP/1.1 {status} Stub\r\nConnection: close\r\nContent-Length: {length}\r\n{headers}\r\n"
     );
-    stream.write_all(reply.as_bytes())
+    stream.write_all(&[reply.as_bytes(), body].concat())
 }

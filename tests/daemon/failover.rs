@@ -252,3 +252,52 @@ fn any_instance_serves_and_a_stopping_leader_hands_over() {
         applied(&pair.receiver).last() > Some(&50)
     });
 }
+
+/// KEDA's `GetMetricSpec` for the pool `web`.
+fn ask_as_keda(daemon: &Daemon) {
+    let line = daemon.wait_for_line("scaler is listening on ");
+    let address = line
+        .split("listening on ")
+        .nth(1)
+        .unwrap()
+        .split(' ')
+        .next()
+        .unwrap();
+    let call = async {
+        let stream =
+            hyper_util::rt::TokioIo::new(tokio::net::TcpStream::connect(address).await.unwrap());
+        let handshake =
+            hyper::client::conn::http2::handshake(hyper_util::rt::TokioExecutor::new(), stream);
+        let (mut sender, connection) = handshake.await.unwrap();
+        tokio::spawn(connection);
+        let request = hyper::Request::post(format!(
+            "http://{address}/externalscaler.ExternalScaler/GetMetricSpec"
+        ));
+        let request = request.header("content-type", "application/grpc");
+        sender
+            .send_request(request.body("\0\0\0\0\x05\n\x03web".to_owned()).unwrap())
+            .await
+            .unwrap();
+    };
+    tokio::runtime::Runtime::new().unwrap().block_on(call);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_leader_hears_of_the_calls_that_keda_makes_to_a_follower() {
+    let postgres = Postgres::start();
+    let config = format!(
+        "[control]\ninterval = '250ms'\nstale_after = '3s'\n[keda]\nlisten = '127.0.0.1:0'\n\
+         [state]\nurl = '{}'\n{}[[pools.web.executors]]\ntype = 'keda'",
+        postgres.url(),
+        pool("web")
+    );
+    let leader = Daemon::start(&config);
+    let state = || leader.get("/v1/pools/web").ok()["executors"][0]["state"].take();
+    wait_until("the silence to be noticed", || state() == "failed");
+    let follower = Daemon::start(&config);
+    wait_until("the follower's calls to count", || {
+        ask_as_keda(&follower);
+        state() == "ok"
+    });
+}

@@ -46,7 +46,7 @@ fn wrong_sources() {
         ),
         (
             "preset = 'istio'\nqueries.response_time.empty_is_zero = true",
-            "is only for arrival_rate",
+            "is only for rates and counts",
         ),
         (
             "preset = 'istio'\nclasses.brows.selector = 'a=\"b\"'",

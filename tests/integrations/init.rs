@@ -23,6 +23,10 @@ fn every_source_with_every_executor_is_valid_and_in_dry_run() {
         "istio",
         "envoy",
         "vllm",
+        "traefik",
+        "linkerd",
+        "spring-boot",
+        "opentelemetry",
         "haproxy",
         "push",
     ] {

@@ -9,8 +9,8 @@ mod configuration;
 mod haproxy;
 mod init;
 mod kubernetes;
-mod prometheus_faults;
-mod prometheus_real;
+mod prometheus;
+mod secrets;
 mod tls;
 mod webhook;
 

@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import json
+import os
 import re
 import subprocess
 import tempfile
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
-BINARY = ROOT / "target/debug/provisiond"
+BINARY = Path(os.environ.get("PROVISIOND_BINARY", ROOT / "target/debug/provisiond"))
 PATIENCE = 60
 POOL = """
 control.interval = "200ms"

@@ -122,6 +122,32 @@ class Keda(unittest.TestCase):
             self.assertEqual(outcome(lambda: next(changes)), "UNAUTHENTICATED")
             wait_for(scaler, 3, token="another-token")
 
+    def test_a_whole_token_file_is_taken_as_the_token(self) -> None:
+        files = {"admin": "admin-token", "read": "new-token # keda"}
+        config = STEERED + "".join(f'server.{role}_token_file = "{role}"\n' for role in files)
+        with running(config, files) as daemon, scaler_of(daemon) as scaler:
+            daemon.token = "admin-token"
+            daemon.pin(3)
+            for text in ("new-token # keda\n", "# rotated\r\nold-token\r\nnew-token\r\n"):
+                wait_for(scaler, 3, tokenFromEnv=text)
+            self.assertEqual(count(scaler, tokenFromEnv="old-token # new-token"), "UNAUTHENTICATED")
+
+    def test_a_keda_that_never_asks_or_is_always_refused_is_a_failure(self) -> None:
+        config = STEERED + 'control.stale_after = "2s"\nserver.admin_token_file = "admin"\n'
+        with running(config, {"admin": "admin-token"}) as daemon, scaler_of(daemon) as scaler:
+            daemon.token = "admin-token"
+            daemon.pin(3)
+
+            def shows(words: str, token: str = "") -> bool:
+                if token:
+                    count(scaler, token=token)
+                return words in json.dumps(json.loads(daemon.call("GET", "/v1/pools/web"))["executors"])
+
+            eventually("the silence", lambda: shows("KEDA has not asked"))
+            self.assertIn('executor="keda"} 0', daemon.call("GET", "/metrics"))
+            eventually("the refusals", lambda: shows("every call from KEDA is refused", "wrong"))
+            eventually("the recovery", lambda: shows('"ok"', "admin-token"))
+
     def test_tls(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
             command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"

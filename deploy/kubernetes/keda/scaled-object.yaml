@@ -15,7 +15,7 @@ spec:
   advanced:
     horizontalPodAutoscalerConfig:
       # Follow the count as it is: no window, no limit on the step, and no 10% dead band.
-      # `tolerance` needs Kubernetes's HPAConfigurableTolerance feature and a KEDA that knows the field.
+      # `tolerance` needs Kubernetes's HPAConfigurableTolerance feature and KEDA 2.18 or later.
       behavior:
         scaleUp:
           stabilizationWindowSeconds: 0

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use crate::config::source::connection::{AuthSection, TlsSection, endpoint};
+use crate::config::source::connection::{AuthSection, TlsSection, check_unquoted, endpoint};
 use crate::config::{Invalid, section};
 use crate::model::units::WithUnit;
-use crate::outbound::Endpoint;
+use crate::outbound::{Endpoint, Secret};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct WebhookConfig {
@@ -21,16 +21,17 @@ pub(crate) struct WebhookConfig {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Section {
-    url: String,
+    url: Secret,
     secret_file: Option<PathBuf>,
     repeat_every: Option<WithUnit>,
     auth: Option<AuthSection>,
     tls: Option<TlsSection>,
     #[serde(default)]
-    headers: BTreeMap<String, String>,
+    headers: BTreeMap<String, Secret>,
 }
 
 pub(super) fn read(table: toml::Table, folder: &Path) -> Result<WebhookConfig, Invalid> {
+    check_unquoted(&table)?;
     let given: Section = section(table)?;
     Ok(WebhookConfig {
         endpoint: endpoint(&given.url, given.auth, given.tls, given.headers, folder)?,

@@ -11,7 +11,7 @@ use toml::Table;
 use crate::config::{Invalid, require, suggestion};
 use crate::model::units::{HOUR, WithUnit};
 use crate::outbound::haproxy::Socket;
-use crate::outbound::{Auth, Endpoint, Tls};
+use crate::outbound::{Auth, Endpoint, Secret, Tls};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -44,6 +44,25 @@ pub(in crate::config) fn take_keys(table: &mut Table, keys: &[&str]) -> Result<T
     Ok(taken)
 }
 
+/// A value of the wrong type is quoted in its error, and here it would be a pasted credential.
+pub(in crate::config) fn check_unquoted(table: &Table) -> Result<(), Invalid> {
+    for (key, example) in [
+        ("auth", "token_file = \"…\""),
+        ("tls", "ca_file = \"…\""),
+        ("headers", "X-Scope-OrgID = \"…\""),
+    ] {
+        let mend = format!("must be a table, such as {{ {example} }}");
+        require(table.get(key).is_none_or(toml::Value::is_table), key, mend)?;
+    }
+    let headers = table.get("headers").and_then(toml::Value::as_table);
+    let mut values = headers.into_iter().flat_map(Table::values);
+    require(
+        values.all(toml::Value::is_str),
+        "headers",
+        "needs each value in quotes",
+    )
+}
+
 pub(in crate::config) fn time_limit(given: Option<WithUnit>) -> Result<Option<f64>, Invalid> {
     let seconds = given.map(|limit| limit.0);
     let holds = seconds.is_none_or(|seconds| (0.001..=HOUR).contains(&seconds));
@@ -52,13 +71,13 @@ pub(in crate::config) fn time_limit(given: Option<WithUnit>) -> Result<Option<f6
 }
 
 pub(in crate::config) fn endpoint(
-    url: &str,
+    url: &Secret,
     auth: Option<AuthSection>,
     tls: Option<TlsSection>,
-    headers: BTreeMap<String, String>,
+    headers: BTreeMap<String, Secret>,
     folder: &Path,
 ) -> Result<Endpoint, Invalid> {
-    let url = Url::parse(url)
+    let url = Url::parse(url.expose())
         .ok()
         .filter(|url| matches!(url.scheme(), "http" | "https"))
         .ok_or_else(|| {
@@ -78,10 +97,10 @@ pub(in crate::config) fn endpoint(
         "has no effect; start `url` with https:// or remove it",
     )?;
     Ok(Endpoint {
-        url,
+        url: Secret::new(url),
         auth: auth.map(|auth| read_auth(auth, folder)).transpose()?,
         tls: read_tls(tls.unwrap_or_default(), folder)?,
-        headers: read_headers(headers).map_err(|invalid| invalid.under("headers"))?,
+        headers: Secret::new(read_headers(headers).map_err(|invalid| invalid.under("headers"))?),
     })
 }
 
@@ -111,7 +130,7 @@ fn read_tls(given: TlsSection, folder: &Path) -> Result<Tls, Invalid> {
     })
 }
 
-fn read_headers(given: BTreeMap<String, String>) -> Result<HeaderMap, Invalid> {
+fn read_headers(given: BTreeMap<String, Secret>) -> Result<HeaderMap, Invalid> {
     require(given.len() <= 64, "", "has more than 64 headers")?;
     let mut headers = HeaderMap::new();
     for (key, value) in given {
@@ -119,7 +138,7 @@ fn read_headers(given: BTreeMap<String, String>) -> Result<HeaderMap, Invalid> {
             .map_err(|_| Invalid::new(&key, "a header's name has letters, digits and `-`"))?;
         let in_a_file = "belongs in a file; use auth = { token_file = \"…\" }";
         require(name != AUTHORIZATION, &key, in_a_file)?;
-        let mut value = HeaderValue::try_from(value)
+        let mut value = HeaderValue::try_from(value.expose())
             .map_err(|_| Invalid::new(&key, "must be one line of text"))?;
         value.set_sensitive(true);
         headers.insert(name, value);

@@ -12,8 +12,8 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 pub(crate) use haproxy::HaproxySourceConfig;
-pub(crate) use prometheus::PrometheusConfig;
-pub(crate) use queries::{Field, Queries, Query};
+pub(crate) use prometheus::{ClassQueries, PrometheusConfig};
+pub(crate) use queries::{Field, Origin, Queries, Query};
 
 use super::{Invalid, section};
 use crate::model::PoolSettings;

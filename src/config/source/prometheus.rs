@@ -6,13 +6,14 @@ use std::path::Path;
 use serde::Deserialize;
 use toml::Table;
 
-use super::connection::{AuthSection, TlsSection, endpoint, time_limit};
-use super::presets::Preset;
-use super::queries::{Field, Queries, Query, overlay};
+use super::connection::{AuthSection, TlsSection, check_unquoted, endpoint, time_limit};
+use super::presets::{Preset, Recipe, joined};
+use super::queries::{Field, Origin, Queries, Query, overlay};
 use crate::config::{Invalid, require, section, suggestion};
 use crate::model::PoolSettings;
 use crate::model::units::{DAY, HOUR, MINUTE, WithUnit};
-use crate::outbound::Endpoint;
+use crate::outbound::promql::without_comments;
+use crate::outbound::{Endpoint, Secret};
 
 /// Bounds the memory and the time that reading history takes.
 const MOST_HISTORY_POINTS: f64 = 200_000.0;
@@ -23,30 +24,86 @@ pub(crate) struct PrometheusConfig {
     pub endpoint: Endpoint,
     /// Seconds for all the queries of one measurement.
     pub timeout: f64,
+    /// The shortest; sparse samples widen it.
     pub window: f64,
     pub history: f64,
     pub history_step: f64,
     pub check_freshness: bool,
+    pub check_targets: bool,
     pub max_concurrent_queries: usize,
-    /// Every class of the pool, each with an `arrival_rate`.
-    pub classes: BTreeMap<String, Queries>,
+    /// The pool's, so that it can be measured together with others before it asks.
+    pub interval: f64,
+    pub stale_after: f64,
+    /// Every class of the pool, each with a rate.
+    pub classes: Vec<ClassQueries>,
     /// One for the pool, or one for each group.
-    pub ready: Vec<(Option<String>, Query)>,
+    pub replicas: Vec<ReplicaQueries>,
+    /// With the name that `metric` gives.
+    pub preset: Option<(Preset, String)>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct ClassQueries {
+    pub name: String,
+    /// The SLA's time in the file.
+    pub within: Option<f64>,
+    pub queries: Queries,
+    selector: String,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct ReplicaQueries {
+    pub group: Option<String>,
+    pub queries: Queries,
+    selector: String,
+}
+
+impl PrometheusConfig {
+    /// For each other way in which a server may hold the preset's series, some that it would then have.
+    pub(crate) fn other_layouts(&self, class: &ClassQueries) -> Vec<String> {
+        let is_presets = |(_, rate): (_, &Query)| rate.origin != Origin::Written;
+        let preset = self.preset.as_ref();
+        let Some((preset, metric)) =
+            preset.filter(|_| class.queries.rate().is_some_and(is_presets))
+        else {
+            return Vec::new();
+        };
+        let witness = |layout| preset.on(layout, &class.selector).witness();
+        let layouts = preset.layouts(metric);
+        layouts[1..].iter().map(witness).collect()
+    }
+
+    /// The same source for one of [`Self::other_layouts`].
+    pub(crate) fn in_other_layout(&self, index: usize) -> Option<Self> {
+        let (preset, metric) = self.preset.as_ref()?;
+        let layout = preset.layouts(metric).into_iter().skip(1).nth(index)?;
+        let mut other = self.clone();
+        for class in &mut other.classes {
+            let anew = preset.on(&layout, &class.selector).class_queries();
+            class.queries = class.queries.with_preset(&anew);
+        }
+        for part in &mut other.replicas {
+            let anew = preset.on(&layout, &part.selector).replica_queries();
+            part.queries = part.queries.with_preset(&anew);
+        }
+        Some(other)
+    }
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Section {
-    url: String,
+    url: Secret,
     auth: Option<AuthSection>,
     tls: Option<TlsSection>,
     #[serde(default)]
-    headers: BTreeMap<String, String>,
+    headers: BTreeMap<String, Secret>,
     timeout: Option<WithUnit>,
     window: Option<WithUnit>,
     history: Option<WithUnit>,
     history_step: Option<WithUnit>,
     check_freshness: Option<bool>,
+    check_targets: Option<bool>,
     max_concurrent_queries: Option<usize>,
     preset: Option<Preset>,
     metric: Option<String>,
@@ -69,21 +126,35 @@ pub(super) fn read(
     pool: &PoolSettings,
     folder: &Path,
 ) -> Result<PrometheusConfig, Invalid> {
+    check_unquoted(&table)?;
     let given: Section = section(table)?;
     check_preset(&given)?;
+    let classes = classes(&given, pool)?;
+    let check_freshness = given.check_freshness.unwrap_or(true);
     let config = PrometheusConfig {
-        classes: classes(&given, pool)?,
-        ready: ready(&given, pool)?,
+        replicas: replicas(&given, pool, &classes)?,
+        classes,
+        preset: given
+            .preset
+            .map(|preset| (preset, given.metric.unwrap_or_default())),
+        interval: pool.interval,
+        stale_after: pool.stale_after,
         timeout: time_limit(given.timeout)?.unwrap_or(super::usual_timeout(pool)),
         window: given.window.map_or(MINUTE, |window| window.0),
         history: given.history.map_or(15.0 * DAY, |history| history.0),
         history_step: given.history_step.map_or(MINUTE, |step| step.0),
-        check_freshness: given.check_freshness.unwrap_or(true),
+        check_freshness,
+        check_targets: given.check_targets.unwrap_or(check_freshness),
         max_concurrent_queries: given.max_concurrent_queries.unwrap_or(256),
         endpoint: endpoint(&given.url, given.auth, given.tls, given.headers, folder)?,
     };
     require(
-        !config.endpoint.url.path().contains("/api/v1/query"),
+        !config
+            .endpoint
+            .url
+            .expose()
+            .path()
+            .contains("/api/v1/query"),
         "url",
         "is the server's address; leave out /api/v1/query",
     )?;
@@ -114,7 +185,7 @@ fn check_preset(given: &Section) -> Result<(), Invalid> {
             "needs the histogram's name; add metric = \"http_request_duration_seconds\" or the like",
         )),
         (Some(Preset::Histogram), Some(metric)) => {
-            let plain = |c: char| c.is_ascii_alphanumeric() || "_:".contains(c);
+            let plain = |c: char| c.is_ascii_alphanumeric() || "_:.".contains(c);
             let is_series = |suffix: &&str| metric.ends_with(suffix);
             require(
                 !metric.is_empty()
@@ -132,129 +203,208 @@ fn check_preset(given: &Section) -> Result<(), Invalid> {
     }
 }
 
-/// Label matchers, with or without their braces.
-fn matchers(selector: Option<&String>, preset: Option<Preset>) -> Result<Option<&str>, Invalid> {
-    let Some(selector) = selector else {
-        return Ok(None);
+/// Label matchers, without the braces that they may be given in.
+fn selector(given: Option<&String>, preset: Option<Preset>) -> Result<String, Invalid> {
+    let Some(given) = given else {
+        return Ok(String::new());
     };
     let unused = "has no effect; add a preset or remove it";
     require(preset.is_some(), "selector", unused)?;
-    let checked = Query::new(selector.clone()).check();
-    checked.map_err(|invalid| invalid.under("selector"))?;
-    let inner = selector.trim().trim_start_matches('{');
-    let inner = inner.trim_end_matches(['}', ',', ' ']);
+    let given = Query::new(without_comments(given));
+    given.check().map_err(|invalid| invalid.under("selector"))?;
+    let inner = given.text.trim().trim_start_matches('{');
+    let inner = inner.trim_end_matches(|c: char| c == '}' || c == ',' || c.is_whitespace());
     require(
         inner.ends_with(['"', '\'', '`']),
         "selector",
         "must be label matchers, such as 'job=\"web\"'",
     )?;
-    Ok(Some(inner))
+    Ok(inner.to_owned())
 }
 
-fn classes(given: &Section, pool: &PoolSettings) -> Result<BTreeMap<String, Queries>, Invalid> {
-    let names: Vec<&str> = pool.classes.iter().map(|own| own.name.as_str()).collect();
+/// The values of `$pool`, `$group` and `$class`.
+#[derive(Clone, Copy)]
+struct Names<'a> {
+    pool: &'a str,
+    group: Option<&'a str>,
+    class: Option<&'a str>,
+}
+
+impl Names<'_> {
+    fn fill(self, query: &Query) -> Query {
+        query.filled(|placeholder| match placeholder {
+            "pool" => Some(self.pool.to_owned()),
+            "class" => self.class.map(str::to_owned),
+            "group" => self.group.map(str::to_owned),
+            _ => None,
+        })
+    }
+}
+
+impl Section {
+    fn preset_queries(&self, selector: &str, queries: fn(&Recipe) -> Queries) -> Queries {
+        let metric = self.metric.as_deref().unwrap_or_default();
+        let of = |preset: Preset| queries(&preset.on(&preset.layouts(metric)[0], selector));
+        self.preset.map(of).unwrap_or_default()
+    }
+}
+
+fn classes(given: &Section, pool: &PoolSettings) -> Result<Vec<ClassQueries>, Invalid> {
+    let mut names: Vec<&str> = pool.classes.iter().map(|own| own.name.as_str()).collect();
+    names.sort_unstable();
     for name in given.classes.keys() {
         let message = format!("the pool has no such class; {}", suggestion(name, &names));
         require(names.contains(&name.as_str()), name, message)
             .map_err(|invalid| invalid.under("classes"))?;
     }
-    let mut classes: BTreeMap<String, Queries> = BTreeMap::new();
+    let mut classes: Vec<ClassQueries> = Vec::with_capacity(names.len());
     for name in names {
-        let queries = class(given, pool, name)?;
-        let arrivals = queries.get(&Field::ArrivalRate);
-        let missing = format!("class `{name}` has no arrival_rate query; add one, or a preset");
-        require(arrivals.is_some(), "queries", missing)?;
-        let is_twin = |(_, other): &(_, &Queries)| other.get(&Field::ArrivalRate) == arrivals;
-        if let Some((twin, _)) = classes.iter().find(is_twin) {
+        let class = class(given, pool, name)?;
+        let rate = class.queries.rate();
+        let missing = format!(
+            "class `{name}` has no arrival_rate query; add one, a completion_rate query or a preset"
+        );
+        require(rate.is_some(), "queries", missing)?;
+        if let Some(twin) = classes.iter().find(|other| other.queries.rate() == rate) {
             let message = format!(
-                "classes `{twin}` and `{name}` would count the same requests; use $class in the selector or the query, or give each its own under `classes`"
+                "classes `{}` and `{name}` would count the same requests; use $class in the selector or the query, or give each its own under `classes`",
+                twin.name
             );
             return Err(Invalid::new("", message));
         }
-        classes.insert(name.to_owned(), queries);
+        classes.push(class);
     }
     Ok(classes)
 }
 
-fn class(given: &Section, pool: &PoolSettings, name: &str) -> Result<Queries, Invalid> {
+fn class(given: &Section, pool: &PoolSettings, name: &str) -> Result<ClassQueries, Invalid> {
     let located = |invalid: Invalid| invalid.under(name).under("classes");
     let nothing = ClassSection::default();
     let own = given.classes.get(name).unwrap_or(&nothing);
-    let selectors = [
-        matchers(given.selector.as_ref(), given.preset)?,
-        matchers(own.selector.as_ref(), given.preset).map_err(located)?,
-    ];
-    let selector = selectors
-        .into_iter()
-        .flatten()
-        .collect::<Vec<_>>()
-        .join(",");
-    let metric = given.metric.as_deref().unwrap_or_default();
-    let preset = given.preset.map(|preset| preset.queries(metric, &selector));
-    let mut queries = preset.unwrap_or_default();
-    overlay(&mut queries, &given.queries)?;
-    overlay(&mut queries, &own.queries).map_err(located)?;
-    require(
-        !own.queries.contains_key("ready"),
-        "ready",
-        "counts the pool's replicas; move it to the source's own queries",
-    )
-    .map_err(|invalid| located(invalid.under("queries")))?;
-    queries.remove(&Field::Ready);
-
     let mut groups = pool.groups.iter();
     let group = groups.find(|group| group.classes.iter().any(|class| class == name));
-    for (field, query) in &mut queries {
+    let names = Names {
+        pool: &pool.name,
+        group: group.map(|group| group.name.as_str()),
+        class: Some(name),
+    };
+    let selector = joined(&[
+        &selector(given.selector.as_ref(), given.preset)?,
+        &selector(own.selector.as_ref(), given.preset).map_err(located)?,
+    ]);
+    let selector = names.fill(&Query::new(selector)).text;
+    let mut queries = given.preset_queries(&selector, |recipe| recipe.class_queries());
+    overlay(&mut queries, &given.queries)?;
+    overlay(&mut queries, &own.queries).map_err(located)?;
+    for field in Field::ALL.into_iter().filter(|own| own.is_of_replicas()) {
+        require(
+            !own.queries.contains_key(field.name()),
+            field.name(),
+            "is of the pool's replicas; move it to the source's own queries",
+        )
+        .map_err(|invalid| located(invalid.under("queries")))?;
+        queries.remove(field);
+    }
+    drop_unmatched(&mut queries);
+
+    let queries: Queries = queries
+        .iter()
+        .map(|(field, query)| (field, names.fill(query)))
+        .collect();
+    for (field, query) in queries.iter() {
         let is_about_sla = query.uses("within") || query.uses("within_ms");
         let misplaced = format!(
             "{} uses $within, which is only for attainment",
             field.name()
         );
         require(
-            !is_about_sla || *field == Field::Attainment,
+            !is_about_sla || field == Field::Attainment,
             "queries",
             misplaced,
         )?;
-        *query = query.filled(|placeholder| match placeholder {
-            "pool" => Some(pool.name.clone()),
-            "class" => Some(name.to_owned()),
-            "group" => group.map(|group| group.name.clone()),
-            _ => None,
-        });
         require(
             !query.uses("group"),
             "",
             "uses $group, but the pool has no groups",
         )?;
     }
-    Ok(queries)
+    Ok(ClassQueries {
+        name: name.to_owned(),
+        within: pool.class(name).and_then(|class| Some(class.sla?.within)),
+        queries,
+        selector,
+    })
 }
 
-fn ready(given: &Section, pool: &PoolSettings) -> Result<Vec<(Option<String>, Query)>, Invalid> {
-    let mut queries = Queries::new();
+/// A preset's part says nothing of a whole that was replaced or dropped.
+fn drop_unmatched(queries: &mut Queries) {
+    for (part, whole) in [
+        (Field::ErrorHistogram, Field::ResponseHistogram),
+        (Field::ErrorHistogram, Field::ErrorRate),
+        (Field::Queued, Field::InFlight),
+    ] {
+        let is_presets = |field| {
+            queries
+                .get(field)
+                .is_some_and(|own| own.origin != Origin::Written)
+        };
+        if is_presets(part) && !is_presets(whole) {
+            queries.remove(part);
+        }
+    }
+}
+
+fn replicas(
+    given: &Section,
+    pool: &PoolSettings,
+    classes: &[ClassQueries],
+) -> Result<Vec<ReplicaQueries>, Invalid> {
     let mut table = given.queries.clone();
-    table.retain(|key, _| key == "ready");
-    overlay(&mut queries, &table)?;
-    let Some(query) = queries.get(&Field::Ready) else {
-        return Ok(Vec::new());
-    };
-    let by_group = query.uses("group");
-    require(
-        !["class", "within", "within_ms"]
+    let is_of_replicas = |key: &str| {
+        [Field::Ready, Field::Cpu]
             .iter()
-            .any(|name| query.uses(name))
-            && by_group != pool.groups.is_empty(),
-        "ready",
-        "counts replicas: it uses $group if the pool has groups, and never $class or $within",
-    )
-    .map_err(|invalid| invalid.under("queries"))?;
-    let of_part = |(group, _): (Option<String>, _)| {
-        let filled = query.filled(|placeholder| match placeholder {
-            "pool" => Some(pool.name.clone()),
-            "group" => group.clone(),
-            _ => None,
-        });
-        (group, filled)
+            .any(|own| own.name() == key)
     };
-    Ok(pool.parts().into_iter().map(of_part).collect())
+    table.retain(|key, _| is_of_replicas(key));
+    let common = Query::new(selector(given.selector.as_ref(), given.preset)?);
+    let has_groups = !pool.groups.is_empty();
+    // A selector that depends on the class, or not on the group, does not pick out the replicas.
+    let selector = match classes {
+        [only] if common.text.is_empty() || common.uses("class") => {
+            Some(Query::new(only.selector.clone()))
+        }
+        _ if common.text.is_empty() || common.uses("class") => None,
+        _ => Some(common).filter(|common| common.uses("group") == has_groups),
+    };
+    let part = |(group, _): (Option<String>, _)| {
+        let names = Names {
+            pool: &pool.name,
+            group: group.as_deref(),
+            class: None,
+        };
+        let selector = selector.as_ref().map(|own| names.fill(own).text);
+        let of_preset = |own: &String| given.preset_queries(own, |recipe| recipe.replica_queries());
+        let mut queries = selector.as_ref().map(of_preset).unwrap_or_default();
+        overlay(&mut queries, &table)?;
+        for (field, query) in queries.iter().filter(|own| own.1.origin == Origin::Written) {
+            let is_of_a_class = ["class", "within", "within_ms"]
+                .iter()
+                .any(|name| query.uses(name));
+            require(
+                !is_of_a_class && query.uses("group") == has_groups,
+                field.name(),
+                "is of the replicas: it uses $group if the pool has groups, and never $class or $within",
+            )
+            .map_err(|invalid| invalid.under("queries"))?;
+        }
+        Ok(ReplicaQueries {
+            queries: queries
+                .iter()
+                .map(|(field, query)| (field, names.fill(query)))
+                .collect(),
+            selector: selector.unwrap_or_default(),
+            group,
+        })
+    };
+    pool.parts().into_iter().map(part).collect()
 }

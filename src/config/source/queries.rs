@@ -1,11 +1,10 @@
 //! The `queries` tables of a Prometheus source.
 
-use std::collections::BTreeMap;
-
 use serde::Deserialize;
 use toml::{Table, Value};
 
 use crate::config::{Invalid, require, section, suggestion};
+use crate::outbound::promql::without_comments;
 
 const LONGEST_QUERY: usize = 16 << 10;
 const PLACEHOLDERS: [&str; 6] = ["pool", "class", "group", "window", "within", "within_ms"];
@@ -14,62 +13,154 @@ const PLACEHOLDERS: [&str; 6] = ["pool", "class", "group", "window", "within", "
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Field {
     ArrivalRate,
+    CompletionRate,
+    ErrorRate,
     ServiceTime,
     ResponseTime,
     Attainment,
     InFlight,
+    Queued,
     ResponseHistogram,
+    /// The part of the response histogram that failed, which attainment must leave out.
+    ErrorHistogram,
     /// When the data was last renewed, in seconds since the epoch.
     NewestSample,
     Ready,
+    Cpu,
 }
 
 impl Field {
-    const ALL: [Self; 8] = [
+    pub(crate) const ALL: [Self; 13] = [
         Self::ArrivalRate,
+        Self::CompletionRate,
+        Self::ErrorRate,
         Self::ServiceTime,
         Self::ResponseTime,
         Self::Attainment,
         Self::InFlight,
+        Self::Queued,
         Self::ResponseHistogram,
+        Self::ErrorHistogram,
         Self::NewestSample,
         Self::Ready,
+        Self::Cpu,
     ];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::ArrivalRate => "arrival_rate",
+            Self::CompletionRate => "completion_rate",
+            Self::ErrorRate => "error_rate",
             Self::ServiceTime => "service_time",
             Self::ResponseTime => "response_time",
             Self::Attainment => "attainment",
             Self::InFlight => "in_flight",
+            Self::Queued => "queued",
             Self::ResponseHistogram => "response_histogram",
+            Self::ErrorHistogram => "error_histogram",
             Self::NewestSample => "newest_sample",
             Self::Ready => "ready",
+            Self::Cpu => "cpu",
         }
     }
 
-    fn is_time(self) -> bool {
-        matches!(
-            self,
-            Self::ServiceTime | Self::ResponseTime | Self::ResponseHistogram
-        )
+    pub(crate) fn is_histogram(self) -> bool {
+        matches!(self, Self::ResponseHistogram | Self::ErrorHistogram)
     }
 
-    fn is_count(self) -> bool {
-        matches!(self, Self::ArrivalRate | Self::InFlight | Self::Ready)
+    pub(super) fn is_time(self) -> bool {
+        self.is_histogram() || matches!(self, Self::ServiceTime | Self::ResponseTime)
+    }
+
+    /// Whether its series may end when there is nothing to count.
+    pub(crate) fn is_count(self) -> bool {
+        !self.is_time() && !matches!(self, Self::Attainment | Self::NewestSample)
+    }
+
+    /// Whether it is of the replicas, and not of a class.
+    pub(super) fn is_of_replicas(self) -> bool {
+        matches!(self, Self::Ready | Self::Cpu)
     }
 }
 
-pub(crate) type Queries = BTreeMap<Field, Query>;
+/// In the order of the fields. A map would keep room for eleven, in each of ten thousand pools.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Queries(Vec<(Field, Query)>);
+
+impl Queries {
+    pub(crate) fn get(&self, field: Field) -> Option<&Query> {
+        self.iter().find(|own| own.0 == field).map(|own| own.1)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Field, &Query)> {
+        self.0.iter().map(|(field, query)| (*field, query))
+    }
+
+    /// The query for a class's load: its arrivals, or else its completions.
+    pub(crate) fn rate(&self) -> Option<(Field, &Query)> {
+        let is_rate =
+            |own: &(Field, _)| matches!(own.0, Field::ArrivalRate | Field::CompletionRate);
+        self.iter().find(is_rate)
+    }
+
+    pub(super) fn remove(&mut self, field: Field) -> Option<Query> {
+        let place = self.0.iter().position(|own| own.0 == field)?;
+        Some(self.0.remove(place).1)
+    }
+
+    fn insert(&mut self, field: Field, query: Query) {
+        self.remove(field);
+        let place = self.0.partition_point(|own| own.0 < field);
+        self.0.insert(place, (field, query));
+    }
+
+    /// These, with `other`'s in place of those that came from a preset.
+    pub(super) fn with_preset(&self, other: &Self) -> Self {
+        let replace = |(field, own): (Field, &Query)| match own.origin {
+            Origin::Written => Some((field, own.clone())),
+            Origin::Preset | Origin::PresetIfThere => {
+                let empty_is_zero = own.empty_is_zero;
+                Some((
+                    field,
+                    Query {
+                        empty_is_zero,
+                        ..other.get(field)?.clone()
+                    },
+                ))
+            }
+        };
+        self.iter().filter_map(replace).collect()
+    }
+}
+
+/// Of two for one field, the later stands.
+impl FromIterator<(Field, Query)> for Queries {
+    fn from_iter<I: IntoIterator<Item = (Field, Query)>>(all: I) -> Self {
+        let mut queries = Self::default();
+        for (field, query) in all {
+            queries.insert(field, query);
+        }
+        queries.0.shrink_to_fit();
+        queries
+    }
+}
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Query {
-    /// PromQL, with placeholders.
+    /// PromQL, with placeholders and without comments.
     pub text: String,
     pub empty_is_zero: bool,
     /// The seconds in one unit of the result; 1 for what is not a time.
     pub unit: f64,
+    pub origin: Origin,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Origin {
+    Written,
+    Preset,
+    /// Of a preset, for series that not every installation has.
+    PresetIfThere,
 }
 
 impl Query {
@@ -78,6 +169,7 @@ impl Query {
             text,
             empty_is_zero: false,
             unit: 1.0,
+            origin: Origin::Written,
         }
     }
 
@@ -144,7 +236,15 @@ pub(super) fn overlay(queries: &mut Queries, table: &Table) -> Result<(), Invali
             let mend = suggestion(key, &Field::ALL.map(Field::name));
             return Err(located(Invalid::new("", format!("unknown key; {mend}"))));
         };
-        let inherited = queries.remove(&field);
+        // Where a preset has only completions, what is said of its arrivals is meant of those.
+        let only_amends = value
+            .as_table()
+            .is_some_and(|own| !own.contains_key("query"));
+        let field = match queries.rate() {
+            Some((rate, _)) if field == Field::ArrivalRate && only_amends => rate,
+            _ => field,
+        };
+        let inherited = queries.remove(field);
         if let Some(query) = read(field, value, inherited).map_err(located)? {
             query.check().map_err(located)?;
             queries.insert(field, query);
@@ -156,7 +256,7 @@ pub(super) fn overlay(queries: &mut Queries, table: &Table) -> Result<(), Invali
 fn read(field: Field, value: &Value, inherited: Option<Query>) -> Result<Option<Query>, Invalid> {
     let given: Section = match value {
         Value::Boolean(false) => return Ok(None),
-        Value::String(text) => return Ok(Some(Query::new(text.clone()))),
+        Value::String(text) => return Ok(Some(Query::new(without_comments(text)))),
         Value::Table(table) => section(table.clone())?,
         _ => {
             let forms = "write a query in quotes, a table with `query`, or false for none";
@@ -166,15 +266,18 @@ fn read(field: Field, value: &Value, inherited: Option<Query>) -> Result<Option<
     require(
         given.empty_is_zero.is_none() || field.is_count(),
         "empty_is_zero",
-        "is only for arrival_rate, in_flight and ready; remove it",
+        "is only for rates and counts; remove it",
     )?;
     require(
         given.unit.is_none() || field.is_time(),
         "unit",
         "is only for times; remove it",
     )?;
-    let query = (given.query.map(Query::new).or(inherited))
-        .ok_or_else(|| Invalid::new("", "`query` is missing; add it"))?;
+    let query = (given
+        .query
+        .map(|text| Query::new(without_comments(&text)))
+        .or(inherited))
+    .ok_or_else(|| Invalid::new("", "`query` is missing; add it"))?;
     Ok(Some(Query {
         empty_is_zero: given.empty_is_zero.unwrap_or(query.empty_is_zero),
         unit: match given.unit {
@@ -182,6 +285,6 @@ fn read(field: Field, value: &Value, inherited: Option<Query>) -> Result<Option<
             Some(Unit::Ms) => 1e-3,
             None => query.unit,
         },
-        text: query.text,
+        ..query
     }))
 }

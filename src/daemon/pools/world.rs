@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::config::PoolConfig;
 use crate::daemon::memory::Memory;
 use crate::daemon::status::DemoEvent;
-use crate::execute::{self, Deliveries, Leadership};
+use crate::execute::{self, Deliveries, KedaCalls, Leadership};
 use crate::measure::{self, Source};
 use crate::outbound::Outbound;
 
@@ -23,6 +23,11 @@ pub(crate) trait World: Send + Sync {
     /// What a pool knows before the store is read.
     fn memory(&self, pool: &PoolConfig) -> Memory {
         Memory::new(pool.settings.clone())
+    }
+
+    /// Where the KEDA scaler notes its calls for the executors to see.
+    fn keda_calls(&self) -> Option<Arc<KedaCalls>> {
+        None
     }
 
     fn is_demo(&self) -> bool {
@@ -54,5 +59,9 @@ impl World for Configured {
 
     fn is_dry_run(&self, pool: &PoolConfig) -> bool {
         execute::is_dry_run(&pool.executors)
+    }
+
+    fn keda_calls(&self) -> Option<Arc<KedaCalls>> {
+        Some(self.0.registry())
     }
 }

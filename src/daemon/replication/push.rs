@@ -149,6 +149,28 @@ async fn forward(
     })
 }
 
+/// KEDA keeps one connection, which may be to a follower. The leader must not take that for silence.
+pub(crate) async fn forward_keda_calls(shared: &Shared) {
+    const REPORTS_BEFORE_STALE: f64 = 6.0;
+    let calls = shared.registry.world.keda_calls();
+    let Some(calls) = calls.filter(|_| shared.has_peers()) else {
+        return;
+    };
+    let mut reported = Instant::now();
+    loop {
+        let pause = shared.config().control.stale_after / REPORTS_BEFORE_STALE;
+        tokio::time::sleep(shared.clock.real(pause)).await;
+        let recent = calls.since(std::mem::replace(&mut reported, Instant::now()));
+        if !recent.is_empty()
+            && shared.journal().is_none()
+            && let Ok(message) = stored::write_keda_calls(&recent)
+        {
+            // A store that fails is reported by its other users, and the next report makes up for this one.
+            let _ = shared.store.post(&message).await;
+        }
+    }
+}
+
 /// Learns what followers were sent, for as long as there is more and `patience` lasts.
 pub(crate) async fn empty_inbox(
     shared: &Shared,
@@ -163,9 +185,19 @@ pub(crate) async fn empty_inbox(
             break;
         }
         for message in messages {
-            let batch = stored::read_message(&message)
-                .inspect_err(|cause| tracing::error!(%cause, "forwarded observations are damaged"))
-                .unwrap_or_default();
+            let batch = match stored::read_message(&message) {
+                Ok(stored::Message::Observations(batch)) => batch,
+                Ok(stored::Message::KedaCalls(all)) => {
+                    if let Some(calls) = shared.registry.world.keda_calls() {
+                        all.into_iter().for_each(|call| calls.note(call));
+                    }
+                    continue;
+                }
+                Err(cause) => {
+                    tracing::error!(%cause, "a follower's message is damaged");
+                    continue;
+                }
+            };
             let with_pool = |observation: Observation| {
                 Some((shared.registry.get(&observation.pool).ok()?, observation))
             };

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use crate::config::PoolConfig;
 use crate::daemon::{Clock, World};
 use crate::execute::{Deliveries, Executor, ExecutorHealth, Leadership, Order, Report, Setback};
-use crate::measure::{History, Reading, Source};
+use crate::measure::{History, Reading, Source, SourceError};
 use crate::model::units::{DAY, epoch_seconds, timestamp};
 use crate::model::{Measurement, Observation, PoolSettings};
 use crate::outbound::{Outbound, locked};
@@ -167,7 +167,7 @@ impl Machines {
 
     fn apply(&mut self, order: &Order, elapsed: f64) -> Result<Report, Setback> {
         if self.troubles.contains(&Trouble::ExecutorFails) {
-            return Err("the cloud is down".to_owned().into());
+            return Err(Setback::Late { seconds: 1.0 });
         }
         if order.decision.apply {
             self.replicas.resize(
@@ -182,7 +182,7 @@ impl Machines {
             });
         }
         if self.troubles.contains(&Trouble::ExecutorLosesItsReply) {
-            return Err("the connection broke".to_owned().into());
+            return Err(Setback::Late { seconds: 1.0 });
         }
         Ok(Report {
             requested: Some(self.replicas.len() as u32),
@@ -209,7 +209,7 @@ impl Source for Plant {
         pool: &'a PoolSettings,
         since: Option<Timestamp>,
         now: Timestamp,
-    ) -> BoxFuture<'a, Result<History, String>> {
+    ) -> BoxFuture<'a, Result<History, SourceError>> {
         let gap = |since| {
             let (since, now) = (epoch_seconds(since), epoch_seconds(now));
             self.with(&pool.name, |machines| {
@@ -228,7 +228,7 @@ impl Source for Plant {
         &'a self,
         _: &'a PoolSettings,
         _: Timestamp,
-    ) -> BoxFuture<'a, Result<String, String>> {
+    ) -> BoxFuture<'a, Result<String, SourceError>> {
         unreachable!("a running daemon never probes")
     }
 }
@@ -244,7 +244,7 @@ impl Executor for Plant {
         })
     }
 
-    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>> {
+    fn probe<'a>(&'a mut self, _: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>> {
         unreachable!("a running daemon never probes")
     }
 }

@@ -13,7 +13,7 @@ use crate::daemon::clock::between;
 use crate::daemon::pools::Pool;
 use crate::daemon::shared::Shared;
 use crate::decide::Controller;
-use crate::measure::{History, Source};
+use crate::measure::{History, Source, SourceError};
 use crate::model::units::MINUTE;
 
 /// The longest that a first decision waits for history.
@@ -22,21 +22,20 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const GAP: f64 = 10.0 * MINUTE;
 /// The same in ticks, where they are far apart: a restart alone misses one or two.
 const GAP_TICKS: f64 = 3.0;
-/// Queries for weeks of history are heavy, and many pools share a source.
-const AT_ONCE: usize = 16;
+/// Enough for pools that are alike to share their queries. Each holds some megabytes meanwhile.
+const AT_ONCE: usize = 64;
 /// The pauses in seconds after failed tries. After the last, the next start or reload tries again.
 const PAUSES: [u64; 7] = [5, 15, 60, 120, 300, 900, 1_800];
 
 #[derive(Debug, thiserror::Error)]
 enum WarmUpError {
-    /// In the source's own words.
-    #[error("{0}")]
-    Source(String),
+    #[error(transparent)]
+    Source(#[from] SourceError),
     #[error(transparent)]
     Learning(#[from] JoinError),
 }
 
-/// Lets a few pools at a time read their history.
+/// Lets only so many pools at a time read their history.
 #[derive(Clone)]
 pub(super) struct WarmUps(Arc<Semaphore>);
 
@@ -100,10 +99,7 @@ impl WarmUps {
         let _turn = self.0.acquire().await;
         let settings = pool.status().settings.clone();
         pool.lock().meanwhile = Some(Vec::new());
-        let history = source
-            .history(&settings, None, shared.clock.now())
-            .await
-            .map_err(|error| WarmUpError::Source(error.to_string()))?;
+        let history = source.history(&settings, None, shared.clock.now()).await?;
         // No history leaves the pool cold, so that a mended query is asked again.
         let Some(since) = history
             .observations()
@@ -145,8 +141,7 @@ impl WarmUps {
         let settings = pool.status().settings.clone();
         let history = source
             .history(&settings, Some(since), shared.clock.now())
-            .await
-            .map_err(|error| WarmUpError::Source(error.to_string()))?;
+            .await?;
         let before = pool.lock().memory.controller.clone();
         let observed_at = before.observed_at();
         let (controller, points) = learn(before, history).await?;

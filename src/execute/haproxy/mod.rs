@@ -15,7 +15,7 @@ use crate::config::executor::{Enforced, HaproxyConfig};
 use crate::model::units::{counted, epoch_seconds};
 use crate::model::{Dispatch, Execution, PoolSettings};
 use crate::outbound::Outbound;
-use crate::outbound::haproxy::Backend;
+use crate::outbound::haproxy::{Backend, HaproxyError};
 
 const PDP_REFRESH: f64 = 1.0;
 
@@ -81,12 +81,16 @@ impl Haproxy {
         }
         self.write_map(&entries).await?;
         if let (Err(cause), Execution::Done) = (flaw, &report.result) {
-            report.result = Execution::Failed(cause);
+            report.result = Execution::Failed(cause.to_string());
         }
         Ok(report)
     }
 
-    async fn set_slots(&mut self, order: &Order, backend: &mut Backend) -> Result<Report, String> {
+    async fn set_slots(
+        &mut self,
+        order: &Order,
+        backend: &mut Backend,
+    ) -> Result<Report, HaproxyError> {
         let name = &self.config.backend;
         let usable = backend.slots.iter().filter(|slot| !slot.withheld).count() as u32;
         let wanted = self.ownership.see(order, slots::enabled(&backend.slots));
@@ -110,7 +114,7 @@ impl Haproxy {
     }
 
     /// `add map` would add a second entry for a key that is there, and `set map` adds none.
-    async fn write_map(&self, entries: &[(String, String)]) -> Result<(), String> {
+    async fn write_map(&self, entries: &[(String, String)]) -> Result<(), HaproxyError> {
         let (socket, backend) = (&self.config.socket, &self.config.backend);
         let Some(map) = &self.config.map else {
             return Ok(());
@@ -129,23 +133,20 @@ impl Haproxy {
         socket.change(&additions).await
     }
 
-    async fn try_out(&self, pool: &PoolSettings) -> Result<String, String> {
+    async fn try_out(&self, pool: &PoolSettings) -> Result<String, Setback> {
         let (socket, name) = (&self.config.socket, &self.config.backend);
         let backend = socket.backend(name).await?;
         let replies = socket
             .run(&["show cli level".to_owned(), "show map".to_owned()])
             .await?;
         if replies[0].trim() != "admin" {
-            return Err(format!(
-                "{socket} allows no changes; add `level admin` to its `stats socket` line"
-            ));
+            return Err(HaproxyError::ReadOnly(socket.clone()).into());
         }
         if let Some(map) = &self.config.map
             && !replies[1].contains(&format!("({map})"))
         {
-            return Err(format!(
-                "no rule of {socket} reads the map {map}; spell it as HAProxy's file does"
-            ));
+            let (socket, map) = (socket.clone(), map.clone());
+            return Err(HaproxyError::UnusedMap { socket, map }.into());
         }
         if let Some(ring) = &self.config.ring {
             socket.check_ring(ring).await?;
@@ -178,7 +179,7 @@ impl Executor for Haproxy {
         Box::pin(self.steer(order))
     }
 
-    fn probe<'a>(&'a mut self, pool: &'a PoolSettings) -> BoxFuture<'a, Result<String, String>> {
+    fn probe<'a>(&'a mut self, pool: &'a PoolSettings) -> BoxFuture<'a, Result<String, Setback>> {
         Box::pin(self.try_out(pool))
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use tokio::time::Instant;
 
 use crate::model::{PoolSettings, Sla};
-use crate::outbound::haproxy::Subscription;
+use crate::outbound::haproxy::{HaproxyError, Subscription};
 use crate::simulate::PdpCounter;
 
 /// Counts fade within this share of the SLA's window, so that the order can still save the window.
@@ -43,7 +43,10 @@ impl Pdp {
     }
 
     /// The classes, furthest behind first. `None` until a request has been logged.
-    pub(super) fn order(&mut self, pool: &PoolSettings) -> Result<Option<Vec<String>>, String> {
+    pub(super) fn order(
+        &mut self,
+        pool: &PoolSettings,
+    ) -> Result<Option<Vec<String>>, HaproxyError> {
         let tallies = self.log.take(pool)?;
         let elapsed = std::mem::replace(&mut self.updated, Instant::now()).elapsed();
         self.records

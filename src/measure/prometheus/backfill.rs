@@ -1,149 +1,369 @@
-//! Reads a pool's past load with range queries.
+//! Reads pools' past with range queries, for several of a cohort at once.
 
-use std::time::Duration;
+use std::ops::RangeInclusive;
+use std::sync::{Arc, Mutex};
 
-use super::client::{self, Trouble};
-use super::round::Fault;
-use super::{Prometheus, values, with_window};
-use crate::config::source::{Field, Query};
-use crate::measure::history::{Columns, History};
+use tokio::sync::oneshot;
+use tokio::time::{Duration, Instant, sleep};
+
+use super::client::{Answer, Series};
+use super::fault::{Fault, Owner, Trouble};
+use super::round::{Subject, span_of, with_sla};
+use super::server::{Server, Visit, When, milliseconds};
+use super::survey::{Survey, surveys};
+use super::values::{self, Figures};
+use super::{histogram, observation};
+use crate::config::source::{Field, Origin, Queries, Query};
+use crate::measure::History;
+use crate::outbound::locked;
 
 /// Far under the server's 11,000, so that a query over many series stays within its sample limit.
-const POINTS_A_PAGE: usize = 2_000;
-const TIME_FOR_A_PAGE: Duration = Duration::from_secs(60);
-/// Range queries are heavy, and must leave the server time for the present.
-const POOLS_AT_ONCE: usize = 4;
+const POINTS_A_PAGE: i64 = 1_000;
+/// Each pool's weeks take some megabytes until they are learnt.
+const MOST_TOGETHER: usize = 32;
+/// How long a pool waits for others of its cohort to want their history too.
+const LINGER: Duration = Duration::from_secs(1);
+const LOOK_EVERY: Duration = Duration::from_millis(20);
 
-/// The times to read: whole multiples of the step, which caches in front of Prometheus like.
-#[derive(Clone, Copy)]
-struct Grid {
-    start: f64,
-    step: f64,
-    points: usize,
+/// The pools of a cohort that wait for their history.
+pub(super) struct Backlog {
+    server: Arc<Server>,
+    waiting: Mutex<Vec<(Request, oneshot::Sender<Result<History, Fault>>)>>,
+    reader: tokio::sync::Mutex<()>,
 }
 
-impl Grid {
-    fn time(self, index: usize) -> String {
-        format!("{:.3}", self.start + index as f64 * self.step)
+impl Backlog {
+    pub(super) fn new(server: &Arc<Server>) -> Arc<Self> {
+        Arc::new(Self {
+            server: Arc::clone(server),
+            waiting: Mutex::default(),
+            reader: tokio::sync::Mutex::default(),
+        })
     }
 }
 
-impl Prometheus {
-    pub(super) async fn backfill(
-        &self,
-        pool: &str,
-        since: Option<f64>,
-        now: f64,
-    ) -> Result<History, String> {
-        let step = (self.config.history_step * 1e3).round() / 1e3;
-        let from = (now - self.config.history).max(since.unwrap_or(0.0));
-        let first = (from / step).floor() + 1.0;
-        let grid = Grid {
-            start: first * step,
-            step,
-            points: ((now / step).ceil() - first) as usize,
+struct Request {
+    pool: String,
+    subject: Subject,
+    /// In milliseconds.
+    step: i64,
+    /// The times to read, as whole multiples of the step, which caches in front of Prometheus like.
+    steps: RangeInclusive<i64>,
+}
+
+/// The times are in seconds since the epoch. `pools` is the size of the cohort.
+pub(super) async fn history(
+    backlog: &Arc<Backlog>,
+    pools: usize,
+    pool: &str,
+    subject: Subject,
+    since: Option<f64>,
+    now: f64,
+) -> Result<History, Fault> {
+    let step = milliseconds(subject.config.history_step);
+    let from = (now - subject.config.history).max(since.unwrap_or(0.0));
+    let in_steps = |time: f64| time / (step as f64 / 1e3);
+    let steps = in_steps(from).floor() as i64 + 1..=in_steps(now).ceil() as i64 - 1;
+    if steps.is_empty() {
+        return Ok(History::default());
+    }
+    let (sender, receiver) = oneshot::channel();
+    let request = Request {
+        pool: pool.to_owned(),
+        subject,
+        step,
+        steps,
+    };
+    locked(&backlog.waiting).push((request, sender));
+    tokio::spawn(serve(Arc::clone(backlog), pools));
+    receiver.await.unwrap_or_else(|_| Ok(History::default()))
+}
+
+/// Reads for the pool that has waited longest, and for those that fit with it.
+async fn serve(backlog: Arc<Backlog>, pools: usize) {
+    let waiting = &backlog.waiting;
+    let _turn = backlog.reader.lock().await;
+    let deadline = Instant::now() + LINGER;
+    let has_room = || (1..MOST_TOGETHER.min(pools)).contains(&locked(waiting).len());
+    while has_room() && Instant::now() < deadline {
+        sleep(LOOK_EVERY).await;
+    }
+    let (requests, mut senders): (Vec<_>, Vec<_>) = {
+        let mut waiting = locked(waiting);
+        waiting.retain(|own| !own.1.is_closed());
+        let Some((step, end)) = waiting.first().map(|own| (own.0.step, *own.0.steps.end())) else {
+            return;
         };
-        let mut history = History {
-            pool: pool.to_owned(),
-            start: grid.start,
-            step,
-            ..History::default()
-        };
-        if grid.points == 0 {
-            return Ok(history);
+        let fits =
+            |own: &Request| own.step == step && (own.steps.end() - end).abs() < POINTS_A_PAGE;
+        waiting
+            .extract_if(.., |own| fits(&own.0))
+            .take(MOST_TOGETHER)
+            .unzip()
+    };
+    let given_up = async {
+        for sender in &mut senders {
+            sender.closed().await;
         }
-        let name = format!("history {}", self.config.endpoint.origin());
-        let gate = self.outbound.gate(&name, POOLS_AT_ONCE);
-        let _turn = gate.acquire().await;
-        for (class, queries) in &self.config.classes {
-            let mut columns = Columns::default();
-            for (field, column) in [
-                (Field::ArrivalRate, &mut columns.arrival_rate),
-                (Field::ServiceTime, &mut columns.service_time),
-            ] {
-                let Some(query) = queries.get(&field) else {
-                    continue;
-                };
-                // A window shorter than the step would sample the load, and not average it.
-                let query = with_window(query, self.config.window.max(step));
-                let Err(trouble) = self.fill(column, field, &query, grid).await else {
-                    continue;
-                };
-                let fault = Fault {
-                    field,
-                    owner: format!("class {class}"),
-                    query: query.text,
-                    trouble,
-                };
-                if field == Field::ArrivalRate && column.iter().all(|value| value.is_nan()) {
-                    return Err(fault.sentence());
-                }
-                tracing::warn!(
-                    pool,
-                    cause = fault.sentence(),
-                    "history was read only in part"
-                );
+    };
+    let histories = tokio::select! {
+        histories = read(&backlog.server, requests) => histories,
+        () = given_up => return,
+    };
+    for (sender, history) in senders.into_iter().zip(histories) {
+        let _ = sender.send(history);
+    }
+}
+
+/// One pool's history, as it is put together.
+struct Reader {
+    request: Request,
+    survey: Survey,
+    /// Of the classes, and then of the replicas. One that fails is not asked again.
+    queries: Vec<Vec<(Field, Query)>>,
+    /// For each of those, each step of the page that is being read.
+    page: Vec<Vec<Figures>>,
+    history: History,
+    /// A rate's, which ends the reading.
+    fault: Option<Fault>,
+}
+
+async fn read(server: &Server, requests: Vec<Request>) -> Vec<Result<History, Fault>> {
+    let step = requests.first().map_or(1, |own| own.step);
+    let first = requests
+        .iter()
+        .map(|own| *own.steps.start())
+        .min()
+        .unwrap_or(0);
+    let mut last = requests
+        .iter()
+        .map(|own| *own.steps.end())
+        .max()
+        .unwrap_or(0);
+    let configs = requests
+        .iter()
+        .map(|own| Arc::clone(&own.subject.config))
+        .collect();
+    let surveys = surveys(&server.visit().await, configs, When::At(last * step)).await;
+    let mut readers: Vec<_> = requests.into_iter().zip(surveys).map(Reader::new).collect();
+    // Newest page first, so that a failure leaves the part that matters most.
+    while last >= first && readers.iter().any(|own| own.fault.is_none()) {
+        let steps = (last - POINTS_A_PAGE + 1).max(first)..=last;
+        read_page(&server.visit().await, &mut readers, &steps, step).await;
+        last = steps.start() - 1;
+    }
+    readers.into_iter().map(Reader::finish).collect()
+}
+
+async fn read_page(
+    visit: &Visit<'_>,
+    readers: &mut [Reader],
+    steps: &RangeInclusive<i64>,
+    step: i64,
+) {
+    let when = When::Range {
+        start: steps.start() * step,
+        end: steps.end() * step,
+        step,
+    };
+    // The rates come first, as the rest is not asked for where there was no load.
+    for field in Field::ALL {
+        let (mut places, mut questions) = (Vec::new(), Vec::new());
+        for (index, reader) in readers.iter().enumerate() {
+            for (part, query) in reader.wanted(field, steps) {
+                places.push((index, part));
+                questions.push((query.text.clone(), when));
             }
-            history.classes.insert(class.clone(), columns);
         }
-        Ok(history)
+        for ((index, part), answer) in places.into_iter().zip(visit.ask_all(&questions).await) {
+            readers[index].take(part, field, answer, steps);
+        }
+    }
+    for reader in readers {
+        reader.keep_page(steps);
+        tokio::task::yield_now().await;
+    }
+}
+
+impl Reader {
+    fn new((request, survey): (Request, Survey)) -> Self {
+        let config = Arc::clone(&survey.config);
+        let step = request.step as f64 / 1e3;
+        // A window shorter than the step would sample the load, and not average it.
+        let window = survey.window().max(step);
+        let prepared = |queries: &Queries, within| -> Vec<(Field, Query)> {
+            let wanted = queries.iter().filter(|own| own.0 != Field::NewestSample);
+            let prepare = |(field, query)| {
+                Some((
+                    field,
+                    with_sla(survey.windowed(query, window).ok()?, within)?,
+                ))
+            };
+            wanted.filter_map(prepare).collect()
+        };
+        let classes = config.classes.iter().zip(&request.subject.within);
+        let classes = classes.map(|(class, within)| prepared(&class.queries, *within));
+        let replicas = config
+            .replicas
+            .iter()
+            .map(|own| prepared(&own.queries, None));
+        let queries: Vec<_> = classes.chain(replicas).collect();
+        let rates = queries[..config.classes.len()]
+            .iter()
+            .filter_map(|own| own.first());
+        let span = rates.filter_map(|own| span_of(&own.1)).reduce(f64::max);
+        Self {
+            history: History::new(
+                &request.pool,
+                *request.steps.start() as f64 * step,
+                step,
+                span,
+            ),
+            page: vec![Vec::new(); queries.len()],
+            queries,
+            request,
+            survey,
+            fault: None,
+        }
     }
 
-    /// Newest page first, so that a failure leaves the part that matters most.
-    async fn fill(
-        &self,
-        column: &mut Vec<f64>,
+    fn is_rate(&self, part: usize, field: Field) -> bool {
+        let rate = self
+            .survey
+            .config
+            .classes
+            .get(part)
+            .and_then(|own| own.queries.rate());
+        rate.is_some_and(|rate| rate.0 == field)
+    }
+
+    fn wanted(&self, field: Field, steps: &RangeInclusive<i64>) -> Vec<(usize, &Query)> {
+        if self.fault.is_some() || steps.end() < self.request.steps.start() {
+            return Vec::new();
+        }
+        let had_load = self.page.iter().any(|own| !own.is_empty());
+        let parts = self.queries.iter().enumerate();
+        let parts = parts.filter(|(part, _)| had_load || self.is_rate(*part, field));
+        let found =
+            parts.filter_map(|(part, all)| Some((part, &all.iter().find(|own| own.0 == field)?.1)));
+        found.collect()
+    }
+
+    fn take(&mut self, part: usize, field: Field, answer: Answer, steps: &RangeInclusive<i64>) {
+        let Some(place) = self.queries[part].iter().position(|own| own.0 == field) else {
+            return;
+        };
+        let query = self.queries[part][place].1.clone();
+        let Err(trouble) =
+            answer.and_then(|series| self.spread(part, field, &query, &series, steps))
+        else {
+            return;
+        };
+        self.queries[part].remove(place);
+        let config = &self.survey.config;
+        let owner = match config.classes.get(part) {
+            Some(class) => Owner::Class(&class.name),
+            None => Owner::Replicas(
+                config.replicas[part - config.classes.len()]
+                    .group
+                    .as_deref(),
+            ),
+        };
+        let fault = Fault::new(owner, field, &query, trouble);
+        if self.is_rate(part, field) {
+            self.fault = Some(fault);
+        } else if query.origin != Origin::PresetIfThere || fault.trouble.is_the_servers() {
+            self.warn(&fault);
+        }
+    }
+
+    fn warn(&self, cause: &Fault) {
+        tracing::warn!(pool = self.request.pool, %cause, "history was read only in part");
+    }
+
+    /// Puts each point of the series with the other figures of its step.
+    fn spread(
+        &mut self,
+        part: usize,
         field: Field,
         query: &Query,
-        grid: Grid,
+        series: &[Series],
+        steps: &RangeInclusive<i64>,
     ) -> Result<(), Trouble> {
-        *column = vec![f64::NAN; grid.points];
-        let mut answered = vec![false; grid.points];
-        for first in (0..grid.points).step_by(POINTS_A_PAGE).rev() {
-            let last = (first + POINTS_A_PAGE).min(grid.points) - 1;
-            let parameters = [
-                ("query", query.text.clone()),
-                ("start", grid.time(first)),
-                ("end", grid.time(last)),
-                ("step", format!("{:.3}", grid.step)),
-            ];
-            let series = self.page(&parameters).await?;
-            for (time, value) in values::only(&series)?.iter().flat_map(|one| &one.points) {
-                let index = ((time - grid.start) / grid.step).round();
-                if (first as f64..=last as f64).contains(&index) {
-                    let known = values::plausible(field, query, *value);
-                    column[index as usize] = known.unwrap_or(f64::NAN);
-                    answered[index as usize] = true;
+        if series.is_empty() && self.is_rate(part, field) {
+            return Ok(());
+        }
+        let step = self.request.step as f64 / 1e3;
+        let place = |time: f64| {
+            usize::try_from(((time / step).round() as i64).checked_sub(*steps.start())?).ok()
+        };
+        let is_filled = !self.is_rate(part, field) && values::is_zero_when_empty(field, query);
+        let page = &mut self.page[part];
+        page.resize(steps.clone().count(), Figures::default());
+        if field.is_histogram() {
+            for (time, counts) in histogram::over_time(query, series)? {
+                if let Some((figures, counts)) =
+                    place(time).and_then(|at| page.get_mut(at)).zip(counts.ok())
+                {
+                    figures.set_histogram(field, counts);
                 }
             }
+            return Ok(());
         }
-        if query.empty_is_zero {
-            // Before the first sample the service was not idle: it was not there, or not kept.
-            let born = column
-                .iter_mut()
-                .zip(answered)
-                .skip_while(|(_, seen)| !seen);
-            born.filter(|(_, seen)| !seen)
-                .for_each(|(value, _)| *value = 0.0);
+        let points = values::only(series)?
+            .into_iter()
+            .flat_map(|one| &one.points);
+        if is_filled {
+            page.iter_mut()
+                .for_each(|figures| figures.set(field, Some(0.0)));
+        }
+        for (time, value) in points {
+            if let Some(figures) = place(*time).and_then(|at| page.get_mut(at)) {
+                // NaN marks a rate that was sent and is unfit, so that it does not pass for none.
+                let unfit = (!is_filled && query.empty_is_zero).then_some(f64::NAN);
+                figures.set(
+                    field,
+                    values::plausible(field, query, *value).ok().or(unfit),
+                );
+            }
         }
         Ok(())
     }
 
-    async fn page(&self, parameters: &[(&str, String)]) -> Result<Vec<client::Series>, Trouble> {
-        let endpoint = &self.config.endpoint;
-        let asked = async {
-            let session = self.outbound.session(endpoint).await;
-            client::ask(
-                &session.map_err(Trouble::Server)?,
-                endpoint,
-                "query_range",
-                parameters,
-            )
-            .await
-        };
-        let late = |_| Trouble::Server(format!("{} took more than a minute", endpoint.origin()));
-        tokio::time::timeout(TIME_FOR_A_PAGE, asked)
-            .await
-            .map_err(late)?
+    fn keep_page(&mut self, steps: &RangeInclusive<i64>) {
+        let page = std::mem::replace(&mut self.page, vec![Vec::new(); self.queries.len()]);
+        if page.iter().all(Vec::is_empty) {
+            return;
+        }
+        let (config, nothing) = (&self.survey.config, Figures::default());
+        for (at, step) in steps
+            .clone()
+            .enumerate()
+            .filter(|own| self.request.steps.contains(&own.1))
+        {
+            let figures: Vec<_> = page
+                .iter()
+                .map(|own| own.get(at).unwrap_or(&nothing))
+                .collect();
+            let found = observation(config, &self.request.subject.within, &figures);
+            self.history
+                .set((step - self.request.steps.start()) as usize, found);
+        }
+    }
+
+    fn finish(mut self) -> Result<History, Fault> {
+        match self.fault.take() {
+            Some(fault) if self.history.observations().next().is_none() => return Err(fault),
+            Some(fault) => self.warn(&fault),
+            None => {}
+        }
+        let steps = self.request.steps.clone().count();
+        for class in &self.survey.config.classes {
+            if let Some((field, _)) = class.queries.rate().filter(|own| own.1.empty_is_zero) {
+                self.history
+                    .fill_idle_steps(&class.name, field == Field::ArrivalRate, steps);
+            }
+        }
+        Ok(self.history)
     }
 }

@@ -3,77 +3,87 @@
 use std::collections::BTreeMap;
 
 use reqwest::Method;
-use serde::Deserialize;
+use serde::de::{Error, IgnoredAny, Visitor};
+use serde::{Deserialize, Deserializer};
 
-use crate::outbound::{Endpoint, Reply, Session, excerpt};
+use super::fault::Trouble;
+use crate::outbound::Session;
 
-const LARGEST_REPLY: usize = 1 << 20;
+pub(super) type Answer = Result<Vec<Series>, Trouble>;
 
-/// Why a query gave no value. Each text ends a sentence that names the query.
-#[derive(Debug, Clone, PartialEq)]
-pub(super) enum Trouble {
-    /// Any other query would have fared the same.
-    Server(String),
-    /// The server's own words on why it did not run the query.
-    Refused(String),
-    Query(String),
-    /// No series, or NaN: what a ratio gives when there is no traffic.
-    Nothing(&'static str),
-}
-
-impl Trouble {
-    pub(super) fn text(&self) -> String {
-        match self {
-            Self::Server(cause) => format!("got no answer: {cause}"),
-            Self::Refused(error) => format!("was refused: {error}"),
-            Self::Query(text) => text.clone(),
-            Self::Nothing(text) => (*text).to_owned(),
-        }
-    }
-}
-
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Default)]
 pub(super) struct Series {
     pub labels: BTreeMap<String, String>,
     /// Times and values; an instant query gives one.
     pub points: Vec<(f64, f64)>,
+    pub native_histograms: Vec<(f64, NativeHistogram)>,
 }
 
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+pub(super) struct NativeHistogram {
+    /// Which ends are open, the lower and the upper bound, and the count. Empty ones are left out.
+    #[serde(default)]
+    pub buckets: Vec<(u8, Number, Number, Number)>,
+}
+
+/// Sent as text, so that it can be NaN or infinite.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Number(pub f64);
+
+impl<'de> Deserialize<'de> for Number {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct Text;
+        impl Visitor<'_> for Text {
+            type Value = Number;
+
+            fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+                formatter.write_str("a number in quotes")
+            }
+
+            fn visit_str<E: Error>(self, text: &str) -> Result<Number, E> {
+                text.parse().map(Number).map_err(E::custom)
+            }
+        }
+        input.deserialize_str(Text)
+    }
+}
+
+/// Reads up to `largest` bytes. The caller sets the time limit.
 pub(super) async fn ask(
     session: &Session,
-    endpoint: &Endpoint,
     route: &str,
     parameters: &[(&str, String)],
-) -> Result<Vec<Series>, Trouble> {
-    let mut url = endpoint.url.clone();
-    let base = endpoint.url.path().trim_end_matches('/');
-    url.set_path(&format!("{base}/api/v1/{route}"));
-    let request = session.request(Method::POST, url).form(parameters);
-    let reply = session.send(request, LARGEST_REPLY).await;
-    let Reply { status, body, .. } = reply.map_err(Trouble::Server)?;
+    largest: usize,
+) -> Answer {
+    let request = session.request(Method::POST, route).form(parameters);
+    let reply = session.send(request, largest).await?;
     // With these three, Prometheus explains what went wrong with the query.
-    let is_explained = matches!(status.as_u16(), 400 | 422 | 503);
-    if !status.is_success() && !is_explained {
-        return Err(Trouble::Server(session.refusal(status)));
+    let is_explained = matches!(reply.status.as_u16(), 400 | 422 | 503);
+    if reply.status.as_u16() == 413 {
+        return Err(Trouble::Refused("it is too long".to_owned()));
     }
-    let too_long = "returned more than 1 MiB; add the series up with sum(...)";
-    let body = body.ok_or_else(|| Trouble::Query(too_long.to_owned()))?;
-    match serde_json::from_slice::<Envelope>(&body) {
-        Ok(envelope) => envelope.series(),
-        Err(_) if is_explained => Err(Trouble::Server(session.refusal(status))),
-        Err(_) => Err(Trouble::Server(format!(
-            "{} does not answer as Prometheus does; check `url`",
-            endpoint.origin()
-        ))),
+    if !reply.status.is_success() && !is_explained {
+        return Err(session.refusal(&reply).into());
+    }
+    let body = reply.body.as_ref().ok_or(Trouble::TooLong(largest))?;
+    match serde_json::from_slice::<Envelope>(body) {
+        Ok(envelope) => envelope.series(|words| session.quote(words)),
+        Err(_) if is_explained => Err(session.refusal(&reply).into()),
+        Err(_) => Err(Trouble::NotPrometheus {
+            origin: session.origin(),
+        }),
     }
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 struct Envelope {
     status: String,
     data: Option<Data>,
     error: Option<String>,
     warnings: Option<Vec<String>>,
+    /// VictoriaMetrics's way to say that a storage node did not answer.
+    is_partial: Option<bool>,
 }
 
 #[derive(Deserialize)]
@@ -81,33 +91,35 @@ struct Envelope {
 enum Data {
     Vector(Option<Vec<Entry>>),
     Matrix(Option<Vec<Entry>>),
-    Scalar(Point),
-    String(serde::de::IgnoredAny),
+    Scalar((f64, Number)),
+    String(IgnoredAny),
 }
 
 #[derive(Deserialize, Default)]
 #[serde(default)]
 struct Entry {
     metric: BTreeMap<String, String>,
-    value: Option<Point>,
-    values: Vec<Point>,
+    value: Option<(f64, Number)>,
+    values: Vec<(f64, Number)>,
+    histogram: Option<(f64, NativeHistogram)>,
+    histograms: Vec<(f64, NativeHistogram)>,
 }
 
-type Point = (f64, String);
-
 impl Envelope {
-    fn series(self) -> Result<Vec<Series>, Trouble> {
-        let wrong = |text: &str| Trouble::Query(text.to_owned());
+    fn series(self, quote: impl Fn(&str) -> String) -> Answer {
         let Some(data) = self.data.filter(|_| self.status == "success") else {
-            let error = excerpt(&self.error.unwrap_or_default());
-            return Err(Trouble::Refused(error));
+            return Err(Trouble::Refused(quote(&self.error.unwrap_or_default())));
         };
         // Apart from remarks on style, a warning means that some store did not answer,
         // and a sum without its share would read as a fall in load.
         let mut warnings = self.warnings.iter().flatten();
         if let Some(warning) = warnings.find(|warning| !warning.starts_with("PromQL ")) {
-            let warning = excerpt(warning);
-            return Err(Trouble::Query(format!("may lack data: {warning}")));
+            return Err(Trouble::Partial(quote(warning)));
+        }
+        if self.is_partial == Some(true) {
+            return Err(Trouble::Partial(
+                "the server marks its reply as partial".to_owned(),
+            ));
         }
         let entries = match data {
             Data::Vector(entries) | Data::Matrix(entries) => entries.unwrap_or_default(),
@@ -115,20 +127,21 @@ impl Envelope {
                 value: Some(point),
                 ..Entry::default()
             }],
-            Data::String(_) => return Err(wrong("returned text, not a number")),
+            Data::String(_) => return Err(Trouble::Misshapen("returned text, not a number")),
         };
         let series = |entry: Entry| {
             let points = entry.value.into_iter().chain(entry.values);
-            let points = points.map(|(time, value)| Some((time, value.parse().ok()?)));
-            let points = points.collect::<Option<Vec<_>>>();
-            Ok(Series {
+            Series {
                 labels: entry.metric,
-                points: points.filter(|points| !points.is_empty()).ok_or_else(|| {
-                    wrong("returned something other than numbers; for a native histogram use histogram_count, histogram_sum or histogram_fraction")
-                })?,
-            })
+                points: points.map(|(time, value)| (time, value.0)).collect(),
+                native_histograms: entry
+                    .histogram
+                    .into_iter()
+                    .chain(entry.histograms)
+                    .collect(),
+            }
         };
-        entries.into_iter().map(series).collect()
+        Ok(entries.into_iter().map(series).collect())
     }
 }
 
@@ -139,12 +152,14 @@ mod tests {
 
     use super::*;
     use crate::config::source::{Field, Query};
-    use crate::measure::prometheus::values;
+    use crate::measure::prometheus::{histogram, values};
     use crate::property::{damaged, seeded, with_odd_values};
 
     fn read(reply: Value) -> Result<Vec<(f64, f64)>, String> {
         let envelope: Envelope = serde_json::from_value(reply).unwrap();
-        let series = envelope.series().map_err(|trouble| trouble.text())?;
+        let series = envelope
+            .series(str::to_owned)
+            .map_err(|trouble| trouble.to_string())?;
         Ok(series.into_iter().flat_map(|one| one.points).collect())
     }
 
@@ -161,8 +176,6 @@ mod tests {
         assert_eq!(read(success("vector", Value::Null)), Ok(vec![]));
         let text = success("string", json!([7, "1.5"]));
         assert!(read(text).unwrap_err().contains("text"));
-        let native = success("vector", json!([{"histogram": [7, {"count": "3"}]}]));
-        assert!(read(native).unwrap_err().contains("histogram_count"));
     }
 
     #[test]
@@ -170,6 +183,8 @@ mod tests {
         let mut reply = success("scalar", json!([7, "1.5"]));
         reply["warnings"] = json!(["PromQL info: metric might not be a counter"]);
         assert!(read(reply.clone()).is_ok());
+        reply["isPartial"] = json!(true);
+        assert!(read(reply.clone()).unwrap_err().contains("partial"));
         reply["warnings"] = json!(["store eu-1 is down"]);
         assert!(read(reply).unwrap_err().contains("store eu-1 is down"));
     }
@@ -177,7 +192,15 @@ mod tests {
     fn odd_replies() -> impl Strategy<Value = String> {
         let series = |le, count| json!({"metric": {"le": le}, "value": [7, count]});
         let buckets = json!([series("0.5", "3"), series("2", "8"), series("+Inf", "9")]);
+        let native =
+            json!({"count": "9", "buckets": [[0, "0.25", "0.5", "3"], [0, "1", "2", "6"]]});
+        let range = |range, count| json!({"metric": {"vmrange": range}, "value": [7, count]});
         let replies = [
+            success("vector", json!([{"histogram": [7, native]}])),
+            success(
+                "vector",
+                json!([range("0...0.5", "3"), range("2...+Inf", "1")]),
+            ),
             success("vector", buckets),
             success("scalar", json!([7, "0.5"])),
         ];
@@ -192,14 +215,15 @@ mod tests {
 
         #[test]
         fn no_reply_gives_an_impossible_value(reply in odd_replies()) {
-            let Ok(Ok(series)) = serde_json::from_str(&reply).map(Envelope::series) else { return Ok(()) };
+            let Ok(Ok(series)) = serde_json::from_str(&reply).map(|own: Envelope| own.series(str::to_owned)) else { return Ok(()) };
             let query = Query::new(String::new());
             if let Ok(share) = values::number(Field::Attainment, &query, &series) {
                 prop_assert!((0.0..=1.0).contains(&share));
             }
-            if let Ok(buckets) = values::histogram(&query, &series) {
+            if let Ok(counts) = histogram::of_instant(&query, &series) {
+                let buckets = counts.shares();
                 prop_assert!(buckets.is_sorted_by(|a, b| a.within < b.within && a.share <= b.share));
-                prop_assert!(values::share_within(&buckets, 1.0).is_none_or(|share| (0.0..=1.0).contains(&share)));
+                prop_assert!(histogram::share_within(&buckets, 1.0).is_none_or(|share| (0.0..=1.0).contains(&share)));
             }
         }
     }

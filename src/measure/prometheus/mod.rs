@@ -1,104 +1,233 @@
-//! Measures with PromQL: one query for each field of an observation.
+//! Measures with PromQL: one query for each field of an observation, shared by pools that are alike.
 
 mod backfill;
 mod client;
+mod cohort;
+mod fault;
+mod histogram;
 mod round;
-mod selectors;
+mod server;
+mod survey;
+mod targets;
+#[cfg(test)]
+mod tests;
 mod values;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use futures_util::future::{BoxFuture, join, join_all};
+use futures_util::future::BoxFuture;
 use jiff::Timestamp;
-use tokio::sync::Semaphore;
+use tokio::time::Instant;
 
-use self::client::Trouble;
-use self::round::{Fault, Round};
-use super::{History, Reading, Source, findings};
-use crate::config::source::{Field, PrometheusConfig, Query};
+pub(crate) use self::fault::Fault;
+
+use self::cohort::Member;
+use self::fault::{Owner, sentences};
+use self::round::{Findings, Subject};
+use self::targets::Floor;
+use self::values::Figures;
+use super::{History, Reading, Source, SourceError, verdict};
+use crate::config::source::{Field, Origin, PrometheusConfig};
 use crate::model::units::{epoch_seconds, in_words};
 use crate::model::{GroupObservation, Measurement, Observation, PoolSettings};
-use crate::outbound::Outbound;
+use crate::outbound::{Outbound, locked};
 
 pub(super) struct Prometheus {
     config: Arc<PrometheusConfig>,
-    outbound: Outbound,
-    gate: Arc<Semaphore>,
+    member: Member,
+    /// One for each class.
+    floors: Mutex<Vec<Floor>>,
 }
 
 impl Prometheus {
     pub(super) fn new(config: &Arc<PrometheusConfig>, outbound: &Outbound) -> Self {
-        let name = format!("query {}", config.endpoint.origin());
         Self {
             config: Arc::clone(config),
-            outbound: outbound.clone(),
-            gate: outbound.gate(&name, config.max_concurrent_queries),
+            member: Member::join(config, outbound),
+            floors: Mutex::new(config.classes.iter().map(|_| Floor::default()).collect()),
         }
     }
 
-    async fn read(&self, pool: &PoolSettings, now: Timestamp) -> Reading {
-        let config = &self.config;
-        let round = Round::begin(self, pool).await;
-        let (classes, counts) = join(
-            join_all((config.classes.iter()).map(|(name, queries)| round.class(name, queries))),
-            join_all((config.ready.iter()).map(|(group, own)| round.ready(group.as_deref(), own))),
-        )
-        .await;
+    /// Each class's SLA time in force.
+    fn within(&self, pool: &PoolSettings) -> Vec<Option<f64>> {
+        let classes = self.config.classes.iter();
+        classes
+            .map(|class| Some(pool.class(&class.name)?.sla?.within))
+            .collect()
+    }
+
+    async fn read(&self, pool: &PoolSettings, now: Timestamp) -> (Reading, Option<Findings>) {
+        let within = self.within(pool);
+        let Some(mut found) = self.member.measure(within.clone()).await else {
+            let reading = Reading {
+                observation: None,
+                faults: vec!["The measurement failed on a bug; please report it.".to_owned()],
+            };
+            return (reading, None);
+        };
+        self.withhold_partial_sums(&mut found);
+        let parts = || found.classes.iter().chain(&found.replicas);
+        let figures: Vec<_> = parts().map(|part| &part.figures).collect();
         let mut observation = Observation {
             time: Some(now),
             pool: pool.name.clone(),
-            ..Observation::default()
+            window: found.window,
+            ..observation(&found.config, &within, &figures)
         };
-        let mut faults = Vec::new();
-        for (name, (measured, own_faults)) in config.classes.keys().zip(classes) {
-            observation.classes.insert(name.clone(), measured);
-            faults.extend(own_faults);
-        }
-        let counted = counts.iter().map(|count| count.as_ref().ok().copied());
-        let total = counted.reduce(|sum, count| sum?.checked_add(count?));
-        observation.ready = total.flatten();
-        for ((group, _), count) in config.ready.iter().zip(counts) {
-            let ready = count.map_err(|fault| faults.push(fault)).ok();
-            let group = group.clone().map(|name| (name, GroupObservation { ready }));
-            observation.groups.extend(group);
+        for (measured, part) in observation.classes.values_mut().zip(&found.classes) {
+            // With its errors unknown, a share that was worked out would count failures as on time.
+            if part
+                .faults
+                .iter()
+                .any(|fault| fault.field == Field::ErrorRate)
+            {
+                measured.attainment = part.figures.get(Field::Attainment);
+            }
         }
         let mut measured = observation.classes.values();
         let is_known = measured.any(|own| *own != Measurement::default());
-        Reading {
+        let faults: Vec<_> = parts()
+            .flat_map(|part| part.faults.iter().cloned())
+            .collect();
+        let reading = Reading {
             observation: (is_known || observation.ready.is_some()).then_some(observation),
             faults: sentences(&faults),
+        };
+        (reading, Some(found))
+    }
+
+    /// Means and shares hold without the targets that are down. Sums and counts do not.
+    fn withhold_partial_sums(&self, found: &mut Findings) {
+        let window = found.window.unwrap_or(0.0);
+        let mut floors = locked(&self.floors);
+        let mut misses_replicas = false;
+        for ((part, floor), class) in found
+            .classes
+            .iter_mut()
+            .zip(floors.iter_mut())
+            .zip(&self.config.classes)
+        {
+            misses_replicas |= part.targets.silent > 0;
+            if let Some((rate, (field, query))) = part.figures.rate().zip(part.rate_query.as_ref())
+                && !floor.admits(rate, part.targets, window, Instant::now())
+            {
+                let owner = Owner::Class(&class.name);
+                part.faults
+                    .push(Fault::new(owner, *field, query, part.targets.trouble()));
+                for field in Field::ALL.into_iter().filter(|field| field.is_count()) {
+                    part.figures.set(field, None);
+                }
+                misses_replicas = true;
+            }
+        }
+        let parts = found.replicas.iter_mut().zip(&found.config.replicas);
+        for (part, configured) in parts.filter(|_| misses_replicas) {
+            for (field, _) in configured
+                .queries
+                .iter()
+                .filter(|own| own.1.origin != Origin::Written)
+            {
+                part.figures.set(field, None);
+            }
         }
     }
 
     /// What an operator should know of figures that are sound.
-    fn remarks(&self, pool: &PoolSettings, observation: &Observation) -> Vec<String> {
+    fn remarks(&self, pool: &PoolSettings, found: &Findings) -> Vec<String> {
         let mut remarks = Vec::new();
-        for (name, queries) in &self.config.classes {
-            if !queries.contains_key(&Field::ServiceTime) {
-                remarks.push(match queries.contains_key(&Field::ResponseTime) {
-                    true => format!("{name}: service_time is estimated from response_time in lightly loaded periods."),
-                    false => format!("{name}: no query measures times, so the configured service_time stands."),
+        if let Some((spacing, window)) = found.spacing.zip(found.window) {
+            let (spacing, window) = (in_words(spacing), in_words(window));
+            remarks.push(format!(
+                "Samples are up to {spacing} apart, and rates span {window}."
+            ));
+        }
+        for ((class, part), within) in found
+            .config
+            .classes
+            .iter()
+            .zip(&found.classes)
+            .zip(self.within(pool))
+        {
+            let has = |field| class.queries.get(field).is_some();
+            let mut remark = |text: &str| remarks.push(format!("{}: {text}.", class.name));
+            if !has(Field::ServiceTime) {
+                remark(match has(Field::ResponseTime) {
+                    true => {
+                        "service_time is estimated from response_time in lightly loaded periods"
+                    }
+                    false => "no query measures times, so the configured service_time stands",
                 });
             }
-            let measured = observation.classes.get(name);
-            let buckets = measured.and_then(|own| own.response_histogram.as_ref());
-            if let Some((buckets, sla)) = buckets.zip(pool.class(name).and_then(|own| own.sla))
-                && !queries.contains_key(&Field::Attainment)
-                && values::bucket_at(buckets, sla.within).is_none()
-            {
-                let within = in_words(sla.within);
-                remarks.push(format!(
-                    "{name}: no bucket ends at {within}, so attainment is only estimated; add that bucket to the histogram."
-                ));
+            let measured = part.figures.measurement(None);
+            match (
+                measured.response_histogram,
+                within.filter(|_| !has(Field::Attainment)),
+            ) {
+                (Some(buckets), Some(within))
+                    if histogram::bucket_at(&buckets, within).is_none() =>
+                {
+                    let within = in_words(within);
+                    remark(&format!(
+                        "no bucket ends at {within}, so attainment is only estimated; add that bucket to the histogram"
+                    ));
+                }
+                (None, Some(_))
+                    if has(Field::ResponseHistogram) && measured.response_time.is_some() =>
+                {
+                    remark(
+                        "the histogram has no buckets, so attainment is unknown; have the application publish them",
+                    );
+                }
+                _ => {}
             }
         }
+        let parts = found.classes.iter().chain(&found.replicas);
+        remarks.extend(
+            parts
+                .flat_map(|part| &part.passed_over)
+                .map(|own| format!("Left out: {own}")),
+        );
         remarks
     }
 }
 
+/// `figures` are those of the classes, and then those of the replicas.
+fn observation(
+    config: &PrometheusConfig,
+    within: &[Option<f64>],
+    figures: &[&Figures],
+) -> Observation {
+    let (classes, replicas) = figures.split_at(config.classes.len());
+    let total = |field| {
+        replicas
+            .iter()
+            .map(|own| own.get(field))
+            .sum::<Option<f64>>()
+    };
+    let count = |ready: f64| ready.round() as u32;
+    let mut observation = Observation {
+        ready: total(Field::Ready).map(count),
+        cpu: total(Field::Cpu),
+        ..Observation::default()
+    };
+    for ((class, figures), within) in config.classes.iter().zip(classes).zip(within) {
+        let within = within.filter(|_| class.queries.get(Field::Attainment).is_none());
+        observation
+            .classes
+            .insert(class.name.clone(), figures.measurement(within));
+    }
+    for (part, figures) in config.replicas.iter().zip(replicas) {
+        if let Some((group, ready)) = part.group.clone().zip(figures.get(Field::Ready)) {
+            let ready = Some(count(ready));
+            observation.groups.insert(group, GroupObservation { ready });
+        }
+    }
+    observation
+}
+
 impl Source for Prometheus {
     fn measure<'a>(&'a self, pool: &'a PoolSettings, now: Timestamp) -> BoxFuture<'a, Reading> {
-        Box::pin(self.read(pool, now))
+        Box::pin(async move { self.read(pool, now).await.0 })
     }
 
     fn history<'a>(
@@ -106,43 +235,37 @@ impl Source for Prometheus {
         pool: &'a PoolSettings,
         since: Option<Timestamp>,
         now: Timestamp,
-    ) -> BoxFuture<'a, Result<History, String>> {
-        Box::pin(self.backfill(&pool.name, since.map(epoch_seconds), epoch_seconds(now)))
+    ) -> BoxFuture<'a, Result<History, SourceError>> {
+        let subject = Subject {
+            config: Arc::clone(&self.config),
+            within: self.within(pool),
+        };
+        let (since, now) = (since.map(epoch_seconds), epoch_seconds(now));
+        Box::pin(async move {
+            let cohort = &self.member.cohort;
+            let history = backfill::history(
+                &cohort.backlog,
+                cohort.size(),
+                &pool.name,
+                subject,
+                since,
+                now,
+            );
+            history
+                .await
+                .map_err(|fault| SourceError::Query(Box::new(fault)))
+        })
     }
 
     fn probe<'a>(
         &'a self,
         pool: &'a PoolSettings,
         now: Timestamp,
-    ) -> BoxFuture<'a, Result<String, String>> {
+    ) -> BoxFuture<'a, Result<String, SourceError>> {
         Box::pin(async move {
-            let reading = self.read(pool, now).await;
-            let observation = reading.observation.as_ref();
-            let remarks = observation.map(|observation| self.remarks(pool, observation));
-            findings(&reading, remarks.unwrap_or_default())
+            let (reading, found) = self.read(pool, now).await;
+            let remarks = found.map(|found| self.remarks(pool, &found));
+            verdict(&reading, remarks.unwrap_or_default())
         })
     }
-}
-
-/// A server that is down is reported once, and not for each query.
-fn sentences(faults: &[Fault]) -> Vec<String> {
-    let is_echo = |index: usize, fault: &Fault| {
-        matches!(fault.trouble, Trouble::Server(_))
-            && faults[..index]
-                .iter()
-                .any(|earlier| earlier.trouble == fault.trouble)
-    };
-    let distinct = faults
-        .iter()
-        .enumerate()
-        .filter(|(index, fault)| !is_echo(*index, fault));
-    distinct.map(|(_, fault)| fault.sentence()).collect()
-}
-
-fn with_window(query: &Query, seconds: f64) -> Query {
-    let window = match (seconds * 1e3).round() as u64 {
-        milliseconds if milliseconds % 1_000 == 0 => format!("{}s", milliseconds / 1_000),
-        milliseconds => format!("{milliseconds}ms"),
-    };
-    query.filled(|name| (name == "window").then(|| window.clone()))
 }

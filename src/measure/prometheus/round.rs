@@ -1,237 +1,269 @@
-//! One measurement: every query of a pool, under one deadline.
+//! One measurement of some pools: all their queries, under one deadline.
 
-use std::time::Duration;
+use std::sync::Arc;
 
-use futures_util::future::{OptionFuture, join_all};
-use tokio::time::{Instant, timeout_at};
-
-use super::client::{self, Series, Trouble};
-use super::selectors::newest_sample_query;
-use super::{Prometheus, values, with_window};
-use crate::config::source::{Field, Queries, Query};
-use crate::model::units::in_words;
-use crate::model::{Measurement, PoolSettings};
-use crate::outbound::{Session, excerpt};
+use super::client::Answer;
+use super::fault::{Fault, Owner, Trouble};
+use super::server::{Server, When, milliseconds};
+use super::survey::{Freshness, Samples, Survey, surveys};
+use super::targets::Targets;
+use super::values::Figures;
+use crate::config::source::{Field, Origin, PrometheusConfig, Queries, Query};
+use crate::outbound::promql::selectors;
 
 /// With fewer arrivals in the window, none may have ended, and a ratio of 0 to 0 is no fault.
 const FEW_REQUESTS: f64 = 3.0;
+/// Late pools whose newest samples are within these seconds are read as of one time, in one query.
+const SAME_TIME: f64 = 15.0;
 
-pub(super) struct Round<'a> {
-    source: &'a Prometheus,
-    pool: &'a PoolSettings,
-    session: Result<Session, String>,
-    deadline: Instant,
+/// A pool, as it is to be measured.
+#[derive(Clone)]
+pub(super) struct Subject {
+    pub config: Arc<PrometheusConfig>,
+    /// Each class's SLA time in force.
+    pub within: Vec<Option<f64>>,
 }
 
-/// A query that gave no value.
-pub(super) struct Fault {
-    pub field: Field,
-    /// Such as "class browse".
-    pub owner: String,
-    pub query: String,
-    pub trouble: Trouble,
+/// What was found of one pool.
+pub(super) struct Findings {
+    /// With the preset's queries for the layout that the server has.
+    pub config: Arc<PrometheusConfig>,
+    pub spacing: Option<f64>,
+    /// The seconds that the rates span, where their queries tell.
+    pub window: Option<f64>,
+    pub classes: Vec<Part>,
+    pub replicas: Vec<Part>,
 }
 
-impl Fault {
-    pub(super) fn sentence(&self) -> String {
-        let mend = match (self.field, self.trouble == values::NO_SERIES) {
-            (Field::ArrivalRate | Field::InFlight | Field::Ready, true) => {
-                "; check its names and labels, or set empty_is_zero if the series end when idle"
+/// What was found of a class, or of a group's replicas.
+#[derive(Default)]
+pub(super) struct Part {
+    pub figures: Figures,
+    pub faults: Vec<Fault>,
+    /// Of a preset's queries that the pool can do without.
+    pub passed_over: Vec<Fault>,
+    pub targets: Targets,
+    /// As it was asked.
+    pub rate_query: Option<(Field, Query)>,
+}
+
+/// A query that is ready to be asked, or why it cannot be.
+type Prepared = (Field, Query, Option<Trouble>);
+
+pub(super) async fn measure(server: &Server, subjects: &[Subject]) -> Vec<Findings> {
+    let visit = server.visit().await;
+    let configs = subjects.iter().map(|own| Arc::clone(&own.config)).collect();
+    let surveys = surveys(&visit, configs, When::Now).await;
+    let times = SharedTimes::of(&surveys);
+    let mut questions = Vec::new();
+    let mut pools = Vec::new();
+    for (survey, subject) in surveys.iter().zip(subjects) {
+        let mut parts = Vec::new();
+        let mut add = |queries: &Queries, within, when: Option<When>| {
+            let prepared = when.map_or(Vec::new(), |_| prepare(survey, queries, within));
+            for (field, query, _) in prepared.iter().filter(|own| own.2.is_none()) {
+                let when = when.filter(|_| *field != Field::Ready);
+                questions.push((query.text.clone(), when.unwrap_or(When::Now)));
             }
-            _ => "",
+            parts.push(prepared);
         };
-        format!(
-            "The {} query of {}, `{}`, {}{mend}.",
-            self.field.name(),
-            self.owner,
-            excerpt(&self.query),
-            self.trouble.text().trim_end_matches('.')
-        )
+        let when = |samples: &Result<Samples, Fault>| Some(times.when(samples.as_ref().ok()?));
+        for ((class, samples), within) in survey
+            .config
+            .classes
+            .iter()
+            .zip(&survey.classes)
+            .zip(&subject.within)
+        {
+            add(&class.queries, *within, when(samples));
+        }
+        let is_down = |own: &Result<_, Fault>| {
+            own.as_ref()
+                .is_err_and(|fault| fault.trouble.is_the_servers())
+        };
+        let first = survey.classes.iter().find_map(when).or(Some(When::Now));
+        for part in &survey.config.replicas {
+            add(
+                &part.queries,
+                None,
+                first.filter(|_| !survey.classes.iter().all(is_down)),
+            );
+        }
+        pools.push(parts);
+    }
+    let mut answers = visit.ask_all(&questions).await.into_iter();
+    let findings = |(survey, parts)| conclude(survey, parts, &mut answers);
+    surveys.into_iter().zip(pools).map(findings).collect()
+}
+
+/// The times as of which late pools are read, in rising order.
+struct SharedTimes(Vec<f64>);
+
+impl SharedTimes {
+    fn of(surveys: &[Survey]) -> Self {
+        let all = surveys.iter().flat_map(|own| own.classes.iter().flatten());
+        let late = all.filter_map(|samples| match samples.freshness {
+            Freshness::Until(time) => Some(time),
+            Freshness::Current | Freshness::Ended => None,
+        });
+        let mut times: Vec<f64> = late.collect();
+        times.sort_by(f64::total_cmp);
+        times.dedup_by(|later, kept| *later - *kept <= SAME_TIME);
+        Self(times)
+    }
+
+    fn when(&self, samples: &Samples) -> When {
+        let Freshness::Until(newest) = samples.freshness else {
+            return When::Now;
+        };
+        let shared = self.0.iter().rfind(|time| **time <= newest);
+        When::At(milliseconds(shared.copied().unwrap_or(newest)))
     }
 }
 
-/// What is known of the samples behind a class's arrival rate.
-#[derive(Clone, Copy, PartialEq)]
-enum Samples {
-    Current,
-    /// Asking as of the newest sample keeps a rate from sagging while the samples are late.
-    Until(f64),
-    /// The series have ended, as when their target is down.
-    Ended,
+/// `None` for a query that needs an SLA while its class has none.
+pub(super) fn with_sla(query: Query, within: Option<f64>) -> Option<Query> {
+    if !query.uses("within") && !query.uses("within_ms") {
+        return Some(query);
+    }
+    let plain = |number: f64| ((number * 1e9).round() / 1e9).to_string();
+    let within = within?;
+    Some(query.filled(|name| match name {
+        "within" => Some(plain(within)),
+        "within_ms" => Some(plain(within * 1e3)),
+        _ => None,
+    }))
 }
 
-impl<'a> Round<'a> {
-    pub(super) async fn begin(source: &'a Prometheus, pool: &'a PoolSettings) -> Self {
-        let deadline = Instant::now() + Duration::from_secs_f64(source.config.timeout);
-        let session = timeout_at(deadline, source.outbound.session(&source.config.endpoint));
-        let late = |_| Err("the credentials could not be read in time".to_owned());
-        Self {
-            source,
-            pool,
-            session: session.await.unwrap_or_else(late),
-            deadline,
-        }
-    }
-
-    async fn ask(&self, query: &str, time: Option<f64>) -> Result<Vec<Series>, Trouble> {
-        let config = &self.source.config;
-        let session = self
-            .session
-            .as_ref()
-            .map_err(|cause| Trouble::Server(cause.clone()))?;
-        let mut parameters = vec![
-            ("query", query.to_owned()),
-            ("timeout", format!("{:.3}", config.timeout)),
-        ];
-        parameters.extend(time.map(|time| ("time", format!("{time:.3}"))));
-        let asked = async {
-            let _turn = self.source.gate.acquire().await;
-            Box::pin(client::ask(session, &config.endpoint, "query", &parameters)).await
-        };
-        timeout_at(self.deadline, asked).await.unwrap_or_else(|_| {
-            let (origin, limit) = (config.endpoint.origin(), in_words(config.timeout));
-            Err(Trouble::Server(format!("{origin} took more than {limit}")))
-        })
-    }
-
-    pub(super) async fn ready(&self, group: Option<&str>, query: &Query) -> Result<u32, Fault> {
-        let query = with_window(query, self.source.config.window);
-        let series = self.ask(&query.text, None).await;
-        let count = series.and_then(|series| values::number(Field::Ready, &query, &series));
-        count
-            .map(|count| count.round() as u32)
-            .map_err(|trouble| Fault {
-                field: Field::Ready,
-                owner: group.map_or("the pool".to_owned(), |group| format!("group {group}")),
-                query: query.text,
-                trouble,
-            })
-    }
-
-    pub(super) async fn class(&self, name: &str, queries: &Queries) -> (Measurement, Vec<Fault>) {
-        let within = self
-            .pool
-            .class(name)
-            .and_then(|class| Some(class.sla?.within));
-        let mut queries = self.filled(queries, within);
-        let fault = |field, query: &Query, trouble| Fault {
-            field,
-            owner: format!("class {name}"),
-            query: query.text.clone(),
-            trouble,
-        };
-        let own_newest = queries.remove(&Field::NewestSample);
-        let Some(arrivals) = queries.get(&Field::ArrivalRate) else {
-            return Default::default();
-        };
-        let unknown = |fault| (Measurement::default(), vec![fault]);
-        let renewed = OptionFuture::from(own_newest.as_ref().map(|query| self.renewed(query)));
-        let samples = match (renewed.await, &own_newest) {
-            (Some(Err(trouble)), Some(query)) => {
-                return unknown(fault(Field::NewestSample, query, trouble));
-            }
-            (Some(_), _) => Samples::Current,
-            (None, _) => match self.samples(arrivals).await {
-                Ok(samples) => samples,
-                Err(trouble) => return unknown(fault(Field::ArrivalRate, arrivals, trouble)),
-            },
-        };
-        let time = match samples {
-            Samples::Until(time) => Some(time),
-            Samples::Current | Samples::Ended => None,
-        };
-        let replies = join_all(queries.values().map(|query| self.ask(&query.text, time))).await;
-        let mut measured = Measurement::default();
-        let mut faults = Vec::new();
-        for ((field, query), reply) in queries.iter().zip(replies) {
-            let taken = reply.and_then(|series| take(&mut measured, *field, query, &series));
-            faults.extend(taken.err().map(|trouble| fault(*field, query, trouble)));
-        }
-        let rate = measured.arrival_rate.unwrap_or(0.0);
-        if samples == Samples::Ended && rate > 0.0 && !arrivals.empty_is_zero {
-            let ended = "reads series that have ended; is their target down?".to_owned();
-            return unknown(fault(Field::ArrivalRate, arrivals, Trouble::Query(ended)));
-        }
-        if rate * self.source.config.window < FEW_REQUESTS {
-            faults.retain(|fault| {
-                fault.field == Field::ArrivalRate || !matches!(fault.trouble, Trouble::Nothing(_))
-            });
-        }
-        if !queries.contains_key(&Field::Attainment) {
-            let known = measured.response_histogram.as_ref().zip(within);
-            measured.attainment = known.and_then(|(all, within)| values::share_within(all, within));
-        }
-        (measured, faults)
-    }
-
-    /// Queries that need an SLA are left out while the class has none.
-    fn filled(&self, queries: &Queries, within: Option<f64>) -> Queries {
-        let plain = |number: f64| ((number * 1e9).round() / 1e9).to_string();
-        let fill = |(field, query): (&Field, &Query)| {
-            let query = with_window(query, self.source.config.window).filled(|name| match name {
-                "within" => within.map(plain),
-                "within_ms" => within.map(|within| plain(within * 1e3)),
-                _ => None,
-            });
-            (!query.uses("within") && !query.uses("within_ms")).then_some((*field, query))
-        };
-        queries.iter().filter_map(fill).collect()
-    }
-
-    async fn samples(&self, arrivals: &Query) -> Result<Samples, Trouble> {
-        let checks = self.source.config.check_freshness;
-        let Some(text) = checks
-            .then(|| newest_sample_query(&arrivals.text))
-            .flatten()
-        else {
-            return Ok(Samples::Current);
-        };
-        match self.renewed(&Query::new(text)).await {
-            Ok(time) => Ok(Samples::Until(time)),
-            Err(Trouble::Nothing(_)) => Ok(Samples::Ended),
-            // The fault is likely the query's own, which then gives the clearer message.
-            Err(Trouble::Refused(error)) => {
-                self.ask(&arrivals.text, None).await?;
-                Err(Trouble::Query(format!(
-                    "works, but the query for its samples' age was refused: {error}; set newest_sample, or check_freshness = false"
-                )))
-            }
-            Err(trouble) => Err(trouble),
-        }
-    }
-
-    /// The time that a query returns, unless it is too long ago by the server's own clock.
-    async fn renewed(&self, query: &Query) -> Result<f64, Trouble> {
-        let series = self.ask(&query.text, None).await?;
-        let (now, newest) = values::point(values::only(&series)?.ok_or(values::NO_SERIES)?)?;
-        if now - values::plausible(Field::NewestSample, query, newest)? > self.pool.stale_after {
-            return Err(Trouble::Query(format!(
-                "rests on stale samples: none is newer than {}",
-                in_words(self.pool.stale_after)
-            )));
-        }
-        Ok(newest.min(now))
-    }
-}
-
-fn take(
-    measured: &mut Measurement,
-    field: Field,
-    query: &Query,
-    series: &[Series],
-) -> Result<(), Trouble> {
-    let place = match field {
-        Field::ArrivalRate => &mut measured.arrival_rate,
-        Field::ServiceTime => &mut measured.service_time,
-        Field::ResponseTime => &mut measured.response_time,
-        Field::Attainment => &mut measured.attainment,
-        Field::InFlight => &mut measured.in_flight,
-        Field::ResponseHistogram => {
-            measured.response_histogram = Some(values::histogram(query, series)?);
-            return Ok(());
-        }
-        Field::NewestSample | Field::Ready => return Ok(()),
+fn prepare(survey: &Survey, queries: &Queries, within: Option<f64>) -> Vec<Prepared> {
+    let window = survey.window();
+    let prepare = |(field, query): (Field, &Query)| match survey.windowed(query, window) {
+        Ok(query) => Some((field, with_sla(query, within)?, None)),
+        Err(trouble) => Some((field, query.clone(), Some(trouble))),
     };
-    *place = Some(values::number(field, query, series)?);
-    Ok(())
+    let wanted = queries.iter().filter(|own| own.0 != Field::NewestSample);
+    wanted.filter_map(prepare).collect()
+}
+
+/// The range of a rate's query, once its window is filled in.
+pub(super) fn span_of(rate: &Query) -> Option<f64> {
+    selectors(&rate.text).iter().find_map(|own| own.seconds())
+}
+
+fn conclude(
+    survey: Survey,
+    parts: Vec<Vec<Prepared>>,
+    answers: &mut impl Iterator<Item = Answer>,
+) -> Findings {
+    let (config, window, spacing) = (
+        Arc::clone(&survey.config),
+        survey.window(),
+        survey.spacing(),
+    );
+    let mut parts = parts.into_iter();
+    let mut classes = Vec::new();
+    for ((class, samples), prepared) in config.classes.iter().zip(survey.classes).zip(&mut parts) {
+        let owner = Owner::Class(&class.name);
+        let rate = class.queries.rate().map(|own| own.0);
+        let mut part = Part::read(owner, prepared, rate, answers);
+        match samples {
+            Ok(samples) => part.judge(owner, samples, window),
+            Err(fault) => part.faults.push(fault),
+        }
+        classes.push(part);
+    }
+    let replicas = config.replicas.iter().zip(parts).map(|(part, prepared)| {
+        Part::read(
+            Owner::Replicas(part.group.as_deref()),
+            prepared,
+            None,
+            answers,
+        )
+    });
+    let spans = classes
+        .iter()
+        .filter_map(|own| span_of(&own.rate_query.as_ref()?.1));
+    Findings {
+        spacing,
+        window: spans.reduce(f64::max),
+        replicas: replicas.collect(),
+        classes,
+        config,
+    }
+}
+
+impl Part {
+    /// `rate` is the field that a class cannot do without.
+    fn read(
+        owner: Owner,
+        prepared: Vec<Prepared>,
+        rate: Option<Field>,
+        answers: &mut impl Iterator<Item = Answer>,
+    ) -> Self {
+        let mut part = Self::default();
+        for (field, query, trouble) in prepared {
+            let answer = match trouble {
+                Some(trouble) => Err(trouble),
+                None => answers.next().unwrap_or(Err(Trouble::NoSeries)),
+            };
+            let is_rate = Some(field) == rate;
+            let is_needed = is_rate || query.origin != Origin::PresetIfThere;
+            if let Err(trouble) =
+                answer.and_then(|series| part.figures.take(field, &query, &series))
+                && (is_needed || !trouble.is_emptiness())
+            {
+                let is_lasting = rate.is_none() || matches!(trouble, Trouble::Refused(_));
+                let list = if is_needed || !is_lasting {
+                    &mut part.faults
+                } else {
+                    &mut part.passed_over
+                };
+                list.push(Fault::new(owner, field, &query, trouble));
+            }
+            if is_rate {
+                part.rate_query = Some((field, query));
+            }
+        }
+        part
+    }
+
+    /// Weighs a class's figures against what is known of its samples.
+    fn judge(&mut self, owner: Owner, samples: Samples, window: f64) {
+        let Some((field, query)) = &self.rate_query else {
+            return;
+        };
+        self.targets = samples.targets;
+        let rate = self.figures.get(*field);
+        let own = self
+            .faults
+            .iter()
+            .find(|fault| fault.field == *field)
+            .cloned();
+        let has_ended = samples.freshness == Freshness::Ended && !query.empty_is_zero;
+        let fault = |trouble| Some(Fault::new(owner, *field, query, trouble));
+        let spoils_all = match (own, samples.refusal) {
+            (Some(own), _) if own.trouble == Trouble::NoSeries && samples.targets.missing() > 0 => {
+                Some(own.with(samples.targets.trouble()))
+            }
+            (Some(own), _)
+                if own.trouble == Trouble::NoSeries
+                    && samples.exist
+                    && span_of(query).is_some() =>
+            {
+                Some(own.with(Trouble::TooFewSamples))
+            }
+            (Some(own), Some(_)) => Some(own),
+            (None, Some(words)) => fault(Trouble::AgeRefused(words)),
+            (None, None) if has_ended && rate.is_some_and(|rate| rate > 0.0) => {
+                fault(Trouble::Ended)
+            }
+            _ => None,
+        };
+        if let Some(fault) = spoils_all {
+            (self.figures, self.faults) = (Figures::default(), vec![fault]);
+        } else if rate.unwrap_or(0.0) * window < FEW_REQUESTS {
+            self.faults
+                .retain(|fault| fault.field == *field || !fault.trouble.is_emptiness());
+        }
+    }
 }

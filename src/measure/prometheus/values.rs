@@ -1,169 +1,145 @@
-//! From the series in a reply to a value that can be believed.
+//! From the series in replies to a measurement that can be believed.
 
-use super::client::{Series, Trouble};
+use super::client::Series;
+use super::fault::{RANGE_OF_SAMPLES, Trouble, measurable};
+use super::histogram::{self, Counts};
 use crate::config::source::{Field, Query};
-use crate::model::Bucket;
+use crate::model::Measurement;
 
-pub(super) const NO_SERIES: Trouble = Trouble::Nothing("returned no series");
 /// A ratio of two rates, each extrapolated on its own, can pass 1 by a little.
 const LARGEST_SHARE: f64 = 1.05;
-const MOST_BUCKETS: usize = 256;
 
 /// The one series of a reply, if it has any. Never the first of several.
 pub(super) fn only(series: &[Series]) -> Result<Option<&Series>, Trouble> {
     match series {
+        [one] if one.points.is_empty() => Err(Trouble::Misshapen(
+            "returned something other than numbers; for a native histogram use histogram_count, histogram_sum or histogram_fraction",
+        )),
         [] | [_] => Ok(series.first()),
-        _ => Err(Trouble::Query(format!(
-            "returned {} series where one is needed; add them up with sum(...)",
-            series.len()
-        ))),
+        _ => Err(Trouble::SeveralSeries(series.len())),
     }
 }
 
-/// The time and the value of an instant query's series.
-pub(super) fn point(series: &Series) -> Result<(f64, f64), Trouble> {
-    match series.points[..] {
+/// The time and the value of an instant query's one series.
+pub(super) fn point(series: &[Series]) -> Result<(f64, f64), Trouble> {
+    match only(series)?.ok_or(Trouble::NoSeries)?.points[..] {
         [point] => Ok(point),
-        _ => Err(Trouble::Query(
-            "returned a range of samples; wrap it in rate(...) or avg_over_time(...)".to_owned(),
-        )),
+        _ => Err(RANGE_OF_SAMPLES),
     }
+}
+
+/// Errors have no series until the first one happens.
+pub(super) fn is_zero_when_empty(field: Field, query: &Query) -> bool {
+    query.empty_is_zero || field == Field::ErrorRate
 }
 
 pub(super) fn number(field: Field, query: &Query, series: &[Series]) -> Result<f64, Trouble> {
-    match only(series)? {
-        Some(series) => plausible(field, query, point(series)?.1),
-        None if query.empty_is_zero => Ok(0.0),
-        None => Err(NO_SERIES),
+    match series.is_empty() && is_zero_when_empty(field, query) {
+        true => Ok(0.0),
+        false => plausible(field, query, point(series)?.1),
     }
 }
 
 pub(super) fn plausible(field: Field, query: &Query, value: f64) -> Result<f64, Trouble> {
-    let wrong = |expected: &str| Err(Trouble::Query(format!("returned {value}, {expected}")));
+    let value = measurable(value)?;
+    let wrong = |objection| Err(Trouble::Impossible { value, objection });
     match field {
-        _ if value.is_nan() => Err(Trouble::Nothing("returned NaN")),
-        _ if value < 0.0 || value.is_infinite() => wrong("which no measurement can be"),
         Field::Attainment if value > LARGEST_SHARE => wrong("but a share is at most 1"),
         Field::Attainment => Ok(value.min(1.0)),
         Field::Ready if value > f64::from(u32::MAX) => wrong("which is no count of replicas"),
         Field::ServiceTime | Field::ResponseTime if value == 0.0 => {
-            Err(Trouble::Nothing("returned 0, but work takes time"))
+            Err(Trouble::NoValue("returned 0, but work takes time"))
         }
         _ => Ok(value * query.unit),
     }
 }
 
-/// Cumulative buckets, one series for each `le`, as shares of the whole.
-pub(super) fn histogram(query: &Query, series: &[Series]) -> Result<Vec<Bucket>, Trouble> {
-    let shapeless = || {
-        let mend = "must return one series for each `le`, +Inf too; use sum by (le) (rate(...))";
-        Trouble::Query(mend.to_owned())
-    };
-    let mut counts = Vec::new();
-    for bucket in series {
-        let bound = bucket.labels.get("le").and_then(|le| le.parse().ok());
-        let bound: f64 = bound
-            .filter(|le: &f64| !le.is_nan())
-            .ok_or_else(shapeless)?;
-        counts.push((bound * query.unit, point(bucket)?.1));
-    }
-    counts.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (top, total) = counts.pop().ok_or(NO_SERIES)?;
-    let repeats = counts.windows(2).any(|pair| pair[0].0 == pair[1].0);
-    if top != f64::INFINITY || repeats || counts.last().is_none_or(|last| last.0 == top) {
-        return Err(shapeless());
-    }
-    if plausible(Field::ResponseHistogram, query, total)? == 0.0 {
-        return Err(Trouble::Nothing("counted no request"));
-    }
-    let every = counts.len().div_ceil(MOST_BUCKETS);
-    let mut buckets = Vec::new();
-    let mut share = 0f64;
-    for (within, count) in counts.into_iter().filter(|(within, _)| *within > 0.0) {
-        plausible(Field::ResponseHistogram, query, count)?;
-        // Buckets are scraped one after another, so a later one can lag by a request.
-        share = share.max(count / total).min(1.0);
-        buckets.push(Bucket { within, share });
-    }
-    Ok(buckets.into_iter().step_by(every).collect())
+/// What the queries of a class, or of its replicas, gave for one moment.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Figures {
+    numbers: [Option<f64>; Field::ALL.len()],
+    replies: Option<Counts>,
+    failures: Counts,
 }
 
-pub(super) fn bucket_at(buckets: &[Bucket], within: f64) -> Option<&Bucket> {
-    let is_at = |bucket: &&Bucket| (bucket.within / within - 1.0).abs() < 1e-6;
-    buckets.iter().find(is_at)
-}
-
-/// Exact at a bucket's bound. Between two, the share still unanswered is taken to fall
-/// exponentially, as a queue's tail does. Past the last, it is known only if nothing is left.
-pub(super) fn share_within(buckets: &[Bucket], within: f64) -> Option<f64> {
-    if let Some(bucket) = bucket_at(buckets, within) {
-        return Some(bucket.share);
+impl Figures {
+    pub(super) fn get(&self, field: Field) -> Option<f64> {
+        self.numbers[field as usize]
     }
-    let (below, above) = buckets.split_at(buckets.partition_point(|own| own.within < within));
-    let (from, low) = below
-        .last()
-        .map_or((0.0, 0.0), |low| (low.within, low.share));
-    let Some(high) = above.first().filter(|_| low < 1.0) else {
-        return (low >= 1.0).then_some(1.0);
-    };
-    let way = (within - from) / (high.within - from);
-    Some(match high.share < 1.0 {
-        true => 1.0 - (1.0 - low).powf(1.0 - way) * (1.0 - high.share).powf(way),
-        false => low + way * (1.0 - low),
-    })
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+    pub(super) fn set(&mut self, field: Field, value: Option<f64>) {
+        self.numbers[field as usize] = value;
+    }
 
-    fn buckets(unit: f64, counts: &[(&str, f64)]) -> Result<Vec<Bucket>, Trouble> {
-        let series = counts.iter().map(|(le, count)| Series {
-            labels: [("le".to_owned(), (*le).to_owned())].into(),
-            points: vec![(0.0, *count)],
-        });
-        let query = Query {
-            unit,
-            ..Query::new(String::new())
+    pub(super) fn set_histogram(&mut self, field: Field, counts: Counts) {
+        match field {
+            Field::ErrorHistogram => self.failures = counts,
+            _ => self.replies = Some(counts),
+        }
+    }
+
+    pub(super) fn rate(&self) -> Option<f64> {
+        self.get(Field::ArrivalRate)
+            .or(self.get(Field::CompletionRate))
+    }
+
+    /// Takes in an instant query's series.
+    pub(super) fn take(
+        &mut self,
+        field: Field,
+        query: &Query,
+        series: &[Series],
+    ) -> Result<(), Trouble> {
+        if !field.is_histogram() {
+            self.set(field, Some(number(field, query, series)?));
+        } else if field == Field::ResponseHistogram || !series.is_empty() {
+            let counts = histogram::of_instant(query, series)?;
+            if field == Field::ResponseHistogram && counts.total == 0.0 {
+                return Err(Trouble::NoValue("counted no request"));
+            }
+            self.set_histogram(field, counts);
+        }
+        Ok(())
+    }
+
+    /// With `within`, an attainment that no query gave is worked out for that time.
+    pub(super) fn measurement(&self, within: Option<f64>) -> Measurement {
+        let buckets = self.replies.as_ref().map(Counts::shares);
+        Measurement {
+            arrival_rate: self.get(Field::ArrivalRate),
+            completion_rate: self.get(Field::CompletionRate),
+            error_rate: self.rate().and(self.get(Field::ErrorRate)),
+            service_time: self.get(Field::ServiceTime),
+            response_time: self.get(Field::ResponseTime),
+            attainment: self
+                .get(Field::Attainment)
+                .or_else(|| self.attainment(within?)),
+            in_flight: self.get(Field::InFlight),
+            queued: self.get(Field::Queued),
+            response_histogram: buckets.filter(|buckets| !buckets.is_empty()),
+        }
+    }
+
+    /// The share that succeeded, times the share of those that were in time. Without the failures'
+    /// own histogram, the successes are taken to be as quick as all timed replies.
+    fn attainment(&self, within: f64) -> Option<f64> {
+        let share = |part: f64, whole: f64| {
+            if part > 0.0 {
+                (part / whole).min(1.0)
+            } else {
+                0.0
+            }
         };
-        histogram(&query, &series.collect::<Vec<_>>())
-    }
-
-    #[test]
-    fn buckets_are_sorted_as_numbers_and_never_fall() {
-        let read = buckets(1e-3, &[("+Inf", 10.0), ("1000.0", 7.9), ("250", 8.0)]).unwrap();
-        let read: Vec<_> = read.iter().map(|own| (own.within, own.share)).collect();
-        assert_eq!(read, [(0.25, 0.8), (1.0, 0.8)]);
-    }
-
-    #[test]
-    fn buckets_that_were_not_summed_are_refused() {
-        for counts in [
-            &[("1", 1.0), ("1.0", 1.0), ("+Inf", 2.0)][..],
-            &[("1", 1.0), ("+Inf", 2.0), ("+Inf", 2.0)],
-            &[("1", 1.0), ("2", 2.0)],
-            &[("soon", 1.0), ("+Inf", 2.0)],
-            &[("1", -1.0), ("+Inf", 2.0)],
-        ] {
-            assert!(
-                matches!(buckets(1.0, counts), Err(Trouble::Query(_))),
-                "{counts:?}"
-            );
+        let ended = self.get(Field::CompletionRate).or(self.rate());
+        let counted = self.get(Field::ErrorRate).zip(ended);
+        let counted = counted.map_or(0.0, |(errors, ended)| share(errors, ended));
+        let replies = self.replies.as_ref();
+        let timed = replies.map_or(0.0, |all| share(self.failures.total, all.total));
+        let succeeded = 1.0 - counted.max(timed);
+        if succeeded < 1e-9 {
+            return Some(0.0);
         }
-        let idle = buckets(1.0, &[("1", 0.0), ("+Inf", 0.0)]);
-        assert!(matches!(idle, Err(Trouble::Nothing(_))));
-    }
-
-    #[test]
-    fn an_exponential_distribution_is_interpolated_exactly() {
-        let share = |within: f64| 1.0 - (-within / 0.2).exp();
-        let known = [0.1, 0.25, 1.0].map(|within| Bucket {
-            within,
-            share: share(within),
-        });
-        for within in [0.05, 0.1, 0.3, 0.99] {
-            assert!((share_within(&known, within).unwrap() - share(within)).abs() < 1e-12);
-        }
-        assert_eq!(share_within(&known, 2.0), None);
+        let successes = replies?.without(&self.failures).shares();
+        Some(succeeded * histogram::share_within(&successes, within)?)
     }
 }

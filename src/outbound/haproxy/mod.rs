@@ -1,21 +1,23 @@
 //! HAProxy's runtime API.
 
+mod error;
 mod replies;
 mod ring;
 mod tally;
 
 use std::fmt;
-use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::sync::Semaphore;
 
+pub(crate) use error::HaproxyError;
 pub(crate) use replies::{Backend, Counters, Slot};
 pub(super) use ring::Rings;
 pub(crate) use ring::Subscription;
+pub(crate) use tally::Tally;
 
 use super::{Outbound, excerpt};
 
@@ -50,7 +52,7 @@ impl Socket {
         outbound.gate(&self.to_string(), MOST_AT_ONCE)
     }
 
-    async fn send(&self, line: &str) -> Result<Box<dyn Stream>, String> {
+    async fn send(&self, line: &str) -> Result<Box<dyn Stream>, HaproxyError> {
         let sent = async {
             let mut stream: Box<dyn Stream> = match self {
                 Self::Unix(path) => Box::new(UnixStream::connect(path).await?),
@@ -59,45 +61,65 @@ impl Socket {
             stream.write_all(format!("{line}\n").as_bytes()).await?;
             Ok(stream)
         };
-        sent.await.map_err(|error: std::io::Error| {
-            let mend = match error.kind() {
-                ErrorKind::PermissionDenied => {
-                    "give the socket a `group` and `mode` that let provisiond in"
-                }
-                _ => "check that it runs, and its `stats socket` line",
-            };
-            format!("{self} cannot be reached: {error}; {mend}")
-        })
+        sent.await
+            .map_err(|error: std::io::Error| HaproxyError::Unreachable {
+                socket: self.clone(),
+                kind: error.kind(),
+                cause: error.to_string(),
+            })
     }
 
     /// One reply for each command. The caller sets the time limit.
-    pub(crate) async fn run(&self, commands: &[String]) -> Result<Vec<String>, String> {
+    pub(crate) async fn run(&self, commands: &[String]) -> Result<Vec<String>, HaproxyError> {
         let mut replies = Vec::new();
         for commands in commands.chunks(COMMANDS_A_LINE) {
-            let mut bytes = Vec::new();
-            let mut stream = self.send(&commands.join(";")).await?.take(LARGEST_REPLY);
-            let read = stream.read_to_end(&mut bytes).await;
-            read.map_err(|error| format!("{self} broke off: {error}"))?;
-            let own = split_replies(&String::from_utf8_lossy(&bytes));
-            if own.len() != commands.len() {
-                return Err(format!(
-                    "{self} did not answer `{}` in full; is it the `stats socket` of HAProxy 2.6 or later?",
-                    commands[0]
-                ));
+            let stream = self.send(&commands.join(";")).await?;
+            let mut stream = BufReader::new(stream.take(LARGEST_REPLY));
+            for command in commands {
+                replies.push(self.reply_to(command, &mut stream).await?);
             }
-            replies.extend(own);
         }
         Ok(replies)
     }
 
+    /// An empty line ends a reply. The master socket then keeps the connection open.
+    async fn reply_to(
+        &self,
+        command: &str,
+        stream: &mut (impl AsyncBufReadExt + Unpin),
+    ) -> Result<String, HaproxyError> {
+        let mut bytes = Vec::new();
+        loop {
+            match stream.read_until(b'\n', &mut bytes).await {
+                Ok(1) if bytes.ends_with(b"\n") => break,
+                Ok(1..) => {}
+                Ok(0) | Err(_) => {
+                    return Err(HaproxyError::CutShort {
+                        socket: self.clone(),
+                        command: command.to_owned(),
+                    });
+                }
+            }
+        }
+        let reply = String::from_utf8_lossy(&bytes[..bytes.len() - 1]);
+        match reply.starts_with("Unknown command") && reply.contains("show proc") {
+            true => Err(HaproxyError::MasterSocket(self.clone())),
+            false => Ok(reply.into_owned()),
+        }
+    }
+
     /// Runs a command, and fails with HAProxy's own words unless `read` makes sense of the reply.
-    async fn ask<T>(&self, command: String, read: impl Fn(&str) -> Option<T>) -> Result<T, String> {
+    async fn ask<T>(
+        &self,
+        command: String,
+        read: impl Fn(&str) -> Option<T>,
+    ) -> Result<T, HaproxyError> {
         let reply = self.run(std::slice::from_ref(&command)).await?.concat();
         read(&reply).ok_or_else(|| self.refusal(&command, &reply))
     }
 
     /// Runs commands that say nothing when they succeed.
-    pub(crate) async fn change(&self, commands: &[String]) -> Result<(), String> {
+    pub(crate) async fn change(&self, commands: &[String]) -> Result<(), HaproxyError> {
         let replies = self.run(commands).await?;
         match commands
             .iter()
@@ -109,39 +131,38 @@ impl Socket {
         }
     }
 
-    pub(crate) fn refusal(&self, command: &str, reply: &str) -> String {
-        let mend = match reply.starts_with("Permission denied") {
-            true => "; add `level admin` to its `stats socket` line",
-            false => "",
-        };
-        format!(
-            "{self} answered `{command}` with \"{}\"{mend}",
-            excerpt(reply)
-        )
+    pub(crate) fn refusal(&self, command: &str, reply: &str) -> HaproxyError {
+        HaproxyError::Refused {
+            socket: self.clone(),
+            command: command.to_owned(),
+            reply: excerpt(reply),
+        }
     }
 
     /// Changes at each reload or restart, which resets counters, maps and slots.
-    pub(crate) async fn process(&self) -> Result<String, String> {
+    pub(crate) async fn process(&self) -> Result<String, HaproxyError> {
         self.ask("show info".to_owned(), replies::process).await
     }
 
-    pub(crate) async fn backend(&self, name: &str) -> Result<Backend, String> {
-        let states = self
-            .ask(format!("show servers state {name}"), replies::slots)
-            .await?;
-        let read = |reply: &str| replies::backend(reply, states.clone());
-        self.ask(format!("show stat {name} 6 -1"), read).await
+    pub(crate) async fn backend(&self, name: &str) -> Result<Backend, HaproxyError> {
+        let read = |reply: &str| Some((replies::backend_id(reply), replies::slots(reply)?));
+        let (id, states) = self.ask(format!("show servers state {name}"), read).await?;
+        // By its name, `show stat` would find a frontend of the same name first.
+        let command = match id {
+            Some(id) => format!("show stat {id} 6 -1"),
+            None => "show stat -1 2 -1".to_owned(),
+        };
+        let read = |reply: &str| replies::backend(name, reply, states.clone());
+        self.ask(command, read).await
     }
 
     /// Zero for a key that no request has had yet.
-    pub(crate) async fn counters(&self, table: &str, key: &str) -> Result<Counters, String> {
+    pub(crate) async fn counters(&self, table: &str, key: &str) -> Result<Counters, HaproxyError> {
         let command = format!("show table {table} key {key}");
-        self.ask(command, replies::counters).await.map_err(|cause| {
-            format!("{cause}; it takes a `stick-table type string … store http_req_cnt,conn_cur`")
-        })
+        self.ask(command, replies::counters).await
     }
 
-    pub(crate) async fn check_ring(&self, ring: &str) -> Result<(), String> {
+    pub(crate) async fn check_ring(&self, ring: &str) -> Result<(), HaproxyError> {
         let lists = |reply: &str| {
             reply
                 .lines()
@@ -152,22 +173,10 @@ impl Socket {
             .await?
         {
             true => Ok(()),
-            false => Err(format!(
-                "{self} shows no ring `{ring}`; add a `ring {ring}` section, and `level operator` or `admin` to its socket"
-            )),
+            false => Err(HaproxyError::NoRing {
+                socket: self.clone(),
+                ring: ring.to_owned(),
+            }),
         }
     }
-}
-
-/// An empty line ends each reply, so one that was cut short is not counted.
-fn split_replies(text: &str) -> Vec<String> {
-    let mut replies = Vec::new();
-    let mut reply = String::new();
-    for line in text.split_inclusive('\n') {
-        match line {
-            "\n" => replies.push(std::mem::take(&mut reply)),
-            _ => reply += line,
-        }
-    }
-    replies
 }

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use super::HaproxyError;
+
 /// In `srv_admin_state`: forced, inherited, failed resolution, and a changed host name.
 const MAINTENANCE: u32 = 0x01 | 0x02 | 0x20 | 0x40;
 /// In `srv_admin_state`: forced and inherited.
@@ -13,6 +15,10 @@ pub(crate) struct Backend {
     pub requests: u64,
     /// Requests waiting or being served.
     pub in_flight: u64,
+    /// Those of them that wait for a server.
+    pub queued: u64,
+    /// Replies since the process started with a status of 500 or above, HAProxy's own included.
+    pub server_errors: u64,
     /// Mean seconds over about the last 1,024 requests.
     pub queue_time: f64,
     pub service_time: f64,
@@ -49,19 +55,16 @@ impl Backend {
     }
 
     /// Fails unless each server takes exactly `concurrency` requests and the rest wait in one queue.
-    pub(crate) fn check_shared_queue(&self, concurrency: u32) -> Result<(), String> {
+    pub(crate) fn check_shared_queue(&self, concurrency: u32) -> Result<(), HaproxyError> {
         let differs = |slot: &&Slot| slot.maxconn != Some(concurrency.into());
         let Some(slot) = self.slots.iter().find(differs) else {
             return Ok(());
         };
-        let found = match slot.maxconn {
-            Some(limit) => format!("maxconn {limit}"),
-            None => "no maxconn, so no request waits in HAProxy's queue".to_owned(),
-        };
-        Err(format!(
-            "server {} has {found}; give each server `maxconn {concurrency}`, the pool's concurrency",
-            slot.name
-        ))
+        Err(HaproxyError::NoSharedQueue {
+            server: slot.name.clone(),
+            maxconn: slot.maxconn,
+            concurrency,
+        })
     }
 }
 
@@ -109,10 +112,16 @@ pub(super) fn slots(reply: &str) -> Option<Vec<Slot>> {
     rows(reply, ' ')?.map(slot).collect()
 }
 
+/// From `show servers state`, unless the backend has no server.
+pub(super) fn backend_id(reply: &str) -> Option<u64> {
+    number(&rows(reply, ' ')?.next()?, "be_id")
+}
+
 /// From `show stat`.
-pub(super) fn backend(reply: &str, states: Vec<Slot>) -> Option<Backend> {
+pub(super) fn backend(name: &str, reply: &str, states: Vec<Slot>) -> Option<Backend> {
+    let own = rows(reply, ',')?.filter(|row| row.get("pxname") == Some(&name));
     let by_name = |row: Row<'_>| Some(((*row.get("svname")?).to_owned(), Figures::of(&row)));
-    let figures: HashMap<String, Figures> = rows(reply, ',')?.filter_map(by_name).collect();
+    let figures: HashMap<String, Figures> = own.filter_map(by_name).collect();
     let with_limit = |slot: Slot| {
         let own = figures
             .get(&slot.name)
@@ -124,6 +133,11 @@ pub(super) fn backend(reply: &str, states: Vec<Slot>) -> Option<Backend> {
     Some(Backend {
         requests: whole.total?,
         in_flight: whole.current?,
+        queued: figures
+            .values()
+            .map(|own| own.queued)
+            .fold(0, u64::saturating_add),
+        server_errors: whole.server_errors,
         queue_time: whole.queue_time,
         service_time: whole.service_time,
         slots: states.into_iter().filter_map(with_limit).collect(),
@@ -135,6 +149,8 @@ struct Figures {
     limit: Option<u64>,
     total: Option<u64>,
     current: Option<u64>,
+    queued: u64,
+    server_errors: u64,
     queue_time: f64,
     service_time: f64,
 }
@@ -147,6 +163,8 @@ impl Figures {
             limit: number(row, "slim"),
             total: number(row, "stot"),
             current: number(row, "scur"),
+            queued: number(row, "qcur").unwrap_or(0),
+            server_errors: number(row, "hrsp_5xx").unwrap_or(0),
             queue_time: seconds("qtime"),
             service_time: seconds("ctime") + seconds("rtime"),
         }
@@ -177,9 +195,10 @@ mod tests {
     fn states_and_limits_are_joined_by_name() {
         let states = "1\n# srv_name srv_op_state srv_admin_state srv_uweight\n\
                       up 2 4 1\ndown 0 8 1\nheld 0 1 1\nspare 2 0 1\n";
-        let stats = "# svname,scur,slim,stot,bck,qtime,ctime,rtime,\n\
-                     up,,4,,0\ndown,,0,,0\nheld,,,,0\nspare,,4,,1\nBACKEND,3,200,17,1,20,1,99,\n";
-        let read = backend(stats, slots(states).unwrap()).unwrap();
+        let stats = "# pxname,svname,scur,slim,stot,bck,qtime,ctime,rtime,\n\
+                     web,up,,4,,0\nweb,down,,0,,0\nweb,held,,,,0\nweb,spare,,4,,1\n\
+                     web,BACKEND,3,200,17,1,20,1,99,\napi,BACKEND,9,9,9,9,9,9,9,\n";
+        let read = backend("web", stats, slots(states).unwrap()).unwrap();
         let summary = |slot: &Slot| (slot.serves(), slot.drained, slot.withheld, slot.maxconn);
         assert_eq!(
             read.slots.iter().map(summary).collect::<Vec<_>>(),
@@ -196,6 +215,7 @@ mod tests {
         assert!(
             read.check_shared_queue(4)
                 .unwrap_err()
+                .to_string()
                 .contains("down has no maxconn")
         );
     }
@@ -205,7 +225,7 @@ mod tests {
 
         #[test]
         fn other_text_is_never_read_as_figures(reply in "(# )?[a-z0-9 ,=:#\n-]{1,80}") {
-            assert_eq!(backend(&reply, Vec::new()), None);
+            assert_eq!(backend("web", &reply, Vec::new()), None);
             assert_eq!(counters(&reply), None);
             assert!(slots(&reply).is_none_or(|slots| slots.is_empty()));
         }

@@ -8,8 +8,8 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Socket;
 use super::tally::{Logged, Tally};
+use super::{HaproxyError, Socket};
 use crate::model::PoolSettings;
 use crate::outbound::{Outbound, locked};
 
@@ -26,7 +26,7 @@ type Tallies = Mutex<BTreeMap<String, Tally>>;
 struct Readers {
     by_backend: HashMap<String, Vec<Weak<Tallies>>>,
     /// Why the ring is not being read.
-    fault: Option<String>,
+    fault: Option<HaproxyError>,
 }
 
 pub(in crate::outbound) struct Ring {
@@ -74,7 +74,10 @@ impl Outbound {
 
 impl Subscription {
     /// Each class's requests since the last call. From now on they count against `pool`'s SLAs.
-    pub(crate) fn take(&self, pool: &PoolSettings) -> Result<BTreeMap<String, Tally>, String> {
+    pub(crate) fn take(
+        &self,
+        pool: &PoolSettings,
+    ) -> Result<BTreeMap<String, Tally>, HaproxyError> {
         let ring = &self.ring;
         ring.task.get_or_init(|| {
             let follower = follow(ring.socket.clone(), ring.name.clone(), ring.readers.clone());
@@ -107,14 +110,17 @@ async fn follow_one_process(
     socket: &Socket,
     name: &str,
     readers: &Mutex<Readers>,
-) -> Result<(), String> {
+) -> Result<(), HaproxyError> {
     let opened = timeout(PATIENCE, async {
         let process = socket.process().await?;
         socket.check_ring(name).await?;
         let stream = socket.send(&format!("show events {name} -w -n")).await?;
-        Ok::<_, String>((process, BufReader::new(stream)))
+        Ok::<_, HaproxyError>((process, BufReader::new(stream)))
     });
-    let late = |_| format!("{socket} does not answer");
+    let late = |_| HaproxyError::Late {
+        socket: socket.clone(),
+        seconds: PATIENCE.as_secs_f64(),
+    };
     let (process, mut stream) = opened.await.map_err(late)??;
     locked(readers).fault = None;
     let read = async {
@@ -138,7 +144,7 @@ async fn follow_one_process(
         }
     };
     tokio::select! {
-        () = read => Err(format!("{socket} stopped sending ring `{name}`")),
+        () = read => Err(HaproxyError::RingEnded { socket: socket.clone(), ring: name.to_owned() }),
         outcome = reloaded => outcome,
     }
 }

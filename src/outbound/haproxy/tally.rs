@@ -4,8 +4,9 @@ use crate::model::{Bucket, ClassSettings, Measurement};
 
 /// The histogram's bounds, as multiples of the SLA's time.
 const BOUNDS: [f64; 9] = [0.0625, 0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0];
+const TOO_MANY_REQUESTS: i32 = 429;
 
-/// A log line's last word: `provisiond=%b/CLASS/%TR/%Tw/%Ta/%ts`.
+/// A log line's last word: `provisiond=%b/CLASS/%TR/%Tw/%Ta/%ts/%ST`. The status may be left out.
 #[derive(Debug, PartialEq)]
 pub(super) struct Logged<'a> {
     pub backend: &'a str,
@@ -15,13 +16,16 @@ pub(super) struct Logged<'a> {
     /// Seconds for which it held a server.
     service_time: f64,
     end: End,
+    has_status: bool,
 }
 
 #[derive(Debug, PartialEq, Clone, Copy)]
 enum End {
     Served,
-    /// HAProxy answered by itself, as past the admission limit.
+    /// HAProxy turned it away, as past the admission limit.
     Refused,
+    /// HAProxy answered by itself with no error, as with a redirect.
+    Diverted,
     ClientLeft,
     Failed,
 }
@@ -34,8 +38,15 @@ impl<'a> Logged<'a> {
         // A stage that was never reached is logged as -1.
         let mut seconds = || Some(f64::from(fields.next()?.parse::<i32>().ok()?.max(0)) / 1e3);
         let (reading, waiting, total) = (seconds()?, seconds()?, seconds()?);
-        let end = match fields.next()?.as_bytes() {
+        let termination = fields.next()?.as_bytes();
+        let status = fields.next().map(str::parse::<i32>).transpose().ok()?;
+        let is_error = status.map(|status| status >= 500 || status == TOO_MANY_REQUESTS);
+        let end = match termination {
+            b"--" if is_error == Some(true) => End::Failed,
             b"--" => End::Served,
+            [b'L' | b'P', _] if is_error == Some(false) => End::Diverted,
+            // The proxy found the server's reply invalid.
+            b"PH" => End::Failed,
             [b'L' | b'P', _] => End::Refused,
             [b'C' | b'c', _] => End::ClientLeft,
             [_, _] => End::Failed,
@@ -47,6 +58,7 @@ impl<'a> Logged<'a> {
             response_time: total,
             service_time: (total - reading - waiting).max(0.0),
             end,
+            has_status: status.is_some(),
         })
     }
 }
@@ -59,7 +71,10 @@ pub(crate) struct Tally {
     /// Admitted requests whose fate is known.
     pub ended: u64,
     pub in_time: u64,
+    /// Then a server's own errors pass for served requests.
+    pub lacks_statuses: bool,
     served: u64,
+    refused: u64,
     response_time: f64,
     service_time: f64,
     within_bounds: [u64; BOUNDS.len()],
@@ -87,28 +102,40 @@ impl Tally {
         let within = self.within.unwrap_or(f64::INFINITY);
         let in_time = request.response_time <= within;
         match request.end {
-            End::Refused => {}
+            End::Diverted => return,
             // It might yet have been answered in time.
-            End::ClientLeft if in_time => {}
+            End::ClientLeft if in_time => return,
+            End::Refused => self.refused += 1,
             End::ClientLeft | End::Failed => self.ended += 1,
             End::Served => {
                 self.ended += 1;
                 self.served += 1;
                 self.in_time += u64::from(in_time);
-                self.response_time += request.response_time;
                 self.service_time += request.service_time;
-                for (count, bound) in self.within_bounds.iter_mut().zip(BOUNDS) {
-                    *count += u64::from(request.response_time <= bound * within);
-                }
             }
         }
+        self.lacks_statuses |= !request.has_status;
+        self.response_time += request.response_time;
+        for (count, bound) in self.within_bounds.iter_mut().zip(BOUNDS) {
+            *count += u64::from(request.response_time <= bound * within);
+        }
+    }
+
+    /// The requests that the times and the shares are of.
+    pub(crate) fn replies(&self) -> u64 {
+        self.ended + self.refused
+    }
+
+    /// Those of them that failed, timed out or were refused.
+    pub(crate) fn errors(&self) -> u64 {
+        self.replies() - self.served
     }
 
     /// The times and the attainment; rates come from counters, as the log may drop lines.
     pub(crate) fn measurement(&self) -> Measurement {
-        let mean = |sum: f64| (sum > 0.0).then(|| sum / self.served as f64);
-        let share = |count: u64| count as f64 / self.ended as f64;
-        let within = self.within.filter(|_| self.ended > 0);
+        let mean = |sum: f64, count: u64| (sum > 0.0).then(|| sum / count as f64);
+        let share = |count: u64| count as f64 / self.replies() as f64;
+        let within = self.within.filter(|_| self.replies() > 0);
         let buckets = |within: f64| {
             let bucket = |(bound, count): (f64, u64)| Bucket {
                 within: bound * within,
@@ -121,8 +148,8 @@ impl Tally {
                 .collect()
         };
         Measurement {
-            service_time: mean(self.service_time),
-            response_time: mean(self.response_time),
+            service_time: mean(self.service_time, self.served),
+            response_time: mean(self.response_time, self.replies()),
             attainment: within.map(|_| share(self.in_time)),
             response_histogram: within.map(buckets),
             ..Measurement::default()
@@ -145,7 +172,7 @@ mod tests {
     }
 
     #[test]
-    fn refusals_are_left_out_and_failures_count_as_late() {
+    fn refusals_and_failures_are_misses_that_teach_no_service_time() {
         let mut tally = Tally::new(&class(1.0));
         for fate in [
             "0/0/250/--",
@@ -154,15 +181,19 @@ mod tests {
             "0/20/30/CQ",
             "0/2000/2000/CQ",
             "0/-1/0/SC",
+            "0/0/25/--/500",
+            "0/0/25/--/429",
+            "0/-1/0/LR/302",
         ] {
             let line = format!("\"GET /provisiond=x\" provisiond=web/a/{fate}\n");
             tally.add(&Logged::parse(&line).unwrap());
         }
         let measured = tally.clone().take(&class(1.0)).measurement();
-        assert_eq!(measured.attainment, Some(0.25));
-        assert_eq!(measured.response_time, Some(0.775));
+        assert_eq!(measured.attainment, Some(1.0 / 7.0));
+        assert_eq!((tally.errors(), tally.ended), (5, 6));
+        assert!((measured.response_time.unwrap() - 3.6 / 7.0).abs() < 1e-12);
         assert!((measured.service_time.unwrap() - 0.25).abs() < 1e-12);
-        assert_eq!(measured.response_histogram.unwrap()[8].share, 0.5);
+        assert_eq!(measured.response_histogram.unwrap()[5].share, 5.0 / 7.0);
         assert_eq!(
             tally.take(&class(2.0)).measurement(),
             Measurement::default()

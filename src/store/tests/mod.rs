@@ -32,7 +32,7 @@ pub(crate) fn decision(pool: &str, replicas: u32) -> Decision {
 
 fn postgres_at(url: String) -> PostgresConfig {
     PostgresConfig {
-        url: DatabaseUrl::Given(url),
+        url: DatabaseUrl::Given(crate::outbound::Secret::new(url)),
         password_file: None,
         ca_file: None,
         lease: 30.0,

@@ -179,6 +179,107 @@ async fn tls_checks_the_server_when_asked_and_secrets_stay_out_of_errors() {
     );
 }
 
+async fn failure_at(url: String) -> Option<String> {
+    let opened = Store::open(&Location::Postgres(postgres_at(url))).await;
+    opened.err().map(|error| error.to_string())
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_host_that_hangs_or_is_gone_does_not_keep_the_next_from_its_turn() {
+    let server = Postgres::start();
+    let listen = || std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let (hanging, gone) = (listen(), listen().local_addr().unwrap());
+    let hosts = format!("@{},{gone},", hanging.local_addr().unwrap());
+    let url = server.url().replace('@', &hosts);
+    for parameters in ["", "?target_session_attrs=primary&sslmode=allow"] {
+        assert_eq!(failure_at(format!("{url}{parameters}")).await, None);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn each_schema_has_its_own_installation_and_the_probe_tries_the_rights() {
+    let server = Postgres::start();
+    let at = |url| Location::Postgres(postgres_at(url));
+    let second = at(format!(
+        "{}?options=-csearch_path%3Dsecond,public",
+        server.url()
+    ));
+    assert_eq!(Store::probe(&at(server.url())).await, Ok(None));
+    let (first, is_new) = Store::open(&at(server.url())).await.unwrap();
+    assert!(
+        is_new
+            && first
+                .claim(&candidate("a", LONG), None)
+                .await
+                .unwrap()
+                .is_mine
+    );
+    assert_eq!(
+        Store::probe(&second).await,
+        Err(StoreError::MissingSchema("second".to_owned()))
+    );
+
+    server.sql("CREATE SCHEMA second; CREATE SCHEMA tester");
+    let (second, is_new) = Store::open(&second).await.unwrap();
+    assert!(
+        is_new
+            && second
+                .claim(&candidate("b", LONG), None)
+                .await
+                .unwrap()
+                .is_mine
+    );
+    assert_eq!(
+        server.sql("SELECT holder FROM public.provisiond_lease"),
+        "a"
+    );
+    // The user's own schema, made later, hides nothing.
+    assert!(!Store::open(&at(server.url())).await.unwrap().1);
+
+    server.sql(&format!(
+        "CREATE USER guest PASSWORD '{}'",
+        Postgres::PASSWORD
+    ));
+    server.sql("CREATE DATABASE bare");
+    for database in ["/bare", "/postgres"] {
+        let url = server
+            .url()
+            .replace("tester", "guest")
+            .replace("/postgres", database);
+        let refusal = Store::probe(&at(url)).await.unwrap_err().to_string();
+        assert!(refusal.contains("permission denied"), "{refusal}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL and openssl"]
+async fn a_certificate_of_version_1_is_taken_unless_it_must_be_verified() {
+    // An elliptic-curve key's certificate of version 3 is in the test above.
+    let folder = tempfile::tempdir().unwrap();
+    for arguments in [
+        "req -new -nodes -newkey rsa:2048 -keyout key -out request -subj /CN=127.0.0.1",
+        "x509 -req -in request -signkey key -days 1 -out cert",
+    ] {
+        let mut openssl = std::process::Command::new("openssl");
+        let made = openssl
+            .args(arguments.split(' '))
+            .current_dir(&folder)
+            .output();
+        assert!(made.unwrap().status.success());
+    }
+    let read = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
+    let server = Postgres::with_tls(&read("cert"), &read("key"));
+    let url = format!("{}?sslmode=require&channel_binding=require", server.url());
+    assert_eq!(failure_at(url.clone()).await, None);
+    server.sql("ALTER SYSTEM SET ssl_max_protocol_version = 'TLSv1.2'");
+    server.restart();
+    assert_eq!(failure_at(url.clone()).await, None);
+    let verified = format!("{url}&sslrootcert={}/cert", folder.path().display());
+    assert!(failure_at(verified).await.unwrap().contains("certificate"));
+}
+
 proptest::proptest! {
     #![proptest_config(crate::property::seeded())]
 

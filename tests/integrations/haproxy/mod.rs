@@ -209,7 +209,7 @@ fn a_misspelt_class_or_a_missing_log_is_a_fault_and_not_an_idle_pool() {
         (
             " provisiond=%b",
             " %b",
-            "Ring `provisiond` shows no served request",
+            "Ring `provisiond` shows no request",
         ),
     ] {
         let haproxy = Haproxy::start(|file| file.replace(from, to));
@@ -248,4 +248,55 @@ fn a_probe_names_what_haproxys_file_lacks() {
         "Backend web has 8 slots; 8 serve.",
     );
     assert_eq!(haproxy.map("limit"), None);
+}
+
+#[test]
+#[ignore = "needs HAProxy"]
+fn a_frontend_may_share_the_backends_name_and_the_master_socket_is_told_apart() {
+    let haproxy = Haproxy::start(|file| file.replace("frontend site", "frontend web"));
+    assert_probe(haproxy.configure(as_is), true, "8 replicas ready");
+
+    let master = haproxy.folder.path("master.sock");
+    let mut command = std::process::Command::new("haproxy");
+    command.args(["-W", "-db", "-S"]).arg(&master).arg("-f");
+    let file = "defaults\n timeout client 1s\nfrontend idle\n bind ";
+    let file = format!("{file}{}\n", haproxy.folder.path("idle").display());
+    let mut process =
+        crate::common::Process::start(command.arg(haproxy.folder.write("master.cfg", file)));
+    wait_until("the master socket", || master.exists());
+    let (passes, said) =
+        crate::probe(haproxy.configure(|config| config.replace("admin.sock", "master.sock")));
+    // Only this signal ends its worker too.
+    process.end_with(Signal::TERM);
+    assert!(!passes && said.contains("is the master socket"), "{said}");
+}
+
+#[test]
+#[ignore = "needs HAProxy"]
+fn a_servers_errors_are_misses_whether_or_not_the_log_has_the_status() {
+    for format in ["%ts/%ST", "%ts"] {
+        let haproxy = Haproxy::start(|file| file.replace("%ts/%ST", format));
+        let folder = haproxy.configure(dry).clone();
+        wait_until("a quarter of the requests to read as failed", || {
+            let folder = folder.clone();
+            let probe = std::thread::spawn(move || crate::probe(&folder).1);
+            while !probe.is_finished() {
+                for path in ["/?ms=5", "/fail?ms=5", "/?ms=5", "/?ms=5"] {
+                    haproxy.send(path).head();
+                }
+            }
+            let said = probe.join().unwrap();
+            let figure = |name: &str| -> Option<f64> {
+                said.split_once(&format!(" {name} "))?
+                    .1
+                    .split(',')
+                    .next()?
+                    .parse()
+                    .ok()
+            };
+            let failed = figure("error_rate").zip(figure("completion_rate"));
+            failed.is_some_and(|(errors, all)| (errors / all - 0.25).abs() < 0.03)
+                && figure("attainment").is_some_and(|share| (share - 0.75).abs() < 0.03)
+        });
+    }
 }

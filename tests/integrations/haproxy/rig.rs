@@ -29,7 +29,14 @@ impl Haproxy {
                 .parameter("ms")
                 .map_or(0, |delay| delay.parse().unwrap());
             std::thread::sleep(std::time::Duration::from_millis(delay));
-            Response::text(200, "")
+            Response::text(
+                if request.path.contains("fail") {
+                    500
+                } else {
+                    200
+                },
+                "",
+            )
         });
         let folder = Folder::new();
         let mut file = localised(&folder, include_str!("../../../deploy/haproxy/haproxy.cfg"))

@@ -1,6 +1,6 @@
 //! The Kubernetes executor. Every configuration here names a kubeconfig that leads to the stand-in.
 
-mod api_server;
+pub mod api_server;
 
 use crate::common::{Daemon, wait_until};
 use crate::{POOL, assert_probe, executor_in, has_reason, let_executor_work, pause, pin, status};

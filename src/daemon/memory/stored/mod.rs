@@ -21,6 +21,7 @@ use serde::de::DeserializeOwned;
 use super::event::Event;
 use super::past::Past;
 use crate::datacentre::hosting::HostingState;
+use crate::execute::KedaCall;
 use crate::model::Observation;
 
 const EVENT: u8 = b'e';
@@ -96,13 +97,29 @@ pub(crate) fn read_hosts(record: &[u8]) -> Result<HostingState, Unreadable> {
         .map_err(|error| Unreadable::Contents(error.to_string()))
 }
 
+/// Starts a message of KEDA's calls. No list in CBOR starts with it.
+const KEDA_CALLS: u8 = b'k';
+
 /// Observations for the leader: a list in CBOR, with no byte before it.
 pub(crate) fn write_message(batch: &[&Observation]) -> Result<Vec<u8>, Unwritable> {
     write(&[], &batch, 0)
 }
 
-pub(crate) fn read_message(mut message: &[u8]) -> Result<Vec<Observation>, Unreadable> {
-    take(&mut message)
+pub(crate) fn write_keda_calls(calls: &[KedaCall]) -> Result<Vec<u8>, Unwritable> {
+    write(&[KEDA_CALLS], &calls, 0)
+}
+
+/// What a follower leaves for the leader.
+pub(crate) enum Message {
+    Observations(Vec<Observation>),
+    KedaCalls(Vec<KedaCall>),
+}
+
+pub(crate) fn read_message(mut message: &[u8]) -> Result<Message, Unreadable> {
+    match message {
+        [KEDA_CALLS, rest @ ..] => take(&mut &*rest).map(Message::KedaCalls),
+        _ => take(&mut message).map(Message::Observations),
+    }
 }
 
 fn write(start: &[u8], value: &impl Serialize, capacity: usize) -> Result<Vec<u8>, Unwritable> {

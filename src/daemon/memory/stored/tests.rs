@@ -143,7 +143,9 @@ fn the_hosts_record_and_messages_keep_their_form() {
         assert_eq!(write_hosts(&live).unwrap(), counters.as_bytes());
     }
     let stored = bytes(b"", &[observation()]);
-    let live = read_message(&stored).unwrap();
+    let Ok(Message::Observations(live)) = read_message(&stored) else {
+        panic!("not read as observations");
+    };
     assert_same(&write_message(&[&live[0]]).unwrap(), &stored);
 }
 

@@ -1,7 +1,9 @@
 //! A Kubernetes API server, with one client for all the pools that it runs.
 
+mod connection;
+
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -9,15 +11,15 @@ use std::time::Duration;
 use http_body_util::{BodyExt, Limited};
 use hyper::header::{ACCEPT, CONTENT_TYPE, USER_AGENT};
 use hyper::{Method, Request, StatusCode};
-use kube::config::{KubeConfigOptions, Kubeconfig, KubeconfigError};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::secret::{Version, version_of};
-use super::secret::{off_thread, small_file};
-use super::{AGENT, Outbound, excerpt, locked, retry_after, root_cause};
+use self::connection::Connection;
+use super::files::{Version, version_of};
+use super::proxy::ProxyError;
+use super::{AGENT, FileError, Outbound, excerpt, locked, retry_after};
 
 const LARGEST_REPLY: usize = 16 << 20;
 const AUTOSCALERS_STAY_KNOWN: Duration = Duration::from_secs(30);
@@ -61,28 +63,60 @@ pub(super) type Clusters = Mutex<HashMap<Access, Arc<tokio::sync::Mutex<Option<A
 type Listing = Option<(Instant, Result<Arc<[Autoscaler]>, ApiError>)>;
 
 pub(crate) struct Cluster {
-    client: kube::Client,
+    connection: Connection,
     version: Version,
     /// The server refused the credentials, so they are read again.
     is_spent: AtomicBool,
     autoscalers: Mutex<HashMap<String, Arc<tokio::sync::Mutex<Listing>>>>,
 }
 
-#[derive(Debug, Clone)]
-pub(crate) struct ApiError {
-    /// `None` when no reply came.
-    pub status: Option<StatusCode>,
-    pub retry_after: Option<f64>,
-    pub text: String,
+/// Why a call to the API server came to nothing. `call` is its method and path.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum ApiError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Proxy(#[from] ProxyError),
+    #[error("provisiond does not seem to run in a pod ({0}); set kubeconfig")]
+    NotInPod(String),
+    #[error("{0} is not a kubeconfig in YAML")]
+    NotKubeconfig(PathBuf),
+    #[error("{file} cannot be used: {cause}")]
+    UnusableKubeconfig { file: PathBuf, cause: String },
+    #[error(
+        "no credentials for the API server could be had; check the kubeconfig's user, its token file or its plug-in"
+    )]
+    NoCredentials,
+    #[error("the API server cannot be reached{route}: {cause}")]
+    Unreachable { route: String, cause: String },
+    #[error("{call} broke off: {cause}")]
+    BrokeOff { call: String, cause: String },
+    #[error("the reply to {call} is not what Kubernetes sends")]
+    Foreign { call: String },
+    #[error("the API server answered {call} with {status}{}", message.as_ref().map(|text| format!(": {text}")).unwrap_or_default())]
+    Refused {
+        call: String,
+        status: StatusCode,
+        message: Option<String>,
+        retry_after: Option<f64>,
+    },
 }
 
-impl From<String> for ApiError {
-    fn from(text: String) -> Self {
-        Self {
-            status: None,
-            retry_after: None,
-            text,
+impl ApiError {
+    /// `None` unless the server refused the call.
+    pub(crate) fn status(&self) -> Option<StatusCode> {
+        match self {
+            Self::Refused { status, .. } => Some(*status),
+            _ => None,
         }
+    }
+
+    /// Whether the thing may not be read or does not exist, which asking again will not change.
+    pub(crate) fn is_out_of_reach(&self) -> bool {
+        matches!(
+            self.status(),
+            Some(StatusCode::FORBIDDEN | StatusCode::NOT_FOUND)
+        )
     }
 }
 
@@ -94,7 +128,7 @@ pub(crate) struct Autoscaler {
 }
 
 impl Outbound {
-    pub(crate) async fn cluster(&self, access: &Access) -> Result<Arc<Cluster>, String> {
+    pub(crate) async fn cluster(&self, access: &Access) -> Result<Arc<Cluster>, ApiError> {
         let version = match &access.kubeconfig {
             Some(file) => version_of(file).await,
             None => None,
@@ -107,7 +141,7 @@ impl Outbound {
             return Ok(Arc::clone(cluster));
         }
         let cluster = Cluster {
-            client: connect(access).await?,
+            connection: Connection::open(access).await?,
             version,
             is_spent: AtomicBool::new(false),
             autoscalers: Mutex::default(),
@@ -116,57 +150,9 @@ impl Outbound {
     }
 }
 
-async fn connect(access: &Access) -> Result<kube::Client, String> {
-    let mut config = match &access.kubeconfig {
-        Some(file) => from_kubeconfig(file, access.context.clone()).await?,
-        None => kube::Config::incluster().map_err(|error| {
-            format!("provisiond does not seem to run in a pod ({error}); set kubeconfig")
-        })?,
-    };
-    // Its own retries would go on after leadership is lost.
-    config.default_retry = false;
-    // kube takes the process's provider; one that is already there is as good.
-    let _ = Arc::unwrap_or_clone(super::crypto_provider()).install_default();
-    // A credential plug-in runs here, and blocks.
-    let built = tokio::task::spawn_blocking(|| kube::Client::try_from(config)).await;
-    built
-        .map_err(|error| error.to_string())?
-        .map_err(|error| explain(&error))
-}
-
-async fn from_kubeconfig(file: &Path, context: Option<String>) -> Result<kube::Config, String> {
-    let unusable = |error| match error {
-        // The parser would quote the file, tokens and all.
-        KubeconfigError::Parse(_) => format!("{} is not a kubeconfig in YAML", file.display()),
-        error => format!("{} cannot be used: {error}", file.display()),
-    };
-    off_thread(|file| small_file(file, LARGEST_REPLY as u64), file).await?;
-    let options = KubeConfigOptions {
-        context,
-        ..KubeConfigOptions::default()
-    };
-    let kubeconfig = Kubeconfig::read_from(file).map_err(unusable)?;
-    kube::Config::from_custom_kubeconfig(kubeconfig, &options)
-        .await
-        .map_err(unusable)
-}
-
-fn explain(error: &kube::Error) -> String {
-    let mut chain =
-        std::iter::successors(Some(error as &dyn std::error::Error), |&own| own.source());
-    // A credential plug-in's error quotes its output, which may be the token.
-    if chain.any(|cause| cause.is::<kube::client::AuthError>()) {
-        return "no credentials for the API server could be had; check the kubeconfig's user, its token file or its plug-in".to_owned();
-    }
-    format!(
-        "the API server cannot be reached: {}",
-        excerpt(&root_cause(error))
-    )
-}
-
 impl Cluster {
     pub(crate) fn default_namespace(&self) -> &str {
-        self.client.default_namespace()
+        self.connection.client.default_namespace()
     }
 
     pub(crate) async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, ApiError> {
@@ -184,7 +170,11 @@ impl Cluster {
             Method::PATCH => "application/merge-patch+json",
             _ => "application/json",
         };
-        let what = format!("{method} {}", path.split('?').next().unwrap_or(path));
+        let call = format!("{method} {}", path.split('?').next().unwrap_or(path));
+        let broke_off = |cause: String| ApiError::BrokeOff {
+            call: call.clone(),
+            cause,
+        };
         let body = body
             .map(|body| body.to_string().into_bytes())
             .unwrap_or_default();
@@ -195,20 +185,24 @@ impl Cluster {
             .header(ACCEPT, "application/json")
             .header(CONTENT_TYPE, media_type)
             .body(body.into())
-            .map_err(|error| format!("{what} cannot be sent: {error}"))?;
-        let response = self.client.send(request).await.map_err(|error| {
-            // An expired client certificate fails the handshake, and never gets a 401.
-            self.is_spent.store(true, Ordering::Relaxed);
-            explain(&error)
-        })?;
+            .map_err(|error| broke_off(error.to_string()))?;
+        let response = self
+            .connection
+            .client
+            .send(request)
+            .await
+            .map_err(|error| {
+                // An expired client certificate fails the handshake, and never gets a 401.
+                self.is_spent.store(true, Ordering::Relaxed);
+                connection::explain(&error, self.connection.proxy.as_ref())
+            })?;
         let (head, body) = response.into_parts();
         let body = Limited::new(body, LARGEST_REPLY).collect().await;
         let body = body
-            .map_err(|error| format!("the reply to {what} broke off: {error}"))?
+            .map_err(|error| broke_off(error.to_string()))?
             .to_bytes();
         if head.status.is_success() {
-            let strange = |_| format!("the reply to {what} is not what Kubernetes sends").into();
-            return serde_json::from_slice(&body).map_err(strange);
+            return serde_json::from_slice(&body).map_err(|_| ApiError::Foreign { call });
         }
         if head.status == StatusCode::UNAUTHORIZED {
             self.is_spent.store(true, Ordering::Relaxed);
@@ -217,16 +211,11 @@ impl Cluster {
         let message = status["message"]
             .as_str()
             .filter(|_| status["kind"] == "Status");
-        let message = message
-            .map(|text| format!(": {}", excerpt(text)))
-            .unwrap_or_default();
-        Err(ApiError {
-            status: Some(head.status),
+        Err(ApiError::Refused {
+            call,
+            status: head.status,
+            message: message.map(|text| excerpt(text)),
             retry_after: retry_after(&head.headers),
-            text: format!(
-                "the API server answered {what} with {}{message}",
-                head.status
-            ),
         })
     }
 
@@ -248,13 +237,7 @@ impl Cluster {
             "/apis/autoscaling/v1/namespaces/{namespace}/horizontalpodautoscalers?resourceVersion=0"
         );
         let found = self.get::<List>(&path).await.map(List::autoscalers);
-        let will_last = |error: &ApiError| {
-            matches!(
-                error.status,
-                Some(StatusCode::FORBIDDEN | StatusCode::NOT_FOUND)
-            )
-        };
-        if found.as_ref().err().is_none_or(will_last) {
+        if found.as_ref().err().is_none_or(ApiError::is_out_of_reach) {
             *listing = Some((Instant::now(), found.clone()));
         }
         found

@@ -51,6 +51,11 @@ fn the_pool_holds_through_each_fault_and_the_query_is_named() {
         answering(request, age, |_| reply.clone())
     });
     let daemon = Daemon::start(&format!("{POOL}{}", source(&server, ARRIVALS)));
+    let data = json!({"resultType": "scalar", "result": [NOW, "1"]});
+    let partial = Response::json(
+        200,
+        &json!({"status": "success", "isPartial": true, "data": data}),
+    );
     for (age, reply, words) in [
         (0.0, vector(&["NaN"]), "returned NaN"),
         (0.0, vector(&["+Inf"]), "returned inf"),
@@ -62,6 +67,7 @@ fn the_pool_holds_through_each_fault_and_the_query_is_named() {
             vector(&["2", "3"]),
             "2 series where one is needed; add them up with sum(...)",
         ),
+        (0.0, partial, "marks its reply as partial"),
         (61.0, vector(&["1"]), "none is newer than 1 minute"),
         (
             0.0,

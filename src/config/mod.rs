@@ -1,6 +1,7 @@
 //! TOML to validated settings. Each section has a file, with a `read` that checks it.
 
-pub(crate) mod budget;
+pub(crate) mod auto;
+mod budget;
 mod control;
 mod error;
 pub(crate) mod executor;

@@ -7,14 +7,16 @@ use jiff::tz::TimeZone;
 use serde::Deserialize;
 use toml::Table;
 
+use super::auto::{OrAuto, is_learnt};
 use super::groups::{GroupSection, groups};
 use super::targets::{AdmissionSection, ClassSection, SessionsSection, admission, class, sessions};
 use super::{Control, Invalid, budget, executor, hosts, require, section, source};
 use crate::model::units::{DAY, WithUnit};
-use crate::model::{Dispatch, MOST_CLASSES, PoolSettings, Scheduling, Strategy};
+use crate::model::{Dispatch, Learnt, MOST_CLASSES, PoolSettings, Scheduling, Strategy};
 
 const MOST_REPLICAS: u32 = 1_000_000;
 const MOST_CONCURRENCY: u32 = 100_000;
+const MOST_HEADROOM: f64 = 0.9;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct PoolConfig {
@@ -30,12 +32,12 @@ pub(crate) struct PoolConfig {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct PoolSection {
-    concurrency: Option<u32>,
-    #[serde(default)]
-    dispatch: Dispatch,
+    concurrency: Option<OrAuto<u32>>,
+    dispatch: Option<OrAuto<Dispatch>>,
     #[serde(default)]
     scheduling: Scheduling,
-    startup: Option<WithUnit>,
+    startup: Option<OrAuto<WithUnit>>,
+    headroom: Option<f64>,
     min_replicas: Option<u32>,
     max_replicas: Option<u32>,
     fallback_replicas: Option<u32>,
@@ -127,10 +129,12 @@ fn shape(name: &str, given: &PoolSection, control: &Control) -> Result<PoolSetti
     let pool = PoolSettings {
         interval: control.interval,
         stale_after: control.stale_after,
-        concurrency: given.concurrency.unwrap_or(default.concurrency),
-        dispatch: given.dispatch,
+        concurrency: (given.concurrency.and_then(OrAuto::stated)).unwrap_or(default.concurrency),
+        dispatch: given.dispatch.and_then(OrAuto::stated).unwrap_or_default(),
         scheduling: given.scheduling,
-        startup: given.startup.map_or(default.startup, |time| time.0),
+        startup: (given.startup.and_then(OrAuto::stated)).map_or(default.startup, |time| time.0),
+        learnt: learnt(given),
+        headroom: given.headroom.unwrap_or(default.headroom),
         min_replicas,
         max_replicas: given
             .max_replicas
@@ -154,6 +158,11 @@ fn shape(name: &str, given: &PoolSection, control: &Control) -> Result<PoolSetti
         pool.startup <= DAY / 4.0,
         "startup",
         "must be at most \"6h\"",
+    )?;
+    require(
+        (0.0..=MOST_HEADROOM).contains(&pool.headroom),
+        "headroom",
+        "must be from 0 to 0.9: the share of replicas that may be lost, such as 0.34 for one zone of three",
     )?;
     require(
         pool.min_replicas <= MOST_REPLICAS,
@@ -184,6 +193,20 @@ fn shape(name: &str, given: &PoolSection, control: &Control) -> Result<PoolSetti
     Ok(pool)
 }
 
+/// A pool that states no service time is taken to know nothing else of its service either.
+fn learnt(given: &PoolSection) -> Learnt {
+    let untimed = (given.classes.iter()).filter(|(_, class)| !class.states_service_time());
+    let service_times: Vec<String> = untimed.map(|(name, _)| name.clone()).collect();
+    let by_default = service_times.len() == given.classes.len();
+    let has_one_queue = given.admission.is_some() || given.sessions.is_some();
+    Learnt {
+        concurrency: is_learnt(given.concurrency, by_default),
+        dispatch: is_learnt(given.dispatch, by_default && !has_one_queue),
+        startup: is_learnt(given.startup, by_default),
+        service_times,
+    }
+}
+
 pub(super) fn time_zone(name: &str) -> Result<TimeZone, Invalid> {
     TimeZone::get(name).map_err(|_| {
         Invalid::new(
@@ -198,7 +221,7 @@ fn check_model(pool: &PoolSettings) -> Result<(), Invalid> {
     require(
         !pool.classes.is_empty(),
         "classes",
-        "there is no class; add a [pools.NAME.classes.CLASS] table with service_time and sla",
+        "there is no class; add a [pools.NAME.classes.CLASS] table with an sla",
     )?;
     require(
         pool.classes.len() <= MOST_CLASSES,
@@ -224,7 +247,7 @@ fn check_model(pool: &PoolSettings) -> Result<(), Invalid> {
     }
     let limits_one_queue = pool.sessions.is_some() || pool.admission.is_some();
     require(
-        !limits_one_queue || pool.dispatch == Dispatch::Shared,
+        !limits_one_queue || (pool.dispatch == Dispatch::Shared && !pool.learnt.dispatch),
         "dispatch",
         "admission and sessions model one shared queue; use \"shared\"",
     )

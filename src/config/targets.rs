@@ -2,17 +2,27 @@
 
 use serde::Deserialize;
 
+use super::auto::OrAuto;
 use super::pool::check_name;
 use super::{Invalid, require};
 use crate::model::units::{DAY, WithUnit};
 use crate::model::{Admission, ClassSettings, Sessions, Sla};
 
+/// The first guess where no service time is given: about the slowest that can meet a usual SLA.
+const DEADLINE_IN_SERVICE_TIMES: f64 = 3.0;
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct ClassSection {
-    service_time: WithUnit,
+    service_time: Option<OrAuto<WithUnit>>,
     service_cv: Option<f64>,
     sla: Option<SlaSection>,
+}
+
+impl ClassSection {
+    pub(super) fn states_service_time(&self) -> bool {
+        self.service_time.and_then(OrAuto::stated).is_some()
+    }
 }
 
 #[derive(Deserialize)]
@@ -48,7 +58,9 @@ pub(super) fn class(
     has_admission: bool,
 ) -> Result<ClassSettings, Invalid> {
     check_name(name)?;
-    let service_time = given.service_time.0;
+    let guess = (given.sla.as_ref()).map_or(1.0, |sla| sla.within.0 / DEADLINE_IN_SERVICE_TIMES);
+    let stated = given.service_time.and_then(OrAuto::stated);
+    let service_time = stated.map_or(guess.clamp(1e-6, DAY), |time| time.0);
     require(
         (1e-6..=30.0 * DAY).contains(&service_time),
         "service_time",

@@ -72,7 +72,11 @@ impl Cadence {
         self.spacing =
             gap.map(|gap| SPACING_WEIGHTS.0 * usual + SPACING_WEIGHTS.1 * gap.min(SILENCE * usual));
         self.latest = Some(end);
-        Ok(Period { end, length })
+        Ok(Period {
+            end,
+            length,
+            window: None,
+        })
     }
 }
 

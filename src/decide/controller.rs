@@ -4,9 +4,9 @@ use jiff::Timestamp;
 
 use super::allocation;
 use super::cadence::Cadence;
-use super::estimate::Influence;
+use super::estimate::{GroupReading, Influence};
 use super::foresight;
-use super::govern::limits::{self, Limited};
+use super::govern::limits::{self, Asking, Limited};
 use super::group::{Formulas, GroupState, Proposal, ReplicaGroup};
 use crate::model::{
     Breakdown, Context, DataReason, Decision, Few, LimitReason, Manual, Measurement, Moment,
@@ -109,8 +109,10 @@ impl Controller {
     ) -> Result<(), Rejected> {
         observation.check_names(&self.settings)?;
         let time = observation.time.map(Moment::from);
-        let period = self.cadence.admit(now.into(), time, &self.settings)?;
-        self.refused_fields.clear();
+        let mut period = self.cadence.admit(now.into(), time, &self.settings)?;
+        let (window, cpu, refused) = observation.plausible();
+        period.window = window.map(TimeSpan::seconds);
+        self.refused_fields = refused.into_iter().map(str::to_owned).collect();
         for group in &mut self.groups {
             let mut measured = Few::new();
             for class in &group.settings.classes {
@@ -124,7 +126,16 @@ impl Controller {
                 Some(name) => observation.groups.get(name).and_then(|group| group.ready),
                 None => observation.ready,
             };
-            group.learn(period, ready, &measured);
+            // Nothing says which group used the CPU.
+            let cpu = cpu.filter(|_| group.name().is_none());
+            group.learn(
+                period,
+                GroupReading {
+                    ready,
+                    cpu,
+                    classes: measured,
+                },
+            );
         }
         Ok(())
     }
@@ -145,7 +156,14 @@ impl Controller {
         let total = saturating_sum(wanted.iter().copied());
         let asked = (self.groups.iter()).map(|group| group.state.estimator.replicas.asked());
         let running = asked.collect::<Option<Few<u32>>>().map(saturating_sum);
-        let limited = limits::apply(now, total, running, context, &self.settings, &mut reasons);
+        let is_stale = proposals.iter().any(|own| own.is_stale);
+        let asking = Asking {
+            wanted: total,
+            running,
+            is_stale,
+            startup: self.startup(),
+        };
+        let limited = limits::apply(now, asking, context, &self.settings, &mut reasons);
         let shares = limits::apportion(limited.replicas, &wanted);
         if let Some(cap) = limited.cap {
             let capped = LimitReason::Capped {
@@ -245,6 +263,8 @@ fn influence(proposal: &Proposal, replicas: u32, apply: bool, context: &Context)
         Influence::None
     } else if replicas < proposal.size.replicas {
         Influence::Limited
+    } else if replicas > proposal.size.replicas || proposal.size.is_exploring {
+        Influence::Raised
     } else {
         Influence::Full
     }

@@ -1,6 +1,6 @@
 //! The reasons for a group's count.
 
-use super::estimate::Estimator;
+use super::estimate::{Estimate, Estimator};
 use super::govern::{DesiredSize, patience};
 use crate::model::{CountReason, Moment, PoolSettings, Reason, TimeSpan};
 
@@ -12,11 +12,11 @@ const AMPLE_HISTORY: TimeSpan = TimeSpan::days(14.0);
 const LONGEST_HISTORY: TimeSpan = TimeSpan::days(21.0);
 
 /// What a count came from.
-pub(super) struct Account<'a> {
+pub(super) struct Account<'a, 'b> {
     pub size: &'a DesiredSize,
     /// The offered load now, and a start-up time ahead.
     pub busy: (f64, f64),
-    pub is_blind: bool,
+    pub estimate: &'a Estimate<'b>,
     pub budget_left: Option<f64>,
     pub estimator: &'a Estimator,
 }
@@ -31,17 +31,21 @@ pub(super) fn count(
     let Account {
         size,
         busy: (load, later),
-        is_blind,
+        estimate,
         budget_left,
         estimator,
     } = *account;
+    let (is_blind, bounds) = (estimate.is_blind, estimate.bounds);
     let (parts, ahead) = (size.breakdown, pool.startup());
     if size.replicas == 0 {
         return say(CountReason::ScaledToZero {
             idle_for: TimeSpan::seconds(pool.scale_to_zero_after),
+            cold_start: (pool.classes.iter().filter_map(|class| class.sla))
+                .any(|sla| sla.within < pool.startup + pool.interval)
+                .then(|| ahead + pool.interval()),
         });
     }
-    if !is_blind {
+    if !is_blind && !estimate.lacks_capacity {
         say(CountReason::LoadNow {
             load,
             replicas: parts.load_now as u32,
@@ -69,15 +73,30 @@ pub(super) fn count(
             budget_left,
         });
     }
-    if parts.backlog > 0 {
+    if parts.margin > 0 && bounds.headroom > 0.0 {
+        say(CountReason::Headroom {
+            share: bounds.headroom,
+            is_stated: bounds.headroom == pool.headroom,
+        });
+    }
+    if bounds.avoiding.ceil() >= f64::from(size.replicas) {
+        say(CountReason::LoadFailed {
+            replicas: size.replicas,
+        });
+    }
+    if parts.backlog > 0 && bounds.rescue < f64::from(size.replicas) {
         say(CountReason::Backlog {
             replicas: parts.backlog as u32,
         });
     }
-    if parts.held > 0 && !is_blind && size.replicas > 1 {
+    if size.is_exploring {
+        say(CountReason::Exploring {
+            replicas: size.replicas,
+        });
+    } else if parts.held > 0 && !is_blind && size.replicas > 1 {
         say(CountReason::ShrinkDelayed {
             replicas: parts.held as u32,
-            patience: patience(pool),
+            patience: patience(estimate, pool),
         });
     }
     let replicas = estimator.replicas.starting();

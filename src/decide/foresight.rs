@@ -32,7 +32,7 @@ impl ReplicaGroup {
                 return sizer.attainment(pool, steady, replicas).into();
             }
             let saved = self.state.priority_saving * replicas.min(1);
-            let servers = f64::from(replicas) * f64::from(pool.concurrency) + f64::from(saved);
+            let servers = f64::from(replicas) * estimator.concurrency(pool) + f64::from(saved);
             service.attainment(servers, load)
         }
     }
@@ -67,7 +67,7 @@ impl ReplicaGroup {
             load: from_here.mean,
             load_low: from_here.at(-DECILE),
             load_high: from_here.at(DECILE),
-            replicas: whole(servers / f64::from(pool.concurrency))
+            replicas: whole(servers / estimator.concurrency(pool))
                 .max(u32::from(by_then.mean > 1e-6)),
         })
     }
@@ -93,6 +93,13 @@ pub(super) fn predictor<'a>(
 pub(super) fn shortfalls(groups: &[ReplicaGroup], now: Moment, replicas: &[u32]) -> Vec<Shortfall> {
     let shortfall = |(class, attainment): (&ClassSettings, f64)| {
         let target = class.sla?.probability;
+        // Evidence beats the model.
+        let troubled = groups
+            .iter()
+            .filter(|group| group.state.estimator.is_troubled());
+        let mut measured = troubled.flat_map(|group| group.state.margin.shortfalls());
+        let measured = measured.find(|(name, _)| *name == class.name);
+        let attainment = measured.map_or(attainment, |(_, short)| attainment.min(target - short));
         (attainment < target).then(|| Shortfall {
             class: class.name.clone(),
             attainment,

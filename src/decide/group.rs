@@ -1,6 +1,6 @@
 //! One set of replicas within a pool, and the steps of its tick.
 
-use super::estimate::{Estimator, Period};
+use super::estimate::{Estimator, GroupReading, Period};
 use super::explain::{self, Account};
 use super::govern::{DesiredSize, Governor};
 use super::margin::Margin;
@@ -8,15 +8,20 @@ use super::size::{self, whole};
 use super::stored::format_2 as stored;
 use crate::model::storable::stored_as;
 use crate::model::{
-    Allocation, Context, CountReason, GroupDecision, Measurement, Moment, PoolSettings, Reason,
+    Allocation, ClassSettings, Context, CountReason, GroupDecision, Moment, PoolSettings, Reason,
+    TimeSpan,
 };
-use crate::steady::{Advisor, Load, Sizer};
+use crate::steady::{Advisor, ClassLoad, Load, Sizer};
+
+/// A learnt pool admits at least this many requests for each server, however tight its SLA.
+const LEAST_ADMITTED: f64 = 2.0;
 
 /// A configured group, or the whole of a shared pool.
 #[derive(Debug, Clone)]
 pub(super) struct ReplicaGroup {
-    /// The group as a pool of its own.
+    /// The group as a pool of its own, with the start-up time that it plans on.
     pub settings: PoolSettings,
+    stated_startup: TimeSpan,
     pub state: GroupState,
     pub formulas: Formulas,
 }
@@ -52,6 +57,8 @@ pub(super) struct Proposal {
     pub classes_ahead: Load,
     /// The same in busy servers.
     pub busy: (f64, f64),
+    /// Some class's load has been unknown for longer than `stale_after`.
+    pub is_stale: bool,
     pub reasons: Vec<Reason>,
 }
 
@@ -66,6 +73,7 @@ impl ReplicaGroup {
                 last_need: 0.0,
                 priority_saving: 0,
             },
+            stated_startup: settings.startup(),
             settings,
             formulas: Formulas::default(),
         }
@@ -89,6 +97,7 @@ impl ReplicaGroup {
         if state.margin.reconfigure(&margins, pool) {
             state.governor.forget_needs();
         }
+        self.keep_pace();
     }
 
     /// Carries on from `now`, because the clock has gone back to it.
@@ -97,11 +106,23 @@ impl ReplicaGroup {
         self.state.margin.rewind(now);
     }
 
-    pub(super) fn learn(&mut self, period: Period, ready: Option<u32>, measured: &[Measurement]) {
+    pub(super) fn learn(&mut self, period: Period, reading: GroupReading) {
         let state = &mut self.state;
-        let experiences = (state.estimator).learn(period, ready, measured, &self.settings);
+        let before = state.estimator.standing();
+        let experiences = (state.estimator).learn(period, reading, &self.settings);
         state.margin.record(period, &experiences);
+        if state.estimator.standing() != before {
+            state.margin.forget_overspending();
+        }
         state.governor.note_observation();
+        self.keep_pace();
+    }
+
+    fn keep_pace(&mut self) {
+        let estimator = &mut self.state.estimator;
+        estimator.learn_startup(self.stated_startup, &self.settings);
+        self.settings.startup = estimator.startup(self.stated_startup).as_seconds();
+        estimator.retime(&self.settings);
     }
 
     pub(super) fn propose(&mut self, now: Moment, context: &Context) -> Proposal {
@@ -110,6 +131,7 @@ impl ReplicaGroup {
             settings: pool,
             state,
             formulas,
+            stated_startup,
         } = self;
         let replicas = &state.estimator.replicas;
 
@@ -119,7 +141,12 @@ impl ReplicaGroup {
             size::need(&estimate, &risk, state.last_need, &mut formulas.sizer, pool);
         let (advisor, ahead) = (&mut formulas.advisor, &estimate.classes_ahead);
         let allocation = advisor.allocation(pool, ahead, whole(need.with_backlog));
-        let saving = advisor.saving(pool, ahead);
+        // What priorities save is already in a learnt curve.
+        let saving = if estimate.is_learnt() {
+            0
+        } else {
+            advisor.saving(pool, ahead)
+        };
         let size =
             (state.governor).settle(now, need.less(saving), &estimate, replicas, requested, pool);
 
@@ -133,11 +160,11 @@ impl ReplicaGroup {
         let account = Account {
             size: &size,
             busy,
-            is_blind: estimate.is_blind,
+            estimate: &estimate,
             budget_left: state.margin.budget_left(),
             estimator: &state.estimator,
         };
-        let mut reasons = state.estimator.explain(now, pool);
+        let mut reasons = state.estimator.explain(now, *stated_startup, pool);
         reasons.extend(targets);
         reasons
             .extend((saving > 0).then(|| CountReason::PrioritySaving { servers: saving }.into()));
@@ -146,6 +173,7 @@ impl ReplicaGroup {
             size,
             allocation,
             busy,
+            is_stale: estimate.is_stale,
             reasons,
             classes_now: estimate.classes_now,
             classes_ahead: estimate.classes_ahead,
@@ -167,20 +195,31 @@ impl ReplicaGroup {
     /// n(t) takes effect at once, so it is for the present load.
     pub(super) fn decision(&mut self, proposal: &Proposal, replicas: u32) -> GroupDecision {
         let pool = &self.settings;
-        let servers = replicas.saturating_mul(pool.concurrency);
+        let estimator = &self.state.estimator;
+        let servers = whole(f64::from(replicas) * estimator.concurrency(pool));
+        let admission_limit = match estimator.is_learnt() && !pool.has_limit() {
+            true => learnt_limit(servers, &proposal.classes_now, pool),
+            false => (self.formulas.sizer).admission_limit(pool, &proposal.classes_now, servers),
+        };
         let classes = pool.classes.iter().filter(|_| self.state.name.is_some());
         GroupDecision {
             name: self.state.name.clone().unwrap_or_default(),
             classes: classes.map(|class| class.name.clone()).collect(),
             replicas,
             servers: proposal.size.servers,
-            admission_limit: (self.formulas.sizer).admission_limit(
-                pool,
-                &proposal.classes_now,
-                servers,
-            ),
+            admission_limit,
         }
     }
+}
+
+/// Where requests share cores, many more than the servers are in flight on a good day. So the limit
+/// is where, by Little's law, the mean request would be late.
+fn learnt_limit(servers: u32, load: &Load, pool: &PoolSettings) -> u32 {
+    let in_time =
+        |(class, load): (&ClassSettings, &ClassLoad)| Some(class.sla?.within / load.service.mean());
+    let classes = pool.classes.iter().zip(&load.classes);
+    let each = classes.filter_map(in_time).reduce(f64::min).unwrap_or(0.0);
+    whole(f64::from(servers.max(1)) * each.max(LEAST_ADMITTED))
 }
 
 fn busy_servers(load: &Load, pool: &PoolSettings) -> f64 {

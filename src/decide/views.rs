@@ -8,7 +8,8 @@ use super::foresight;
 use super::govern::limits::{apportion, bounded};
 use super::group::ReplicaGroup;
 use crate::model::{
-    CountReason, CurvePoint, Demand, Moment, Outlook, OutlookPoint, PoolState, Reason, TimeSpan,
+    CountReason, CurvePoint, Demand, LearntService, LoadCurve, Moment, Outlook, OutlookPoint,
+    PoolState, Reason, TimeSpan,
 };
 
 /// The most counts on a demand curve between the load and the top.
@@ -33,6 +34,10 @@ impl Controller {
     pub(crate) fn state(&self) -> PoolState {
         let mut state = self.state_without_predictions();
         for group in &self.groups {
+            state.learnt.push(LearntService {
+                group: group.state.name.clone(),
+                ..(group.state.estimator).describe(self.as_of(), &group.settings)
+            });
             let Some(replicas) = group.state.estimator.replicas.asked() else {
                 continue;
             };
@@ -44,6 +49,15 @@ impl Controller {
             }
         }
         state
+    }
+
+    /// Latency against load per replica, for each group. Call it on request.
+    pub(crate) fn load_curves(&self) -> Vec<LoadCurve> {
+        let chart = |group: &ReplicaGroup| LoadCurve {
+            group: group.state.name.clone(),
+            ..(group.state.estimator).chart(self.as_of(), &group.settings)
+        };
+        self.groups.iter().map(chart).collect()
     }
 
     /// Costs no queueing formula.
@@ -72,7 +86,7 @@ impl Controller {
 
     /// Costs about as much as a hundred decisions: call it on request, not at every tick.
     pub(crate) fn outlook(&self, now: Timestamp) -> Outlook {
-        let (now, startup) = (Moment::from(now), self.settings.startup());
+        let (now, startup) = (Moment::from(now), self.startup());
         let mut times = vec![TimeSpan::ZERO, startup / 2.0, startup];
         times.dedup();
         let minutes = (5..60).step_by(5).chain((60..=24 * 60).step_by(15));
@@ -108,6 +122,20 @@ impl Controller {
         }
     }
 
+    fn widest_concurrency(&self) -> f64 {
+        let concurrency = |group: &ReplicaGroup| group.state.estimator.concurrency(&group.settings);
+        self.groups
+            .iter()
+            .map(concurrency)
+            .fold(f64::MIN_POSITIVE, f64::max)
+    }
+
+    /// The longest start-up time that the pool plans on: the stated one, or what was measured.
+    pub(crate) fn startup(&self) -> TimeSpan {
+        let startups = self.groups.iter().map(|group| group.settings.startup());
+        startups.fold(TimeSpan::ZERO, TimeSpan::max)
+    }
+
     /// As of the latest decision. Costs several decisions: call it only where it is needed.
     pub(crate) fn demand(&self) -> Demand {
         let pool = &self.settings;
@@ -125,7 +153,7 @@ impl Controller {
         let top = (latest.demand.saturating_add(2 + latest.demand / 10))
             .min(pool.max_replicas)
             .max(pool.min_replicas);
-        let bend = ((CURVE_BEND * latest.forecast_load / f64::from(pool.concurrency)) as u32)
+        let bend = ((CURVE_BEND * latest.forecast_load / self.widest_concurrency()) as u32)
             .clamp(pool.min_replicas, top);
         let from = if top - pool.min_replicas <= CURVE_STEPS {
             pool.min_replicas

@@ -48,8 +48,30 @@ impl Average {
         (self.weight > 0.0).then(|| self.sum / self.weight)
     }
 
+    /// The sum of each value times its weight.
+    pub(crate) fn total(&self) -> f64 {
+        self.sum
+    }
+
     pub(crate) fn weight(&self) -> f64 {
         self.weight
+    }
+}
+
+impl std::ops::Add for Average {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            sum: self.sum + other.sum,
+            weight: self.weight + other.weight,
+        }
+    }
+}
+
+impl std::iter::Sum for Average {
+    fn sum<I: Iterator<Item = Self>>(means: I) -> Self {
+        means.fold(Self::default(), |sum, mean| sum + mean)
     }
 }
 

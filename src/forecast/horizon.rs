@@ -132,9 +132,9 @@ impl Horizon {
     }
 
     /// The part of the deviation that the queueing formulas do not already allow for.
-    pub(super) fn deviation_beyond_poisson(&self) -> f64 {
+    pub(super) fn deviation_beyond_poisson(&self, timing: &Timing) -> f64 {
         let variance = self.deviation.powi(2);
-        (variance - POISSON_NOISE.powi(2))
+        (variance - timing.noise_left() * POISSON_NOISE.powi(2))
             .max(LEAST_VARIANCE * (POISSON_NOISE * self.root.min(1.0)).powi(2))
             .sqrt()
     }
@@ -150,6 +150,14 @@ impl Horizon {
         let trust = self.tested / (self.tested + UNTRIED_WEIGHT);
         self.errors
             .map(|errors| untried + trust * (errors.mean().unwrap_or(untried) - untried))
+    }
+
+    /// Keeps the share `kept` of the evidence for the weights.
+    pub(super) fn move_to(&mut self, ahead: f64, kept: f64) {
+        self.ahead = ahead;
+        self.mean.fade(kept);
+        self.error.fade(kept);
+        self.drop_trials();
     }
 
     pub(super) fn drop_trials(&mut self) {
@@ -238,7 +246,7 @@ impl Horizon {
             .max(evidence.credible.0 - leeway)
             .max(0.0);
         let warnings = self.warnings(evidence);
-        let floor = 0.95 * POISSON_NOISE;
+        let floor = 0.95 * POISSON_NOISE * timing.noise_left().sqrt();
         // A surge makes every warning sound at once, and their sum would call for a vast margin.
         let usual = f64::from(warnings[3].max(warnings[4]));
         let ceiling = ERROR_CEILING[0] * usual

@@ -33,6 +33,9 @@ const DRIFT: f64 = 0.25;
 /// The share of a departure that is as likely to stay as to fade.
 const DOUBTFUL_DEPARTURE: f64 = 0.5;
 
+/// Horizons that move by a factor of two keep one in two to this power of their evidence.
+const TRUST_POWER: i32 = 5;
+
 /// An arrival rate to come. Its square root is spread about the square root of `rate`.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(crate) struct Prediction {
@@ -76,14 +79,24 @@ impl Forecaster {
         }
     }
 
-    /// Keeps the history and the levels. The weights belong to the old horizons, so they restart.
+    /// Keeps the history and the levels. The weights belong to the old horizons, so they are
+    /// trusted the less the further those move, and restart under another interval.
     pub(crate) fn retime(&mut self, timing: Timing, zone: &TimeZone) {
-        if timing != self.timing {
-            self.timing = timing;
-            self.horizons = untrained_horizons(&timing);
-            if let Some(latest) = self.latest {
-                self.forecast(latest, zone);
+        if timing.is_like(&self.timing) {
+            return;
+        }
+        let before = std::mem::replace(&mut self.timing, timing);
+        let moved = untrained_horizons(&timing);
+        if timing.interval == before.interval {
+            let ratio = timing.reach() / before.reach();
+            for (horizon, moved) in self.horizons.iter_mut().zip(moved) {
+                horizon.move_to(moved.ahead(), ratio.min(ratio.recip()).powi(TRUST_POWER));
             }
+        } else {
+            self.horizons = moved;
+        }
+        if let Some(latest) = self.latest {
+            self.forecast(latest, zone);
         }
     }
 
@@ -121,8 +134,7 @@ impl Forecaster {
 
     fn forecast(&mut self, now: f64, zone: &TimeZone) {
         let timing = self.timing;
-        self.shape
-            .refresh(&self.history, now, timing.startup + timing.span, zone);
+        self.shape.refresh(&self.history, now, timing.reach(), zone);
         let rates = self.levels.map(|level| level.mean().unwrap_or(0.0));
         let present = Present::new(now, rates, &self.shape, &self.horizons[0], timing);
         for horizon in &mut self.horizons {
@@ -134,9 +146,9 @@ impl Forecaster {
     pub(crate) fn near(&self) -> [(TimeSpan, Prediction); HORIZONS] {
         let span = self.timing.span;
         self.horizons.each_ref().map(|horizon| {
-            let spread = horizon.deviation_beyond_poisson() / span.sqrt();
+            let spread = horizon.deviation_beyond_poisson(&self.timing) / span.sqrt();
             (
-                TimeSpan::seconds(horizon.ahead()),
+                TimeSpan::seconds(horizon.ahead() - self.timing.lag()),
                 Prediction {
                     rate: horizon.root().powi(2) / span,
                     spread,
@@ -199,7 +211,7 @@ impl Forecaster {
 
 fn untrained_horizons(timing: &Timing) -> [Horizon; HORIZONS] {
     let horizon = |ahead| Horizon::new(ahead, &signals::prior(ahead, timing));
-    [0.0, 0.5, 1.0].map(|share| horizon(share * timing.startup))
+    [0.0, 0.5, 1.0].map(|share| horizon(timing.lag() + share * timing.startup))
 }
 
 stored_as!(Anchor => stored::Anchor { time, rate });

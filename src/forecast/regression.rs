@@ -57,10 +57,7 @@ impl<const FEATURES: usize, const PAIRS: usize> Regression<FEATURES, PAIRS> {
         kept: f64,
     ) {
         let features = features.map(f64::from);
-        // A pass without branches lets the processor fetch all of the memory at once.
-        for sum in self.products.iter_mut().chain(&mut self.responses) {
-            *sum *= kept;
-        }
+        self.fade(kept);
         for (index, feature) in features.iter().enumerate() {
             let weighted = weight * feature;
             self.responses[index] += weighted * target;
@@ -69,6 +66,13 @@ impl<const FEATURES: usize, const PAIRS: usize> Regression<FEATURES, PAIRS> {
             }
         }
         self.improve();
+    }
+
+    /// A pass without branches, which lets the processor fetch all of the memory at once.
+    pub(super) fn fade(&mut self, kept: f64) {
+        for sum in self.products.iter_mut().chain(&mut self.responses) {
+            *sum *= kept;
+        }
     }
 
     /// One Gauss-Seidel sweep. The solution moves little between samples, so one keeps up.

@@ -21,6 +21,8 @@ pub(crate) struct Timing {
     pub interval: f64,
     pub startup: f64,
     pub span: f64,
+    #[serde(default)]
+    pub window: Option<f64>,
 }
 
 #[derive(Default, Serialize, Deserialize)]

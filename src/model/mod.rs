@@ -3,6 +3,7 @@
 mod context;
 mod decision;
 pub(crate) mod duration;
+mod learnt;
 mod observation;
 mod reason;
 pub(crate) mod schedule;
@@ -14,6 +15,7 @@ mod views;
 
 pub(crate) use context::*;
 pub(crate) use decision::*;
+pub(crate) use learnt::*;
 pub(crate) use observation::*;
 pub(crate) use reason::*;
 pub(crate) use settings::*;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use super::PoolSettings;
-use crate::model::units::Seconds;
+use crate::model::units::{DAY, Seconds};
 
 /// Averages since the pool's previous observation. An absent or `null` value is unknown, never zero.
 #[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
@@ -99,13 +99,7 @@ impl Measurement {
     /// Takes impossible values as unknown, and gives the names of their fields.
     pub(crate) fn plausible(&self) -> (Self, Vec<&'static str>) {
         let mut refused = Vec::new();
-        let mut up_to = |field, value: Option<f64>, highest: f64| {
-            let kept = value.filter(|value| (0.0..=highest).contains(value));
-            if value.is_some() && kept.is_none() {
-                refused.push(field);
-            }
-            kept
-        };
+        let mut up_to = |field, value, highest| up_to(field, value, highest, &mut refused);
         // A time of zero is how some exporters say that nothing was served.
         let time = |seconds: Option<f64>| seconds.filter(|seconds| *seconds >= 1e-9);
         let mut plausible = Self {
@@ -136,6 +130,19 @@ impl Measurement {
     }
 }
 
+fn up_to(
+    field: &'static str,
+    value: Option<f64>,
+    highest: f64,
+    refused: &mut Vec<&'static str>,
+) -> Option<f64> {
+    let kept = value.filter(|value| (0.0..=highest).contains(value));
+    if value.is_some() && kept.is_none() {
+        refused.push(field);
+    }
+    kept
+}
+
 fn seconds<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
     Ok(Option::<Seconds>::deserialize(input)?.map(|seconds| seconds.0))
 }
@@ -149,6 +156,14 @@ pub(crate) struct Rejected {
 }
 
 impl Observation {
+    /// `window` and `cpu`, with impossible values taken as unknown, and the names of those.
+    pub(crate) fn plausible(&self) -> (Option<f64>, Option<f64>, Vec<&'static str>) {
+        let mut refused = Vec::new();
+        let window = up_to("window", self.window, DAY, &mut refused);
+        let cpu = up_to("cpu", self.cpu, 1e9, &mut refused);
+        (window.filter(|window| *window > 0.0), cpu, refused)
+    }
+
     /// Checks that every name is one of the pool's.
     pub(crate) fn check_names(&self, pool: &PoolSettings) -> Result<(), Rejected> {
         let classes = pool.classes.iter().map(|class| class.name.as_str());

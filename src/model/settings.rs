@@ -24,6 +24,10 @@ pub(crate) struct PoolSettings {
     pub scheduling: Scheduling,
     /// From asking for a replica until it serves.
     pub startup: f64,
+    /// Which of the above, and which service times, are only first guesses.
+    pub learnt: Learnt,
+    /// The share of replicas that the pool must be able to lose.
+    pub headroom: f64,
     pub min_replicas: u32,
     pub max_replicas: u32,
     /// The fewest replicas to run while the load is unknown.
@@ -51,6 +55,8 @@ impl PoolSettings {
             dispatch: Dispatch::Shared,
             scheduling: Scheduling::Fcfs,
             startup: 60.0,
+            learnt: Learnt::default(),
+            headroom: 0.0,
             min_replicas: 1,
             max_replicas: 1_000,
             fallback_replicas: 0,
@@ -74,6 +80,11 @@ impl PoolSettings {
 
     pub(crate) fn startup(&self) -> TimeSpan {
         TimeSpan::seconds(self.startup)
+    }
+
+    /// Whether what a replica can carry is left to measurement.
+    pub(crate) fn learns_capacity(&self) -> bool {
+        self.learnt.concurrency || self.learnt.dispatch
     }
 
     /// Whether the pool's limit on admissions is part of its targets.
@@ -123,6 +134,22 @@ impl PoolSettings {
             (Some(group.name.clone()), part)
         };
         self.groups.iter().map(part).collect()
+    }
+}
+
+/// What the operator has left to be learnt.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Learnt {
+    pub concurrency: bool,
+    pub dispatch: bool,
+    pub startup: bool,
+    /// The classes that give no `service_time`.
+    pub service_times: Vec<String>,
+}
+
+impl Learnt {
+    pub(crate) fn lacks_service_time(&self, class: &str) -> bool {
+        self.service_times.iter().any(|name| name == class)
     }
 }
 

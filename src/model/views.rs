@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Sla;
+use super::{LearntService, Sla};
 
 /// A pool as of its latest decision.
 #[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
@@ -20,6 +20,9 @@ pub(crate) struct PoolState {
     /// The offered load expected one start-up time ahead.
     pub forecast_load: Option<f64>,
     pub classes: BTreeMap<String, ClassState>,
+    /// One for each group, or for the whole of a pool without groups.
+    #[serde(default)]
+    pub learnt: Vec<LearntService>,
 }
 
 /// One class as of the pool's latest decision.

@@ -4,6 +4,7 @@
 //! This module uses nothing else of the crate.
 
 mod class;
+mod curve;
 mod erlang;
 pub(crate) mod heuristics;
 mod lateness;
@@ -24,11 +25,13 @@ pub(crate) mod transient;
 mod tests;
 
 pub(crate) use class::{Class, Objective, fewest_shared, meets_objectives};
+pub(crate) use curve::{Congestion, LearntCurve, MissCurve, Pooling};
 pub(crate) use erlang::{erlang_b, erlang_c};
 pub(crate) use lateness::Lateness;
 pub(crate) use limited::{Capacity, LimitedPool, Targets};
 pub(crate) use mol::OfferedLoad;
 pub(crate) use network::{Network, Performance};
+pub(crate) use numeric::bisect;
 pub(crate) use partition::{MOST_EXACT_CLASSES, Partition, members};
 pub(crate) use response::{Traffic, Wait};
 pub(crate) use search::{MOST_SERVERS, fewest};

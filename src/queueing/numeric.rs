@@ -68,7 +68,7 @@ pub(super) fn integral_in_pieces(
 }
 
 /// The point between `low` and `high` where `is_past` turns true.
-pub(super) fn bisect(mut low: f64, mut high: f64, is_past: impl Fn(f64) -> bool) -> f64 {
+pub(crate) fn bisect(mut low: f64, mut high: f64, is_past: impl Fn(f64) -> bool) -> f64 {
     for _ in 0..44 {
         let middle = low.midpoint(high);
         if is_past(middle) {

@@ -310,6 +310,12 @@ impl Arrivals {
                 .is_some_and(|latest| (now - latest.time).abs() <= pool.stale_after())
     }
 
+    /// No sample has been believed for longer than `stale_after`.
+    pub(super) fn is_stale(&self, now: Moment, pool: &PoolSettings) -> bool {
+        self.latest
+            .is_none_or(|latest| (now - latest.time).abs() > pool.stale_after())
+    }
+
     /// Rates are rounded, so that classes in much the same state have equal doubts.
     pub(super) fn doubt(&self, now: Moment, pool: &PoolSettings) -> Option<RateDoubt> {
         let Some(latest) = self.latest else {

@@ -2,11 +2,8 @@
 
 use super::class::ClassEstimator;
 use super::estimator::Estimator;
+use super::screen::TOLERATED_WAIT;
 use crate::model::{Few, Moment, PoolSettings};
-use crate::queueing::SlotQueue;
-
-/// The share of the time to spare before the deadline that a queue may take without being a backlog.
-const TOLERATED_WAIT: f64 = 0.3;
 
 /// The extra load that drains the waiting requests.
 #[derive(Debug, Clone, Copy, Default)]
@@ -24,10 +21,9 @@ impl Estimator {
         now: Moment,
         load: f64,
         later_load: f64,
-        queue: &SlotQueue,
         pool: &PoolSettings,
     ) -> Drain {
-        let concurrency = f64::from(pool.concurrency);
+        let concurrency = self.concurrency(pool);
         let is_futile = self.replicas.overdue(now, pool).is_some()
             || self
                 .classes
@@ -57,17 +53,18 @@ impl Estimator {
             .iter()
             .flatten()
             .zip(&self.classes)
-            .map(|(count, class)| count * class.service_time.mean())
+            .map(|(count, class)| count * class.work())
             .sum();
         let service_time = if requests > 0.0 {
             work / requests
         } else {
-            queue.residual_service
+            self.queue(pool).residual_service
         };
-        let waiting_work = if known.is_some() {
-            (requests - servers).max(0.0) * service_time
-        } else {
-            self.unserved_work
+        let queued: Option<f64> = (self.classes.iter()).map(|class| class.queued).sum();
+        let waiting_work = match known {
+            Some(_) => (requests - servers).max(queued.unwrap_or(0.0)) * service_time,
+            None if self.is_learnt() => 0.0,
+            None => self.unserved_work,
         };
         // A queue that requests can sit out and still be on time is no backlog.
         let backlog = waiting_work - TOLERATED_WAIT * (deadline - service_time).max(0.0) * servers;

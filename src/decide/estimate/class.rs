@@ -1,21 +1,16 @@
 //! Everything learnt about one class.
 
 use super::arrivals::Arrivals;
+use super::evidence::Seen;
+use super::screen::{Known, Screen};
 use super::service_time::ServiceTime;
 use super::slowdown::SlowdownGuard;
 use super::spread::{Spread, Tails};
 use crate::decide::stored::format_2 as stored;
 use crate::forecast::Timing;
 use crate::model::storable::stored_as;
-use crate::model::{ClassSettings, ClassState, Dispatch, Moment, PoolSettings, Sla, TimeSpan};
+use crate::model::{ClassSettings, ClassState, Moment, PoolSettings, Sla, TimeSpan};
 use crate::queueing::{Lateness, OfferedLoad, Service};
-
-/// The least room for waiting, as a share of the misses that the SLA allows: a room near zero would
-/// ask for a pool without bound. Separate queues need far more replicas to shorten a wait.
-const LEAST_ROOM_SHARED: f64 = 0.002;
-const LEAST_ROOM_RANDOM: f64 = 0.1;
-/// Where service alone breaks the SLA, waiting may add between these shares of what it allows.
-const ROOM_OUT_OF_REACH: (f64, f64) = (0.1, 0.25);
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct ClassEstimator {
@@ -30,9 +25,22 @@ pub(super) struct ClassEstimator {
     pub slowdown: SlowdownGuard,
     /// The latest values, where they were measured.
     pub in_flight: Option<f64>,
+    pub queued: Option<f64>,
     pub response_time: Option<f64>,
+    pub screen: Screen,
+    /// Present while the learnt curve sizes the pool.
+    learnt: Option<LearntTimes>,
     pub sla: Option<Sla>,
     tables: Option<Tables>,
+}
+
+/// One class's times by the learnt curve, in seconds.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct LearntTimes {
+    /// Of one server, for each request.
+    pub work: f64,
+    pub unloaded: f64,
+    pub is_measured: bool,
 }
 
 /// Derived from the service model, and rebuilt when that moves.
@@ -68,6 +76,9 @@ impl ClassEstimator {
             slowdown: SlowdownGuard::default(),
             sla: settings.sla,
             in_flight: None,
+            queued: None,
+            screen: Screen::default(),
+            learnt: None,
             response_time: None,
             tables: None,
         };
@@ -76,11 +87,75 @@ impl ClassEstimator {
     }
 
     pub(super) fn reconfigure(&mut self, settings: &ClassSettings, pool: &PoolSettings) {
-        self.arrivals
-            .retime(timing(settings, pool), &pool.time_zone);
-        self.service_time.reconfigure(settings.service_time);
+        if !pool.learnt.lacks_service_time(&settings.name) {
+            self.service_time.reconfigure(settings.service_time);
+        }
         self.sla = settings.sla;
         self.refresh_tables(settings);
+    }
+
+    /// Keeps the offered load in step, as it is counted in these units.
+    pub(super) fn set_learnt(&mut self, learnt: Option<LearntTimes>, pool: &PoolSettings) {
+        let before = self.work();
+        self.learnt = learnt;
+        if pool.sessions.is_none() {
+            self.offered.serving *= self.work() / before;
+        }
+    }
+
+    /// The server-seconds that a request takes.
+    pub(super) fn work(&self) -> f64 {
+        self.learnt
+            .map_or(self.service_time.mean(), |learnt| learnt.work)
+    }
+
+    /// The mean response time without waiting.
+    pub(super) fn unloaded_time(&self) -> f64 {
+        self.learnt
+            .map_or(self.service_time.mean(), |learnt| learnt.unloaded)
+    }
+
+    pub(super) fn recent_rate(&self) -> f64 {
+        self.arrivals.forecaster().latest_rate().unwrap_or(0.0)
+    }
+
+    pub(super) fn settled_rate(&self) -> f64 {
+        (self.arrivals.forecaster().settled()).map_or(0.0, |anchor| anchor.rate)
+    }
+
+    /// Requests per second, as measured and as demanded. Where arrivals are logons, the requests come
+    /// from the users who are logged on.
+    pub(super) fn request_rates(&self, seen: &Seen, pool: &PoolSettings) -> (f64, f64) {
+        if let Some(sessions) = pool.sessions {
+            let rate = self.offered.serving / (sessions.think_time + self.work());
+            return (rate, rate);
+        }
+        let demand = seen.measured.arrival_rate.unwrap_or(0.0);
+        (seen.measured.completion_rate.unwrap_or(demand), demand)
+    }
+
+    pub(super) fn is_backlogged(&self) -> bool {
+        (self.response_time.zip(self.known().tolerated_time()))
+            .is_some_and(|(time, tolerated)| time > tolerated)
+    }
+
+    pub(super) fn known(&self) -> Known {
+        let is_measured = self
+            .learnt
+            .map_or(self.service_time.is_measured(), |learnt| learnt.is_measured);
+        Known {
+            sla: self.sla,
+            service_time: is_measured.then(|| self.unloaded_time()),
+            response_time: self.response_time,
+            rate: self.arrivals.latest().map(|latest| latest.rate),
+            per_arrival: 1.0,
+            has_grown: false,
+        }
+    }
+
+    /// The service times that sizing takes.
+    pub(super) fn sized_service(&self, settings: &ClassSettings) -> Service {
+        self.service_with_mean(self.work(), settings)
     }
 
     /// A configured spread is taken as given; with none and no evidence, service is exponential.
@@ -100,12 +175,15 @@ impl ClassEstimator {
 
     /// The share of the measured service time that the pool is sized for.
     pub(super) fn followed_share(&self) -> f64 {
-        self.slowdown.share(self.service_time.slowdown())
+        match self.learnt {
+            Some(_) => 1.0,
+            None => self.slowdown.share(self.service_time.slowdown()),
+        }
     }
 
     /// The service time that the pool is sized for.
     pub(super) fn sized_service_time(&self) -> f64 {
-        self.service_time.mean() * self.followed_share()
+        self.work() * self.followed_share()
     }
 
     pub(super) fn refresh_tables(&mut self, settings: &ClassSettings) {
@@ -132,20 +210,11 @@ impl ClassEstimator {
         self.sla.zip(self.tables.as_ref())
     }
 
-    /// The share of requests that waiting may make late.
-    pub(super) fn room(&self, pool: &PoolSettings) -> Option<f64> {
+    /// The share that service times alone let be on time, if that is under the SLA's.
+    pub(super) fn out_of_reach(&self) -> Option<f64> {
         let (sla, tables) = self.target()?;
-        let allowed = 1.0 - sla.probability;
-        let least = match pool.dispatch {
-            Dispatch::Shared => LEAST_ROOM_SHARED,
-            Dispatch::Random => LEAST_ROOM_RANDOM,
-        };
-        let room = allowed - tables.lateness.by_service;
-        Some(if room > 0.0 {
-            room.max(least * allowed)
-        } else {
-            (-room).clamp(ROOM_OUT_OF_REACH.0 * allowed, ROOM_OUT_OF_REACH.1 * allowed)
-        })
+        (tables.lateness.by_service >= 1.0 - sla.probability)
+            .then_some(1.0 - tables.lateness.by_service)
     }
 
     /// Without what the SLA windows say.
@@ -163,7 +232,7 @@ impl ClassEstimator {
                 .latest()
                 .filter(|_| is_fresh)
                 .map(|latest| latest.rate),
-            service_time: self.service_time.mean(),
+            service_time: self.unloaded_time(),
             service_cv: self.service(settings).cv(),
             response_time: self.response_time.filter(|_| is_fresh),
             ..ClassState::default()
@@ -171,7 +240,9 @@ impl ClassEstimator {
     }
 }
 
+stored_as!(LearntTimes => stored::LearntTimes { work, unloaded, is_measured });
 stored_as!(OfferedLoad => stored::OfferedLoad { serving, holding });
 stored_as!(ClassEstimator => stored::ClassEstimator {
-    name, arrivals, offered, service_time, service_is_inferred, spread, slowdown, in_flight, response_time, .. sla, tables
+    name, arrivals, offered, service_time, service_is_inferred, spread, slowdown, in_flight, queued,
+    response_time, screen, learnt, .. sla, tables
 });

@@ -1,14 +1,55 @@
 //! Everything that is learnt of one group of replicas and its classes.
 
+use super::capacity::Overruled;
 use super::class::ClassEstimator;
+use super::curve::CurveEstimator;
+use super::ready_log::ReadyLog;
 use super::replicas::Replicas;
+use super::sample::LoadSample;
+use super::trouble::TroubleWatch;
 use crate::decide::stored::format_2 as stored;
 use crate::model::storable::stored_as;
 use crate::model::{ClassSettings, ClassState, Dispatch, Few, Moment, PoolSettings, TimeSpan};
-use crate::queueing::{FixedSlots, SlotQueue, Traffic};
+use crate::queueing::{FixedSlots, LearntCurve, ServiceModel, Shares, SlotQueue, Traffic};
+
+/// The least room for waiting, as a share of the misses that the SLA allows: a room near zero would
+/// ask for a pool without bound. Separate queues need far more replicas to shorten a wait.
+const LEAST_ROOM_SHARED: f64 = 0.002;
+const LEAST_ROOM: f64 = 0.1;
+/// Where service alone breaks the SLA, waiting may add between these shares of what it allows.
+const ROOM_OUT_OF_REACH: (f64, f64) = (0.1, 0.25);
+
+/// The model that sizes a group.
+pub(in crate::decide) enum GroupModel<'a> {
+    Stated(FixedSlots<'a>),
+    Learnt(&'a LearntCurve),
+}
+
+impl GroupModel<'_> {
+    fn inner(&self) -> &dyn ServiceModel {
+        match self {
+            Self::Stated(slots) => slots,
+            Self::Learnt(curve) => *curve,
+        }
+    }
+}
+
+impl ServiceModel for GroupModel<'_> {
+    fn step(&self) -> f64 {
+        self.inner().step()
+    }
+
+    fn late_at_best(&self, class: usize) -> f64 {
+        self.inner().late_at_best(class)
+    }
+
+    fn late_by_load(&self, servers: f64, load: f64) -> Shares {
+        self.inner().late_by_load(servers, load)
+    }
+}
 
 /// Its methods take the settings of the group alone, as [`PoolSettings::parts`] gives them.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Default)]
 pub(in crate::decide) struct Estimator {
     /// In the settings' order.
     pub(super) classes: Vec<ClassEstimator>,
@@ -19,18 +60,34 @@ pub(in crate::decide) struct Estimator {
     pub(super) unserved_work: f64,
     /// Until when misses are put down to a load that no margin would have covered.
     pub(super) surprised_until: Option<Moment>,
+    /// What the source's averages span, where they overlap.
+    pub(super) window: Option<TimeSpan>,
+    pub(super) ready_log: ReadyLog,
+    /// The one that is being gathered.
+    pub(super) sample: LoadSample,
+    pub(super) trouble: TroubleWatch,
+    /// Until when trouble is put down to an overload that the model saw.
+    pub(super) overloaded_until: Option<Moment>,
+    pub(super) curve: CurveEstimator,
+    pub(super) overruled: Option<Overruled>,
+    /// For how long the stated values have lately put an SLA out of reach, against the evidence.
+    pub(super) disputed_for: TimeSpan,
+    /// Present while it is planned on in place of the stated one.
+    pub(super) measured_startup: Option<TimeSpan>,
+    /// Present while the curve sizes the pool. It follows from the above.
+    pub(super) learnt: Option<LearntCurve>,
 }
 
 impl Estimator {
     pub(in crate::decide) fn new(pool: &PoolSettings) -> Self {
         let class = |class| ClassEstimator::new(class, pool);
-        Self {
+        let mut estimator = Self {
             classes: pool.classes.iter().map(class).collect(),
-            replicas: Replicas::default(),
             roughness: 1.0,
-            unserved_work: 0.0,
-            surprised_until: None,
-        }
+            ..Self::default()
+        };
+        estimator.follow_curve(pool);
+        estimator
     }
 
     /// Fits new settings, taking what is known of each class from `earlier` groups.
@@ -42,15 +99,29 @@ impl Estimator {
             class.reconfigure(settings, pool);
             class
         };
+        let names = pool.classes.iter().map(|class| &class.name);
+        if names.ne(self.classes.iter().map(|class| &class.name)) {
+            // The evidence is of another mixture of requests.
+            (self.curve, self.sample, self.trouble, self.overruled) = Default::default();
+        }
         self.classes = pool.classes.iter().map(carried_over).collect();
+        self.overruled = self.overruled.filter(|known| known.still_applies(pool));
+        if self.curve.follow_deadlines(pool) {
+            (self.sample, self.trouble) = Default::default();
+        }
+        self.follow_curve(pool);
     }
 
     /// Carries on from `now`, because the clock has gone back to it.
     pub(in crate::decide) fn rewind(&mut self, now: Moment) {
         for class in &mut self.classes {
             class.arrivals.rewind(now);
+            class.screen.rewind();
         }
-        self.surprised_until = None;
+        (self.surprised_until, self.overloaded_until) = (None, None);
+        self.ready_log.forget();
+        self.curve.rewind();
+        self.replicas.starts.abandon();
     }
 
     pub(in crate::decide) fn class_states(
@@ -63,7 +134,32 @@ impl Estimator {
     }
 
     /// How the service answers a load.
-    pub(in crate::decide) fn service_model(&self, pool: &PoolSettings) -> FixedSlots<'_> {
+    pub(in crate::decide) fn service_model(&self, pool: &PoolSettings) -> GroupModel<'_> {
+        match &self.learnt {
+            Some(curve) => GroupModel::Learnt(curve),
+            None => GroupModel::Stated(self.fixed_slots(pool)),
+        }
+    }
+
+    /// The servers on one replica.
+    pub(in crate::decide) fn concurrency(&self, pool: &PoolSettings) -> f64 {
+        (self.learnt.as_ref()).map_or(pool.concurrency.into(), |curve| curve.congestion.slots)
+    }
+
+    /// Changes when misses begin to be judged by another model, or against another aim.
+    pub(in crate::decide) fn standing(&self) -> (bool, bool) {
+        (self.is_learnt(), self.trouble.is_resigned())
+    }
+
+    pub(in crate::decide) fn is_troubled(&self) -> bool {
+        self.trouble.is_troubled()
+    }
+
+    pub(in crate::decide) fn is_learnt(&self) -> bool {
+        self.learnt.is_some()
+    }
+
+    pub(super) fn fixed_slots(&self, pool: &PoolSettings) -> FixedSlots<'_> {
         let tables = self.classes.iter().map(ClassEstimator::target);
         FixedSlots {
             queue: self.queue(pool),
@@ -73,8 +169,29 @@ impl Estimator {
 
     /// The share of each class's requests that the load may make late: infinite without an SLA.
     pub(in crate::decide) fn rooms(&self, pool: &PoolSettings) -> Few<f64> {
-        let room = |class: &ClassEstimator| class.room(pool).unwrap_or(f64::INFINITY);
-        self.classes.iter().map(room).collect()
+        self.rooms_of(&self.service_model(pool), self.is_learnt(), pool)
+    }
+
+    pub(super) fn rooms_of(
+        &self,
+        service: &dyn ServiceModel,
+        is_learnt: bool,
+        pool: &PoolSettings,
+    ) -> Few<f64> {
+        let least = match pool.dispatch {
+            Dispatch::Shared if !is_learnt => LEAST_ROOM_SHARED,
+            _ => LEAST_ROOM,
+        };
+        let room = |(index, class): (usize, &ClassEstimator)| {
+            let Some(allowed) = class.sla.map(|sla| 1.0 - sla.probability) else {
+                return f64::INFINITY;
+            };
+            match allowed - service.late_at_best(index) {
+                room if room > 0.0 => room.max(least * allowed),
+                room => (-room).clamp(ROOM_OUT_OF_REACH.0 * allowed, ROOM_OUT_OF_REACH.1 * allowed),
+            }
+        };
+        self.classes.iter().enumerate().map(room).collect()
     }
 
     /// The traffic that each class's forecast rests on.
@@ -88,7 +205,7 @@ impl Estimator {
         rate: impl Fn(&ClassEstimator) -> Option<f64>,
         pool: &PoolSettings,
     ) -> f64 {
-        let load = |class: &ClassEstimator| rate(class).unwrap_or(0.0) * class.service_time.mean();
+        let load = |class: &ClassEstimator| rate(class).unwrap_or(0.0) * class.work();
         self.classes.iter().map(load).sum::<f64>() * pool.requests_per_arrival()
     }
 
@@ -127,4 +244,7 @@ impl Estimator {
     }
 }
 
-stored_as!(Estimator => stored::Estimator { classes, replicas, roughness, unserved_work, surprised_until });
+stored_as!(Estimator => stored::Estimator {
+    classes, replicas, roughness, unserved_work, surprised_until, window, ready_log, sample,
+    trouble, overloaded_until, curve, overruled, disputed_for, measured_startup, .. learnt
+});

@@ -3,6 +3,7 @@
 use super::arrivals::RateSample;
 use super::class::ClassEstimator;
 use super::period::Period;
+use super::screen::failed_share;
 use super::service_time::Sample;
 use super::spread::Tails;
 use super::tally::Tally;
@@ -31,6 +32,7 @@ const FAR_IN_THE_TAIL: f64 = 6.0;
 const NOTICEABLE_AT_BUCKET: f64 = 0.01;
 
 /// A believed measurement of one class.
+#[derive(Clone, Copy)]
 pub(super) struct Seen<'a> {
     pub measured: &'a Measurement,
     /// The requests that ended in the period.
@@ -44,9 +46,9 @@ pub(super) fn learn_arrivals<'a>(
     measured: &'a Measurement,
     pool: &PoolSettings,
 ) -> Option<Seen<'a>> {
-    let Some(rate) = measured.rate() else {
+    let Some(rate) = measured.arrival_rate else {
         class.arrivals.miss_sample();
-        class.in_flight = None;
+        (class.in_flight, class.queued) = (None, None);
         return None;
     };
     let tripled = |now: Option<f64>, before: Option<f64>, noise: f64| {
@@ -69,7 +71,7 @@ pub(super) fn learn_arrivals<'a>(
     ) {
         return None;
     }
-    let (serving, holding) = pool.stage_times(class.service_time.mean());
+    let (serving, holding) = pool.stage_times(class.work());
     let before = if is_first {
         OfferedLoad::steady(rate, serving, holding)
     } else {
@@ -77,7 +79,8 @@ pub(super) fn learn_arrivals<'a>(
     };
     class.offered = before.after(period.seconds(), rate, serving, holding);
 
-    let arrived = rate * period.seconds() * pool.requests_per_arrival();
+    let in_period = |rate: f64| rate * period.seconds() * pool.requests_per_arrival();
+    let arrived = in_period(rate);
     // No more can have joined than arrived, give or take sampling. A figure that says so is
     // believed the second time.
     let most = class
@@ -88,10 +91,15 @@ pub(super) fn learn_arrivals<'a>(
         .zip(class.in_flight)
         .map_or(0.0, |(now, before)| now - before);
     class.in_flight = in_flight;
+    class.queued = measured
+        .queued
+        .filter(|_| in_flight.is_some() || measured.in_flight.is_none());
     class.response_time = measured.response_time;
     Some(Seen {
         measured,
-        requests: (arrived - joined).max(0.0),
+        requests: measured
+            .completion_rate
+            .map_or((arrived - joined).max(0.0), in_period),
     })
 }
 
@@ -173,27 +181,6 @@ pub(super) fn measured_wait(class: &ClassEstimator, measured: &Measurement) -> O
     )
 }
 
-/// The measured share within the SLA's time, or else the histogram's.
-pub(super) fn attainment(class: &ClassEstimator, measured: &Measurement) -> Option<f64> {
-    let within = class.sla?.within;
-    measured.attainment.or_else(|| {
-        let buckets = measured.response_histogram.as_ref()?;
-        let above = buckets.iter().find(|bucket| bucket.within >= within)?;
-        let below = buckets
-            .iter()
-            .rev()
-            .find(|bucket| bucket.within < within)
-            .map_or((0.0, 0.0), |bucket| (bucket.within, bucket.share));
-        // A tail thins about exponentially between two bounds.
-        let position = (within - below.0) / (above.within - below.0);
-        let late = (1.0 - below.1).powf(1.0 - position)
-            * (1.0 - above.share)
-                .max(1e-3 * (1.0 - below.1) * (1.0 - position))
-                .powf(position);
-        Some(1.0 - late)
-    })
-}
-
 pub(super) fn learn_spread(
     class: &mut ClassEstimator,
     settings: &ClassSettings,
@@ -225,7 +212,7 @@ pub(super) fn learn_spread(
             TELLING_BUCKETS.contains(&(bucket.within / service.mean()))
                 && sla.within > FAR_IN_THE_TAIL * service.mean()
         });
-    let evidence = match (telling, attainment(class, seen.measured)) {
+    let evidence = match (telling, seen.measured.attainment) {
         (Some(bucket), _) => {
             let by_wait = wait.makes_late(&service, bucket.within);
             Some((
@@ -234,7 +221,11 @@ pub(super) fn learn_spread(
                 calm / (1.0 + (by_wait / NOTICEABLE_AT_BUCKET).powi(4)),
             ))
         }
-        (None, Some(attainment)) => Some((tables.tails.clone(), 1.0 - attainment - by_wait, calm)),
+        (None, Some(attainment)) => Some((
+            tables.tails.clone(),
+            1.0 - attainment - failed_share(seen.measured) - by_wait,
+            calm,
+        )),
         (None, None) => None,
     };
     if let Some((tails, slow, calm)) = evidence.filter(|(_, _, calm)| *calm > NEGLIGIBLE_WEIGHT) {
@@ -244,11 +235,12 @@ pub(super) fn learn_spread(
     }
 }
 
-/// Splits the misses into those that waiting caused and the rest. Without a measured attainment
+/// Splits the misses into those that waiting or refusing caused and the rest. Without a measured attainment
 /// they are what the wait implies.
 pub(super) fn tally(
     class: &ClassEstimator,
     attainment: Option<f64>,
+    failed: f64,
     wait: Option<Wait>,
     requests: f64,
 ) -> Option<Tally> {
@@ -258,7 +250,7 @@ pub(super) fn tally(
     let (missed, curable) = match (attainment.map(|attainment| 1.0 - attainment), by_wait) {
         (Some(missed), Some(by_wait)) => (
             missed,
-            missed * by_wait / (by_wait + lateness.by_service + 1e-9),
+            failed + (missed - failed).max(0.0) * by_wait / (by_wait + lateness.by_service + 1e-9),
         ),
         (Some(missed), None) => (missed, missed - lateness.by_service),
         (None, Some(by_wait)) => {

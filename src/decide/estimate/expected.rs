@@ -26,7 +26,7 @@ pub(in crate::decide) struct Expected {
 impl ClassEstimator {
     /// Runs MOL from the measured state over the forecast.
     pub(super) fn expected(&self, now: Moment, pool: &PoolSettings) -> [Expected; HORIZONS] {
-        let (serving, holding) = pool.stage_times(self.service_time.mean());
+        let (serving, holding) = pool.stage_times(self.work());
         let half_span = self.arrivals.forecaster().span() / 2.0;
         let predictions = self.arrivals.expected(now, pool);
         let mut offered = self.offered;
@@ -67,7 +67,7 @@ impl ClassEstimator {
 
     /// The present load as a rate: the nearest forecast, or the latest sample after a step up.
     pub(super) fn rate_now(&self, now: Moment, pool: &PoolSettings) -> f64 {
-        let (serving, _) = pool.stage_times(self.service_time.mean());
+        let (serving, _) = pool.stage_times(self.work());
         let nearest = self.arrivals.expected(now, pool)[0].1.rate;
         let rate = nearest.max(self.arrivals.jump().unwrap_or(0.0));
         let elapsed = self.arrivals.forecaster().span().as_seconds() / 2.0;
@@ -104,7 +104,7 @@ impl ClassEstimator {
             .spread
             .min(projected.spread)
             .min(WIDEST_LATER_SPREAD * rate.sqrt());
-        let (serving, holding) = pool.stage_times(self.service_time.mean());
+        let (serving, holding) = pool.stage_times(self.work());
         let holding = held(OfferedLoad::steady(rate, serving, holding), pool);
         (
             Expected {
@@ -219,7 +219,7 @@ impl Estimator {
     fn without_noise(&self, latest: f64, pool: &PoolSettings) -> f64 {
         let variance = |class: &ClassEstimator| {
             let forecaster = class.arrivals.forecaster();
-            let work = class.service_time.mean() * pool.requests_per_arrival();
+            let work = class.work() * pool.requests_per_arrival();
             forecaster.latest_rate().unwrap_or(0.0) * work * work / forecaster.span().as_seconds()
         };
         let noise = self.classes.iter().map(variance).sum::<f64>().sqrt();
@@ -237,7 +237,7 @@ impl Estimator {
         let class_load =
             |((class, settings), expected): ((&ClassEstimator, _), &Expected)| ClassLoad {
                 arrival_rate: expected.rate * class.followed_share(),
-                service: class.service(settings),
+                service: class.sized_service(settings),
             };
         let classes = self.classes.iter().zip(&pool.classes).zip(expected);
         Load {

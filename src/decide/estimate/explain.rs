@@ -5,9 +5,19 @@ use super::estimator::Estimator;
 use crate::model::{
     ClassSettings, DataReason, Moment, PoolSettings, RateDoubt, Reason, ServiceReason, TimeSpan,
 };
+use crate::queueing::{ServiceModel, UncertainLoad};
+
+/// A stated concurrency that is off by this factor is the key to blame.
+const FAR_OFF: f64 = 1.3;
+const CHANGE_IS_NEWS: TimeSpan = TimeSpan::minutes(30.0);
 
 impl Estimator {
-    pub(in crate::decide) fn explain(&self, now: Moment, pool: &PoolSettings) -> Vec<Reason> {
+    pub(in crate::decide) fn explain(
+        &self,
+        now: Moment,
+        stated_startup: TimeSpan,
+        pool: &PoolSettings,
+    ) -> Vec<Reason> {
         let mut doubts: Vec<(RateDoubt, Vec<String>)> = Vec::new();
         for class in &self.classes {
             let Some(doubt) = class.arrivals.doubt(now, pool) else {
@@ -20,10 +30,115 @@ impl Estimator {
         }
         let rates =
             (doubts.into_iter()).map(|(doubt, classes)| DataReason::Rate { classes, doubt }.into());
-        let services = (self.classes.iter().zip(&pool.classes))
-            .filter_map(|(class, settings)| class.explain_service(settings))
-            .chain(self.explain_replicas(now, pool));
-        rates.chain(services.map(Reason::from)).collect()
+        let times = self.classes.iter().filter_map(|class| {
+            let (class, doubt) = (&class.name, class.screen.doubt()?);
+            Some(DataReason::Times {
+                class: class.clone(),
+                doubt,
+            })
+        });
+        let classes = self.classes.iter().zip(&pool.classes).enumerate();
+        let services = classes.filter_map(|(index, (class, settings))| match &self.learnt {
+            Some(curve) => {
+                class.explain_curve(curve.late_at_best(index), self.trouble.is_resigned())
+            }
+            None => class.explain_service(settings),
+        });
+        let pool_wide = [
+            self.explain_trouble(now, pool)
+                .filter(|_| !self.is_guarded()),
+            self.explain_capacity(pool),
+            self.explain_startup(stated_startup, pool),
+            self.explain_change(now),
+            self.explain_replicas(now, pool),
+        ];
+        let data = times.chain(self.explain_lack(now, pool)).map(Reason::from);
+        let services = services.chain(pool_wide.into_iter().flatten());
+        rates
+            .chain(data)
+            .chain(services.map(Reason::from))
+            .collect()
+    }
+
+    fn explain_lack(&self, now: Moment, pool: &PoolSettings) -> Option<DataReason> {
+        let has_traffic = self.is_learnt() && self.recent_load(pool) > 0.0;
+        match self.replicas.serving(now, pool) {
+            None if has_traffic => Some(DataReason::NoCount),
+            _ => (has_traffic && self.curve.has_begun() && !self.curve.is_timed())
+                .then_some(DataReason::NoTimes),
+        }
+    }
+
+    fn explain_trouble(&self, now: Moment, pool: &PoolSettings) -> Option<ServiceReason> {
+        let trying = self.trouble.wanted().map(|replicas| replicas as u32);
+        // An SLA that is out of reach has a warning of its own.
+        let service = self.service_model(pool);
+        let is_out_of_reach = |(index, class): (usize, &ClassEstimator)| {
+            class
+                .sla
+                .is_some_and(|sla| service.late_at_best(index) >= 1.0 - sla.probability)
+        };
+        let is_explained =
+            || !self.trouble.is_troubled() && self.classes.iter().enumerate().any(is_out_of_reach);
+        match self
+            .trouble
+            .futility()
+            .filter(|_| trying.is_none() && !is_explained())
+        {
+            Some(futile) => Some(ServiceReason::GrowthFutile {
+                from: futile.from as u32,
+                to: futile.to as u32,
+                retry_in: (futile.retry_at - now).max(TimeSpan::ZERO),
+            }),
+            None => self
+                .trouble
+                .is_persistent()
+                .then_some(ServiceReason::Missed { trying }),
+        }
+    }
+
+    fn explain_capacity(&self, pool: &PoolSettings) -> Option<ServiceReason> {
+        let (stated, measured) = (pool.concurrency, self.learnt.as_ref()?.congestion.slots);
+        let is_far = (measured / f64::from(stated)).ln().abs() > FAR_OFF.ln();
+        if pool.learns_capacity() {
+            let is_contradicted =
+                !pool.learnt.concurrency && is_far && self.curve.has_seen_knee(pool);
+            return is_contradicted
+                .then_some(ServiceReason::ConcurrencyOverruled { stated, measured });
+        }
+        Some(match is_far {
+            true => ServiceReason::ConcurrencyOverruled { stated, measured },
+            false => ServiceReason::CapacityOverruled {
+                concurrency: stated,
+                dispatch: pool.dispatch,
+                carried: self.carried(pool),
+            },
+        })
+    }
+
+    /// The busy servers on each replica at which the SLAs are just met, at the present load.
+    pub(super) fn carried(&self, pool: &PoolSettings) -> f64 {
+        let concurrency = self.concurrency(pool);
+        let load = self.settled_load(pool).max(concurrency);
+        let servers = (self.service_model(pool)).servers_for(
+            UncertainLoad::certain(load),
+            &self.rooms(pool),
+            load,
+        );
+        concurrency * load / servers.max(load)
+    }
+
+    fn explain_startup(&self, stated: TimeSpan, pool: &PoolSettings) -> Option<ServiceReason> {
+        let measured = self.measured_startup.filter(|_| !pool.learnt.startup)?;
+        Some(ServiceReason::StartupOverruled { stated, measured })
+    }
+
+    fn explain_change(&self, now: Moment) -> Option<ServiceReason> {
+        let (when, factor) = self.curve.last_change().filter(|_| self.is_learnt())?;
+        (now - when < CHANGE_IS_NEWS).then(|| ServiceReason::Changed {
+            factor,
+            ago: now - when,
+        })
     }
 
     fn explain_replicas(&self, now: Moment, pool: &PoolSettings) -> Option<ServiceReason> {
@@ -37,6 +152,19 @@ impl Estimator {
 }
 
 impl ClassEstimator {
+    /// The curve's own word is not enough: more replicas must have been tried.
+    fn explain_curve(&self, late_at_best: f64, is_resigned: bool) -> Option<ServiceReason> {
+        let sla = self
+            .sla
+            .filter(|sla| is_resigned && late_at_best >= 1.0 - sla.probability)?;
+        Some(ServiceReason::Unreachable {
+            class: self.name.clone(),
+            sla,
+            at_best: 1.0 - late_at_best,
+            is_spread_guessed: false,
+        })
+    }
+
     fn explain_service(&self, settings: &ClassSettings) -> Option<ServiceReason> {
         let class = || self.name.clone();
         if self.followed_share() < 1.0 {
@@ -47,13 +175,11 @@ impl ClassEstimator {
                 sized_for: slowdown * self.followed_share(),
             });
         }
-        if let Some((sla, tables)) = self.target()
-            && tables.lateness.by_service >= 1.0 - sla.probability
-        {
+        if let Some((sla, at_best)) = self.sla.zip(self.out_of_reach()) {
             return Some(ServiceReason::Unreachable {
                 class: class(),
                 sla,
-                at_best: 1.0 - tables.lateness.by_service,
+                at_best,
                 is_spread_guessed: settings.service_cv.is_none() && self.spread.fit().is_none(),
             });
         }

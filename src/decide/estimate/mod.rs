@@ -3,22 +3,36 @@
 
 mod arrivals;
 mod backlog;
+mod bounds;
+mod capacity;
 mod class;
+mod curve;
 mod estimator;
 mod evidence;
 mod expected;
 mod explain;
+mod histogram;
 mod learn;
+mod losses;
+mod pace;
 mod period;
+mod ready_log;
 mod replicas;
+mod sample;
+mod screen;
 mod service_time;
+mod slots;
 mod slowdown;
 mod snapshot;
 mod spread;
+mod startup;
 mod tally;
+mod trouble;
+mod view;
 
 pub(super) use estimator::Estimator;
 pub(super) use expected::Expected;
+pub(super) use learn::GroupReading;
 pub(super) use period::Period;
 pub(super) use replicas::{Influence, Replicas};
 pub(super) use snapshot::Estimate;

@@ -2,15 +2,30 @@
 
 use crate::model::{Moment, TimeSpan};
 
+/// A rate over a window needs about this many scrapes in it, and is about one of them late.
+const SCRAPES_IN_A_WINDOW: f64 = 4.0;
+
 #[derive(Debug, Clone, Copy)]
 pub(in crate::decide) struct Period {
     pub end: Moment,
     /// Since the observation before.
     pub length: TimeSpan,
+    /// What the averages span, where the source says so.
+    pub window: Option<TimeSpan>,
 }
 
 impl Period {
     pub(super) fn seconds(self) -> f64 {
         self.length.as_seconds()
+    }
+
+    /// The length of time that the averages are over.
+    pub(super) fn covered(self) -> TimeSpan {
+        self.window.unwrap_or_default().max(self.length)
+    }
+
+    /// How long before `end` the averages end.
+    pub(super) fn lateness(self) -> TimeSpan {
+        self.window.unwrap_or_default() / SCRAPES_IN_A_WINDOW
     }
 }

@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use super::losses::Losses;
+use super::startup::Starts;
 use crate::decide::stored::format_2 as stored;
 use crate::model::storable::{Storable, stored_as};
 use crate::model::{Moment, PoolSettings, TimeSpan};
@@ -11,6 +13,12 @@ const MISSING_ONE_IN: u32 = 10;
 /// Replicas are not overdue before this many intervals, however quick their start.
 const GRACE_IN_INTERVALS: f64 = 4.0;
 
+/// Nor, where no start has been timed yet, before most real ones would have ended.
+const FIRST_GRACE: TimeSpan = TimeSpan::minutes(10.0);
+
+/// A step down is the likely cause of a queue that forms within this time.
+const RECENT_DESCENT: TimeSpan = TimeSpan::minutes(10.0);
+
 /// How far the count that the group wants decides what runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(in crate::decide) enum Influence {
@@ -19,6 +27,8 @@ pub(in crate::decide) enum Influence {
     None,
     /// A limit or a pin keeps the count under the one wanted.
     Limited,
+    /// A floor, a pin or caution keeps it above the one needed.
+    Raised,
     Full,
 }
 
@@ -33,11 +43,32 @@ pub(in crate::decide) struct Replicas {
     seen: Option<(Moment, u32)>,
     /// Since when clearly fewer are ready than were due at that time, and how many that was.
     shortfall: Option<(Moment, u32)>,
+    /// The lowest count that was asked for since that reading.
+    fewest_asked: Option<u32>,
+    /// When the count last fell, and from what.
+    descent: Option<(Moment, u32)>,
+    pub(super) starts: Starts,
+    pub(super) losses: Losses,
 }
 
 impl Replicas {
     pub(in crate::decide) fn see(&mut self, time: Moment, ready: u32) {
-        self.seen = Some((time, ready));
+        let before = self.seen.replace((time, ready));
+        let Some(asked) = self.asked.filter(|_| self.is_steered()) else {
+            return self.starts.abandon();
+        };
+        // In a rollout's surge, new replicas cannot be told from those asked for.
+        if ready > asked {
+            self.starts.abandon();
+        }
+        self.starts.see(time, asked.saturating_sub(ready));
+        let kept = before.map_or(0, |(_, before)| {
+            before.min(self.fewest_asked.take().unwrap_or(asked))
+        });
+        if ready < kept {
+            self.losses
+                .lose(time, f64::from(kept - ready) / f64::from(kept));
+        }
     }
 
     pub(in crate::decide) fn advance(&mut self, now: Moment, pool: &PoolSettings) {
@@ -82,7 +113,22 @@ impl Replicas {
             }
             surplus = surplus.saturating_sub(count);
         }
+        if replicas < before {
+            self.descent = Some((now, before));
+        }
         self.asked = Some(replicas);
+        self.fewest_asked = Some(
+            self.fewest_asked
+                .map_or(replicas, |fewest| fewest.min(replicas)),
+        );
+        match self.ready(now, pool).filter(|_| self.is_steered()) {
+            Some(ready) => (self.starts).ask(
+                now,
+                replicas.saturating_sub(before),
+                replicas.saturating_sub(ready),
+            ),
+            None => self.starts.abandon(),
+        }
     }
 
     pub(in crate::decide) fn asked(&self) -> Option<u32> {
@@ -96,6 +142,17 @@ impl Replicas {
     /// Whether decisions are carried out.
     pub(in crate::decide) fn is_steered(&self) -> bool {
         self.influence != Influence::None
+    }
+
+    /// The count before a recent step down.
+    pub(super) fn before_descent(&self, now: Moment) -> Option<u32> {
+        let (when, before) = self.descent?;
+        ((now - when).abs() < RECENT_DESCENT).then_some(before)
+    }
+
+    /// Whether any count of ready replicas has been read.
+    pub(super) fn is_measured(&self) -> bool {
+        self.seen.is_some()
     }
 
     /// The measured count, while it is fresh.
@@ -130,14 +187,21 @@ impl Replicas {
 
     /// For how long replicas have been overdue, once that is more than a slow start explains.
     pub(in crate::decide) fn overdue(&self, now: Moment, pool: &PoolSettings) -> Option<TimeSpan> {
-        let grace = pool.startup().max(GRACE_IN_INTERVALS * pool.interval());
+        let slowest = match self.starts.times() {
+            _ if !pool.learnt.startup => TimeSpan::ZERO,
+            Some(times) => times.longest.min(FIRST_GRACE),
+            None => FIRST_GRACE,
+        };
+        let grace = (pool.startup().max(slowest)).max(GRACE_IN_INTERVALS * pool.interval());
         self.shortfall
             .map(|(since, _)| now - since)
             .filter(|late| *late > grace)
     }
 }
 
-stored_as!(Replicas => stored::Replicas { asked, influence, starting, seen, shortfall });
+stored_as!(Replicas => stored::Replicas {
+    asked, influence, starting, seen, shortfall, fewest_asked, descent, starts, losses
+});
 
 impl Storable for Influence {
     type Stored = stored::Influence;
@@ -146,6 +210,7 @@ impl Storable for Influence {
         match self {
             Self::None => stored::Influence::None,
             Self::Limited => stored::Influence::Limited,
+            Self::Raised => stored::Influence::Raised,
             Self::Full => stored::Influence::Full,
         }
     }
@@ -154,6 +219,7 @@ impl Storable for Influence {
         match influence {
             stored::Influence::None => Self::None,
             stored::Influence::Limited => Self::Limited,
+            stored::Influence::Raised => Self::Raised,
             stored::Influence::Full => Self::Full,
         }
     }

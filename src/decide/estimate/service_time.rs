@@ -95,6 +95,11 @@ impl ServiceTime {
         self.mean.mean().unwrap_or(self.guess)
     }
 
+    /// Whether enough requests have replaced the guess.
+    pub(super) fn is_measured(&self) -> bool {
+        self.normal.mean().is_some() && self.mean.weight() >= 10.0 * ENOUGH_REQUESTS
+    }
+
     /// The present mean over the normal one.
     pub(super) fn slowdown(&self) -> f64 {
         self.normal

@@ -1,17 +1,21 @@
 //! What the estimators hand on to the rest of a tick.
 
 use super::backlog::Drain;
+use super::bounds::Bounds;
 use super::class::ClassEstimator;
-use super::estimator::Estimator;
+use super::estimator::{Estimator, GroupModel};
 use super::expected::Expected;
 use crate::forecast::HORIZONS;
 use crate::model::{Few, Moment, PoolSettings, TimeSpan};
-use crate::queueing::{FixedSlots, UncertainLoad};
+use crate::queueing::UncertainLoad;
 use crate::steady::Load;
 
 /// What is believed at one moment. Loads are in busy servers.
 pub(in crate::decide) struct Estimate<'a> {
-    pub service: FixedSlots<'a>,
+    pub service: GroupModel<'a>,
+    /// The servers on one replica.
+    pub concurrency: f64,
+    pub bounds: Bounds,
     /// See [`Estimator::rooms`].
     pub rooms: Few<f64>,
     pub load_now: f64,
@@ -27,11 +31,19 @@ pub(in crate::decide) struct Estimate<'a> {
     pub history: TimeSpan,
     /// Some class's rate is unknown.
     pub is_blind: bool,
+    /// It has been for longer than `stale_after`.
+    pub is_stale: bool,
+    /// The count must come from what runs, as nothing says what a replica carries.
+    pub lacks_capacity: bool,
     /// The pool may go to zero, and no class has use for it.
     pub is_idle: bool,
 }
 
 impl Estimate<'_> {
+    pub(in crate::decide) fn is_learnt(&self) -> bool {
+        matches!(self.service, GroupModel::Learnt(_))
+    }
+
     pub(in crate::decide) fn load_ahead(&self) -> UncertainLoad {
         self.loads_ahead[HORIZONS - 1]
     }
@@ -50,21 +62,25 @@ impl Estimator {
         let service = self.service_model(pool);
         let is_blind = classes().any(|class| !class.arrivals.is_known(now, pool));
         Estimate {
-            rooms: self.rooms(pool),
+            rooms: self.rooms_of(&service, self.is_learnt(), pool),
+            concurrency: self.concurrency(pool),
+            bounds: self.bounds(
+                now,
+                &by_horizon[0],
+                &by_horizon[HORIZONS - 1],
+                loads_ahead[HORIZONS - 1].mean,
+                pool,
+            ),
             load_now,
             loads_ahead,
             classes_now: self.steady_load(&by_horizon[0], pool),
             classes_ahead: self.steady_load(&by_horizon[HORIZONS - 1], pool),
-            drain: self.drain(
-                now,
-                load_now,
-                loads_ahead[HORIZONS - 1].mean,
-                &service.queue,
-                pool,
-            ),
+            drain: self.drain(now, load_now, loads_ahead[HORIZONS - 1].mean, pool),
             has_stepped: classes().any(|class| class.arrivals.jump().is_some()),
             history: self.histories().fold(TimeSpan::ZERO, TimeSpan::max),
             is_blind,
+            is_stale: classes().any(|class| class.arrivals.is_stale(now, pool)),
+            lacks_capacity: self.is_learnt() && !self.curve.has_begun(),
             is_idle: !is_blind
                 && pool.min_replicas == 0
                 && classes().all(|class| class.is_idle(now, pool)),

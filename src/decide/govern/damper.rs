@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use crate::decide::estimate::Estimate;
 use crate::decide::stored::format_2 as stored;
 use crate::model::storable::stored_as;
 use crate::model::{Moment, PoolSettings, TimeSpan};
@@ -9,6 +10,8 @@ use crate::model::{Moment, PoolSettings, TimeSpan};
 /// A replica goes once it has been spare for this share of a start-up time, and so many intervals.
 const PATIENCE_IN_STARTUPS: f64 = 0.3;
 const PATIENCE_IN_INTERVALS: f64 = 4.0;
+/// A learnt curve rests on late, wide averages, which take this long to show what a step did.
+const LEARNT_PATIENCE: TimeSpan = TimeSpan::minutes(2.0);
 /// The part of a replica by which the need must be under a count for the pool to shrink to it.
 const HYSTERESIS: f64 = 0.25;
 
@@ -23,8 +26,15 @@ pub(super) struct Damper {
 }
 
 /// For how long a replica must have been spare before it goes.
-pub(in crate::decide) fn patience(pool: &PoolSettings) -> TimeSpan {
-    (PATIENCE_IN_STARTUPS * pool.startup()).max(PATIENCE_IN_INTERVALS * pool.interval())
+pub(in crate::decide) fn patience(estimate: &Estimate, pool: &PoolSettings) -> TimeSpan {
+    let least = if estimate.is_learnt() {
+        LEARNT_PATIENCE
+    } else {
+        TimeSpan::ZERO
+    };
+    least
+        .max(PATIENCE_IN_STARTUPS * pool.startup())
+        .max(PATIENCE_IN_INTERVALS * pool.interval())
 }
 
 impl Damper {
@@ -36,6 +46,11 @@ impl Damper {
     pub(super) fn adopt(&mut self, now: Moment, replicas: u32) {
         self.wanted = self.wanted.max(Some(replicas));
         self.note(now, f64::from(replicas));
+    }
+
+    /// Keeps at least this many for now, and returns the count.
+    pub(super) fn hold(&mut self, fewest: u32) -> u32 {
+        *self.wanted.insert(self.wanted.unwrap_or(0).max(fewest))
     }
 
     pub(super) fn forget(&mut self) {
@@ -64,13 +79,13 @@ impl Damper {
         now: Moment,
         grow_to: f64,
         keep: f64,
-        pool: &PoolSettings,
+        patience: TimeSpan,
     ) -> u32 {
         let before = self.wanted.unwrap_or(0);
         self.note(now, grow_to.max(keep.min(f64::from(before))));
         while self
             .peaks
-            .pop_front_if(|(time, _)| now - *time >= patience(pool))
+            .pop_front_if(|(time, _)| now - *time >= patience)
             .is_some()
         {}
         let peak = self.peaks.front().map_or(grow_to, |(_, peak)| *peak);

@@ -1,7 +1,7 @@
 //! Bounds, floors, grants and overrides: what is allowed of the count that a pool wants.
 
 use crate::model::{
-    Cap, Context, Execution, Few, LimitReason, Manual, Moment, PoolSettings, Reason,
+    Cap, Context, Execution, Few, LimitReason, Manual, Moment, PoolSettings, Reason, TimeSpan,
 };
 
 /// The count after each kind of limit.
@@ -33,17 +33,37 @@ pub(in crate::decide) fn bounded(
         .min(pool.max_replicas)
 }
 
-/// `running` is the count last decided on.
+/// What a pool's groups want together.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::decide) struct Asking {
+    pub wanted: u32,
+    /// The count last decided on.
+    pub running: Option<u32>,
+    /// Some load has been unknown for longer than `stale_after`.
+    pub is_stale: bool,
+    /// The longest that is planned on.
+    pub startup: TimeSpan,
+}
+
 pub(in crate::decide) fn apply(
     now: Moment,
-    wanted: u32,
-    running: Option<u32>,
+    asking: Asking,
     context: &Context,
     pool: &PoolSettings,
     reasons: &mut Vec<Reason>,
 ) -> Limited {
     let mut say = |reason: LimitReason| reasons.push(reason.into());
-    let demand = bounded(wanted, now, now + pool.startup() + pool.interval(), pool);
+    let Asking {
+        mut wanted,
+        running,
+        is_stale,
+        startup,
+    } = asking;
+    if is_stale && wanted < pool.fallback_replicas {
+        wanted = pool.fallback_replicas;
+        say(LimitReason::Fallback { replicas: wanted });
+    }
+    let demand = bounded(wanted, now, now + startup + pool.interval(), pool);
     if demand > wanted.max(pool.min_replicas) {
         say(LimitReason::ScheduledFloor { replicas: demand });
     } else if demand > wanted {
@@ -91,7 +111,14 @@ pub(in crate::decide) fn apply(
     }
     let otherwise = limited.replicas;
     match context.manual {
-        Some(Manual::Pin(replicas)) => {
+        Some(Manual::Pin(pinned)) => {
+            let replicas = pinned.min(pool.max_replicas);
+            if replicas < pinned {
+                say(LimitReason::PinOverMaximum {
+                    pinned,
+                    maximum: replicas,
+                });
+            }
             say(LimitReason::Pinned {
                 replicas,
                 otherwise,

@@ -26,6 +26,8 @@ pub(super) struct DesiredSize {
     pub breakdown: Breakdown,
     /// Neither the load nor the present count is known, so any count could be a blind shrink.
     pub is_groundless: bool,
+    /// It would shrink further if that had been seen to be safe.
+    pub is_exploring: bool,
 }
 
 impl Governor {
@@ -58,26 +60,40 @@ impl Governor {
             .max(requested.filter(|_| is_blind || own.is_none()))
             .or(replicas.ready(now, pool));
 
-        let is_groundless = is_blind && running.is_none();
+        let is_groundless = (is_blind || estimate.lacks_capacity) && running.is_none();
         // A count that rests on nothing must not be remembered.
         let mut spare = is_groundless.then(|| self.damper.clone());
         let damper = spare.as_mut().unwrap_or(&mut self.damper);
-        if let Some(running) = running.filter(|_| is_blind || damper.wanted().is_none()) {
+        // A sample or two that go missing hold the count, but do not restart the wait for shrinking.
+        if let Some(running) = running.filter(|_| estimate.is_stale || damper.wanted().is_none()) {
             damper.adopt(now, running);
         }
-        let fewest = match (estimate.is_idle, is_blind) {
-            (true, _) => 0,
-            (false, true) => pool.fallback_replicas.max(1),
-            (false, false) => 1,
+        let before = damper.wanted().unwrap_or(0);
+        let (bounds, serving) = (estimate.bounds, replicas.serving(now, pool).unwrap_or(0));
+        let unproved = before.min(bounds.unproved_below as u32);
+        let in_trouble = before
+            .min(serving)
+            .min(bounds.ceiling.map_or(u32::MAX, whole));
+        let held = match (estimate.is_idle, is_blind, bounds.is_troubled) {
+            (true, ..) => 0,
+            (_, true, _) => before.max(running.unwrap_or(0)).max(1),
+            (.., true) => unproved.max(in_trouble).max(1),
+            _ => unproved.max(1),
         };
-        let in_replicas = need.map(|servers| servers / f64::from(pool.concurrency));
-        let count =
-            (damper.settle(now, in_replicas.with_backlog, in_replicas.meanwhile, pool)).max(fewest);
+        let in_replicas = need.map(|servers| servers / estimate.concurrency);
+        let damped = damper.settle(
+            now,
+            in_replicas.with_backlog,
+            in_replicas.meanwhile,
+            patience(estimate, pool),
+        );
+        let count = damper.hold(held);
         DesiredSize {
             replicas: count,
             servers: whole(need.with_backlog),
             breakdown: breakdown(in_replicas, count),
             is_groundless,
+            is_exploring: unproved > damped && !is_blind && !estimate.is_idle,
         }
     }
 }

@@ -111,7 +111,10 @@ impl ErrorBudget {
     /// What the windows now open add to that: less after a bad stretch, more after a good one.
     /// A burst counts little, since it is over; overspending that persists counts steeply.
     pub(super) fn correction(&self, sla: &Sla, room_share: f64) -> f64 {
-        let pressure = self.windows.pressure(sla, room_share).min(HIGHEST_PRESSURE);
+        let pressure = self
+            .windows
+            .pressure(sla, room_share)
+            .clamp(0.0, HIGHEST_PRESSURE);
         let persistent =
             pressure.min(self.windows.usual_pressure(sla, room_share) + PERSISTENT_LEEWAY);
         -BURST_GAIN * (pressure - EASY_PRESSURE)

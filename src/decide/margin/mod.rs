@@ -86,6 +86,13 @@ impl Margin {
         has_changed
     }
 
+    /// What one service model overspent says nothing of another.
+    pub(super) fn forget_overspending(&mut self) {
+        for class in &mut self.classes {
+            class.budget = ErrorBudget::default();
+        }
+    }
+
     pub(super) fn rewind(&mut self, now: Moment) {
         for class in &mut self.classes {
             if let Some(sla) = &class.sla {

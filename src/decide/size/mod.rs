@@ -25,6 +25,24 @@ pub(super) fn need(
     };
     match estimate.is_idle {
         true => (Need::default(), reasons),
-        false => (for_slas.max(for_limit), reasons),
+        false => (within_bounds(for_slas.max(for_limit), estimate), reasons),
     }
+}
+
+/// Evidence beats the model.
+fn within_bounds(mut need: Need, estimate: &Estimate) -> Need {
+    let (bounds, concurrency) = (estimate.bounds, estimate.concurrency);
+    // Just under, so that rounding cannot add a replica.
+    let in_servers = |replicas: f64| replicas * concurrency * (1.0 - 1e-9);
+    if estimate.lacks_capacity {
+        return Need::default();
+    }
+    let survivable = need.with_forecast / (1.0 - bounds.headroom);
+    need.with_margin = (need.with_margin.max(survivable)).max(in_servers(bounds.avoiding));
+    need.with_backlog = need.with_backlog.max(need.with_margin);
+    if let Some(ceiling) = bounds.ceiling {
+        need = need.map(|servers| servers.min(in_servers(ceiling.max(1.0))));
+    }
+    need.with_backlog = need.with_backlog.max(in_servers(bounds.rescue));
+    need
 }

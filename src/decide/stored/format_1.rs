@@ -111,10 +111,12 @@ impl Group {
                     starting: self.fleet.starting,
                     seen: self.fleet.seen,
                     shortfall: self.fleet.shortfall,
+                    ..Default::default()
                 },
                 roughness: self.roughness,
                 unserved_work: self.unserved_work,
                 surprised_until: ever(self.surprised_until),
+                ..Default::default()
             },
             margin: next::Margin {
                 classes: records,
@@ -144,7 +146,10 @@ impl Class {
             spread: self.spread,
             slowdown: self.slowdown,
             in_flight: self.in_flight,
+            queued: None,
             response_time: self.response_time,
+            screen: Default::default(),
+            learnt: None,
         };
         let record = next::ClassRecord {
             name: self.name,

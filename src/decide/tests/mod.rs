@@ -14,7 +14,7 @@ use super::*;
 use crate::config::Config;
 use crate::model::units::{HOUR, MINUTE};
 use crate::model::*;
-use crate::simulate::SimulatedPool;
+use crate::simulate::{Judge, SimulatedPool};
 use crate::steady;
 
 /// A Monday, at midnight UTC.
@@ -51,6 +51,7 @@ struct Stretch {
     ended: Vec<Vec<(f64, f64)>>,
     admitted: f64,
     delayed: f64,
+    judge: Option<Judge>,
 }
 
 impl Loop {
@@ -59,7 +60,11 @@ impl Loop {
     }
 
     fn starting(settings: PoolSettings, rates: &[f64], start: &str) -> Self {
-        let mut simulated = SimulatedPool::new(&settings, start.parse().unwrap(), 7);
+        let simulated = SimulatedPool::new(&settings, start.parse().unwrap(), 7);
+        Self::around(simulated, settings, rates)
+    }
+
+    fn around(mut simulated: SimulatedPool, settings: PoolSettings, rates: &[f64]) -> Self {
         simulated.set_rates(rates);
         simulated.warm_start();
         Self {
@@ -104,6 +109,7 @@ impl Loop {
         let settings = self.controller.settings().clone();
         let mut stretch = Stretch {
             ended: vec![Vec::new(); settings.classes.len()],
+            judge: Some(Judge::new(&settings, self.simulated.elapsed())),
             ..Stretch::default()
         };
         for _ in 0..(seconds / settings.interval).round() as u32 {
@@ -126,6 +132,20 @@ impl Loop {
             stretch.decisions.push(decision);
         }
         stretch
+    }
+
+    /// The controller observes, and decides nothing.
+    fn record(&mut self, seconds: f64, mut before_tick: impl FnMut(&mut SimulatedPool)) {
+        let interval = self.controller.settings().interval;
+        for _ in 0..(seconds / interval).round() as u32 {
+            before_tick(&mut self.simulated);
+            self.simulated
+                .run_until(self.simulated.elapsed() + interval);
+            let observation = self.simulated.observe();
+            self.controller
+                .observe(self.simulated.time(), &observation)
+                .unwrap();
+        }
     }
 
     fn class(&self) -> ClassState {
@@ -167,6 +187,7 @@ fn check_consistent(decision: &Decision) {
 
 impl Stretch {
     fn count(&mut self, simulated: &SimulatedPool, settings: &PoolSettings) {
+        self.judge.as_mut().unwrap().count(simulated);
         for part in &simulated.parts {
             for (class, tally) in part.settings.classes.iter().zip(&part.period.tally.classes) {
                 let index = settings
@@ -208,14 +229,13 @@ impl Stretch {
         share_on_time(&self.ended[class])
     }
 
-    /// The share of sliding windows of so many ticks that reach the probability.
-    fn windows_met(&self, ticks: usize, probability: f64) -> f64 {
-        let windows = self.ended[0].windows(ticks).step_by(ticks / 12);
-        windows
-            .clone()
-            .filter(|window| share_on_time(window) >= probability)
-            .count() as f64
-            / windows.count() as f64
+    /// For the goal that fared worst.
+    fn windows_met(&self) -> f64 {
+        let attained = self.judge.as_ref().unwrap().attained();
+        let met = |goal: &crate::simulate::Attained| {
+            1.0 - f64::from(goal.windows_missed) / f64::from(goal.windows)
+        };
+        attained.iter().map(met).reduce(f64::min).unwrap()
     }
 
     fn reason(&self, code: ReasonCode) -> Option<String> {

@@ -37,9 +37,9 @@ fn the_sla_holds_through_a_noisy_week_on_little_more_than_the_load() {
         simulated.set_rates(&[rate]);
     });
     assert!(
-        week.attainment(0) >= 0.95 && week.windows_met(60, 0.95) >= 0.95,
+        week.attainment(0) >= 0.95 && week.windows_met() >= 0.95,
         "{}",
-        week.windows_met(60, 0.95)
+        week.windows_met()
     );
     assert!(week.mean() < 1.3 * offered, "{} for {offered}", week.mean());
     assert!(
@@ -47,7 +47,7 @@ fn the_sla_holds_through_a_noisy_week_on_little_more_than_the_load() {
             && week.says(ReasonCode::LoadFalling)
             && week.says(ReasonCode::Margin)
     );
-    assert!((web.class().windows_met.unwrap() - week.windows_met(60, 0.95)).abs() < 0.01);
+    assert!((web.class().windows_met.unwrap() - week.windows_met()).abs() < 0.01);
 }
 
 #[test]
@@ -65,7 +65,7 @@ fn a_stricter_windows_met_buys_more_margin() {
         let days = Loop::new(settings, &[0.3]).drive(3.0 * DAY, |simulated| {
             simulated.set_rates(&[traffic.rate(epoch_seconds(simulated.time()))])
         });
-        (days.mean(), days.windows_met(60, 0.95))
+        (days.mean(), days.windows_met())
     };
     let (lax, strict) = (run(0.7), run(0.99));
     assert!(strict.0 > lax.0 && strict.1 >= lax.1, "{lax:?} {strict:?}");
@@ -84,7 +84,7 @@ fn an_opening_time_is_learnt_in_local_time_and_first_misses_do_not_wind_up() {
     };
     let first_day = office.drive(DAY, open);
     assert!(
-        first_day.windows_met(60, 0.95) < 1.0,
+        first_day.windows_met() < 1.0,
         "nothing could foresee the first morning"
     );
     office.drive(3.0 * DAY, open);

@@ -51,6 +51,18 @@ reason_codes! {
         ServiceEstimated,
         Pinned,
         Paused,
+        /// Replicas kept until fewer have been seen to do.
+        Exploring,
+        /// Replicas kept away from a load that has just failed.
+        LoadFailed,
+        /// Replicas added so that some can be lost.
+        Headroom,
+        /// The load is unknown, so `fallback_replicas` applies.
+        Fallback,
+        /// A release has changed what a request costs.
+        ServiceChanged,
+        /// A few very long replies are left out of the mean.
+        Outliers,
     }
     warnings {
         NoData,
@@ -75,5 +87,15 @@ reason_codes! {
         StoppedByOther,
         /// A replica fits on no host.
         NoHost,
+        /// Users are measured to miss the SLA.
+        SlaMissed,
+        /// Added replicas were seen not to help.
+        GrowthFutile,
+        /// Measurements contradict a configured value.
+        Overruled,
+        /// A measurement that the others contradict is not used.
+        SuspectData,
+        /// Something that learning needs is not measured.
+        CannotLearn,
     }
 }

@@ -4,12 +4,24 @@ use std::fmt;
 
 use super::code::ReasonCode;
 use crate::model::time::TimeSpan;
-use crate::model::units::{counted, rounded};
+use crate::model::units::{counted, percent, rounded};
 
 #[derive(Debug, Clone)]
 pub(crate) enum CountReason {
+    /// `cold_start` is given where it is too long for an SLA.
     ScaledToZero {
         idle_for: TimeSpan,
+        cold_start: Option<TimeSpan>,
+    },
+    Exploring {
+        replicas: u32,
+    },
+    LoadFailed {
+        replicas: u32,
+    },
+    Headroom {
+        share: f64,
+        is_stated: bool,
     },
     LoadNow {
         load: f64,
@@ -53,6 +65,9 @@ impl CountReason {
     pub(super) fn code(&self) -> ReasonCode {
         match self {
             Self::ScaledToZero { .. } => ReasonCode::ScaledToZero,
+            Self::Exploring { .. } => ReasonCode::Exploring,
+            Self::LoadFailed { .. } => ReasonCode::LoadFailed,
+            Self::Headroom { .. } => ReasonCode::Headroom,
             Self::LoadNow { .. } => ReasonCode::LoadNow,
             Self::LoadRising { .. } => ReasonCode::LoadRising,
             Self::LoadFalling { .. } => ReasonCode::LoadFalling,
@@ -72,9 +87,41 @@ impl fmt::Display for CountReason {
         let count = |replicas: u32| counted(replicas, "replica");
         let busy = |load: f64| rounded((load * 100.0).round() / 100.0);
         match *self {
-            Self::ScaledToZero { idle_for } => write!(
+            Self::ScaledToZero {
+                idle_for,
+                cold_start,
+            } => {
+                write!(
+                    out,
+                    "No request has come for {idle_for} and none is expected."
+                )?;
+                let Some(wait) = cold_start else {
+                    return Ok(());
+                };
+                write!(
+                    out,
+                    " The next will wait about {wait} for a replica and miss the SLA; set min_replicas = 1 to prevent that."
+                )
+            }
+            Self::Exploring { replicas } => write!(
                 out,
-                "No request has come for {idle_for} and none is expected."
+                "Keeping {} until this load per replica has been seen to go well; then the pool takes its next step down.",
+                count(replicas)
+            ),
+            Self::LoadFailed { replicas } => write!(
+                out,
+                "The SLA was lately missed at a higher load per replica, so the pool keeps {} for a while before it tries that again.",
+                count(replicas)
+            ),
+            Self::Headroom { share, is_stated } => write!(
+                out,
+                "The margin lets the pool lose {} of its replicas, as {}.",
+                percent(share),
+                if is_stated {
+                    "`headroom` asks"
+                } else {
+                    "it has done more than once"
+                },
             ),
             Self::LoadNow { load, replicas } => write!(
                 out,

@@ -17,6 +17,13 @@ pub(crate) enum DataReason {
         classes: Vec<String>,
         doubt: RateDoubt,
     },
+    Times {
+        class: String,
+        doubt: TimeDoubt,
+    },
+    /// The pool is to learn its capacity, and lacks the ready replicas, or any time.
+    NoCount,
+    NoTimes,
 }
 
 /// Why an arrival rate is not taken as it came.
@@ -30,10 +37,48 @@ pub(crate) enum RateDoubt {
     Slump { ready_for: f64 },
 }
 
+/// Why another of a class's figures is not taken as it came.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum TimeDoubt {
+    /// `implied` is the time that the rate and `in_flight` give.
+    WrongUnit {
+        is_service_time: bool,
+        time: TimeSpan,
+        implied: TimeSpan,
+    },
+    Outliers {
+        mean: TimeSpan,
+    },
+    /// `last` is the histogram's highest bound.
+    BeyondBuckets {
+        last: TimeSpan,
+    },
+    /// `implied` is the count that the rate and the response time give.
+    StuckGauge {
+        in_flight: f64,
+        implied: f64,
+    },
+    TooQuick {
+        time: TimeSpan,
+        usual: TimeSpan,
+        patience: TimeSpan,
+    },
+}
+
 impl DataReason {
     pub(super) fn code(&self) -> ReasonCode {
         match self {
             Self::SourceFault(_) | Self::Impossible(_) => ReasonCode::SourceFault,
+            Self::Times {
+                doubt: TimeDoubt::Outliers { .. },
+                ..
+            } => ReasonCode::Outliers,
+            Self::Times {
+                doubt: TimeDoubt::BeyondBuckets { .. },
+                ..
+            } => ReasonCode::Approximate,
+            Self::Times { .. } => ReasonCode::SuspectData,
+            Self::NoCount | Self::NoTimes => ReasonCode::CannotLearn,
             Self::Rate { doubt, .. } => match doubt {
                 RateDoubt::NeverObserved | RateDoubt::Unknown => ReasonCode::NoData,
                 RateDoubt::Stale { .. } | RateDoubt::Refilling => ReasonCode::StaleData,
@@ -48,6 +93,13 @@ impl fmt::Display for DataReason {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::SourceFault(text) => out.write_str(text),
+            Self::Times { class, doubt } => doubt.word(class, out),
+            Self::NoCount => out.write_str(
+                "The pool is to learn what a replica carries, but nothing says how many are ready, so the count is left alone. Measure `ready`, use an executor that reads it back, or pin the pool once.",
+            ),
+            Self::NoTimes => out.write_str(
+                "The pool is to learn what a replica carries, but no response time is measured, so it keeps the load per replica that it began with. Measure `response_time` or `response_histogram`.",
+            ),
             Self::Impossible(field) => write!(
                 out,
                 "The observed {field} is impossible, so it is taken as unknown."
@@ -55,6 +107,48 @@ impl fmt::Display for DataReason {
             Self::Rate { classes, doubt } => {
                 write!(out, "The arrival rate of {} {doubt}", classes.join(", "))
             }
+        }
+    }
+}
+
+impl TimeDoubt {
+    fn word(self, class: &str, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::WrongUnit {
+                is_service_time,
+                time,
+                implied,
+            } => write!(
+                out,
+                "The `{}` of {class} reads {time}, but its rate and `in_flight` allow only about {implied}, so its times are not used. Check that query's unit: it must give seconds.",
+                if is_service_time {
+                    "service_time"
+                } else {
+                    "response_time"
+                },
+            ),
+            Self::BeyondBuckets { last } => write!(
+                out,
+                "The histogram of {class} ends at {last}, before the SLA's time, so its misses are extrapolated. Add a bucket at that time."
+            ),
+            Self::Outliers { mean } => write!(
+                out,
+                "A few very long replies, such as sockets, make the mean response time of {class} {mean}. They are left out of it."
+            ),
+            Self::StuckGauge { in_flight, implied } => write!(
+                out,
+                "The `in_flight` of {class} reads {}, but its rate and response time allow only about {}, so it is not used. Look for requests that are never counted out.",
+                rounded(in_flight),
+                rounded(implied),
+            ),
+            Self::TooQuick {
+                time,
+                usual,
+                patience,
+            } => write!(
+                out,
+                "Replies for {class} take {time}, where {usual} is usual. They may be failures, so their times are believed only if that lasts for {patience}."
+            ),
         }
     }
 }

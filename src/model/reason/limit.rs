@@ -7,6 +7,13 @@ use crate::model::units::{counted, percent};
 
 #[derive(Debug, Clone)]
 pub(crate) enum LimitReason {
+    Fallback {
+        replicas: u32,
+    },
+    PinOverMaximum {
+        pinned: u32,
+        maximum: u32,
+    },
     ScheduledFloor {
         replicas: u32,
     },
@@ -65,6 +72,8 @@ pub(crate) struct Shortfall {
 impl LimitReason {
     pub(super) fn code(&self) -> ReasonCode {
         match self {
+            Self::Fallback { .. } => ReasonCode::Fallback,
+            Self::PinOverMaximum { .. } => ReasonCode::MaxReplicas,
             Self::ScheduledFloor { .. } => ReasonCode::ScheduledFloor,
             Self::MinReplicas { .. } => ReasonCode::MinReplicas,
             Self::Capped { cap, .. } => match cap {
@@ -86,6 +95,16 @@ impl fmt::Display for LimitReason {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let count = |replicas: &u32| counted(*replicas, "replica");
         match self {
+            Self::Fallback { replicas } => write!(
+                out,
+                "The load is unknown, so fallback_replicas keeps {}.",
+                count(replicas)
+            ),
+            Self::PinOverMaximum { pinned, maximum } => write!(
+                out,
+                "The pin asks for {}, but max_replicas is {maximum}, which it obeys. Raise that, or change the pin.",
+                count(pinned)
+            ),
             Self::ScheduledFloor { replicas } => write!(
                 out,
                 "A scheduled floor of {} applies now or within a start-up time.",

@@ -16,7 +16,7 @@ use utoipa::{PartialSchema, ToSchema};
 
 pub(crate) use code::ReasonCode;
 pub(crate) use count::CountReason;
-pub(crate) use data::{DataReason, RateDoubt};
+pub(crate) use data::{DataReason, RateDoubt, TimeDoubt};
 pub(crate) use limit::{Cap, LimitReason, Shortfall};
 pub(crate) use service::ServiceReason;
 pub(crate) use steady::SteadyReason;

@@ -3,12 +3,39 @@
 use std::fmt;
 
 use super::code::ReasonCode;
-use crate::model::settings::Sla;
+use crate::model::settings::{Dispatch, Sla};
 use crate::model::time::TimeSpan;
 use crate::model::units::{counted, in_words, percent, rounded};
 
 #[derive(Debug, Clone)]
 pub(crate) enum ServiceReason {
+    /// `trying` is the count that is on trial.
+    Missed {
+        trying: Option<u32>,
+    },
+    GrowthFutile {
+        from: u32,
+        to: u32,
+        retry_in: TimeSpan,
+    },
+    /// `carried` is the requests at once that a replica is measured to carry within the SLA.
+    CapacityOverruled {
+        concurrency: u32,
+        dispatch: Dispatch,
+        carried: f64,
+    },
+    ConcurrencyOverruled {
+        stated: u32,
+        measured: f64,
+    },
+    StartupOverruled {
+        stated: TimeSpan,
+        measured: TimeSpan,
+    },
+    Changed {
+        factor: f64,
+        ago: TimeSpan,
+    },
     /// Both figures are multiples of the normal service time.
     Slow {
         class: String,
@@ -35,6 +62,12 @@ pub(crate) enum ServiceReason {
 impl ServiceReason {
     pub(super) fn code(&self) -> ReasonCode {
         match self {
+            Self::Missed { .. } => ReasonCode::SlaMissed,
+            Self::GrowthFutile { .. } => ReasonCode::GrowthFutile,
+            Self::CapacityOverruled { .. }
+            | Self::ConcurrencyOverruled { .. }
+            | Self::StartupOverruled { .. } => ReasonCode::Overruled,
+            Self::Changed { .. } => ReasonCode::ServiceChanged,
             Self::Slow { .. } => ReasonCode::SlowService,
             Self::Unreachable { .. } => ReasonCode::SlaUnreachable,
             Self::Estimated { .. } => ReasonCode::ServiceEstimated,
@@ -46,6 +79,49 @@ impl ServiceReason {
 impl fmt::Display for ServiceReason {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match *self {
+            Self::Missed { trying } => {
+                out.write_str("Users are measured to miss the SLA, so the pool does not shrink.")?;
+                let Some(replicas) = trying else {
+                    return Ok(());
+                };
+                write!(
+                    out,
+                    " It tries at least {}, to see whether more help.",
+                    counted(replicas, "replica")
+                )
+            }
+            Self::GrowthFutile { from, to, retry_in } => write!(
+                out,
+                "The SLA is missed, and added replicas do not help: {to} do no better than {from} did. The pool stops there, and looks again in {retry_in}. Look for a slow or failing dependency, or for connections or partitions that leave new replicas without work."
+            ),
+            Self::CapacityOverruled {
+                concurrency,
+                dispatch,
+                carried,
+            } => write!(
+                out,
+                "Measurements contradict `concurrency` = {concurrency} with `dispatch` = \"{}\": a replica carries {} requests at once within the SLA. The pool is sized by that; correct the keys, or set them to \"auto\".",
+                if dispatch == Dispatch::Shared {
+                    "shared"
+                } else {
+                    "random"
+                },
+                rounded(carried),
+            ),
+            Self::ConcurrencyOverruled { stated, measured } => write!(
+                out,
+                "Measurements contradict `concurrency` = {stated}: a replica is full at {} requests at once. The pool is sized by that; correct the key, or set it to \"auto\".",
+                rounded(measured),
+            ),
+            Self::StartupOverruled { stated, measured } => write!(
+                out,
+                "Measurements contradict `startup` = {stated}: replicas take {measured}. The pool plans on that; correct the key, or set it to \"auto\"."
+            ),
+            Self::Changed { factor, ago } => write!(
+                out,
+                "A request has cost {} times as much as before since {ago} ago, and the pool is sized for that.",
+                rounded(factor)
+            ),
             Self::Slow {
                 ref class,
                 slowdown,

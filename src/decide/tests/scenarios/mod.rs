@@ -22,7 +22,7 @@ fn every_scenario_meets_its_expectations_and_decides_as_saved() {
     let only = std::env::var(ONLY).unwrap_or_default();
     let is_wanted = |path: &PathBuf| {
         path.extension().is_some_and(|ending| ending == "toml")
-            && path.file_stem().unwrap().to_string_lossy().contains(&only)
+            && path.file_name().unwrap().to_string_lossy().contains(&only)
     };
     let entries = fs::read_dir(folder).unwrap();
     let paths = entries.map(|entry| entry.unwrap().path());
@@ -55,11 +55,17 @@ fn check(file: &Path) -> Vec<String> {
 /// The transcript, and the expectations that were not met.
 fn play(scenario: Scenario) -> (String, Vec<String>) {
     let mut rates = scenario.steps[0].rates.clone().unwrap();
-    let mut web = Loop::new(scenario.settings(None), &rates);
+    let (settings, start) = (scenario.settings(None), MONDAY.parse().unwrap());
+    let mut web = match &scenario.service {
+        Some(truth) => Loop::around(
+            SimulatedPool::real(&settings, truth, &scenario.exporter, start, 7),
+            settings,
+            &rates,
+        ),
+        None => Loop::new(settings, &rates),
+    };
     if let Some(ready) = scenario.ready {
-        for group in &mut web.simulated.parts {
-            group.set_ready(ready);
-        }
+        web.simulated.set_ready(ready);
     }
     let (mut text, mut faults) = (String::new(), Vec::new());
     for step in &scenario.steps {
@@ -67,15 +73,26 @@ fn play(scenario: Scenario) -> (String, Vec<String>) {
         let from = step.rates.clone().unwrap_or(rates);
         rates = step.ramp_to.clone().unwrap_or(from.clone());
         let (began, length) = (web.simulated.elapsed(), step.length.0);
-        let stretch = web.drive(length, |simulated| {
-            let done = (simulated.elapsed() - began) / length;
-            let between = |(from, to): (&f64, &f64)| from + (to - from) * done;
+        let before_tick = |simulated: &mut SimulatedPool| {
+            let elapsed = simulated.elapsed() - began;
+            let between = |(from, to): (&f64, &f64)| from + (to - from) * (elapsed / length);
             let now: Vec<f64> = from.iter().zip(&rates).map(between).collect();
             simulated.set_rates(&now);
-        });
+            if elapsed % step.every.map_or(f64::MAX, |every| every.0) == 0.0 {
+                step.lose_replicas
+                    .inspect(|count| simulated.lose_replicas(*count));
+                step.dump.inspect(|requests| simulated.dump(0, *requests));
+            }
+        };
+        if step.is_history {
+            web.record(length, before_tick);
+            continue;
+        }
+        let stretch = web.drive(length, before_tick);
         text += &transcript::of(step, &stretch);
         let in_step = |fault| format!("in {:?}, {fault}", step.name);
-        faults.extend(step.expect.unmet(&stretch).into_iter().map(in_step));
+        let unmet = step.expect.unmet(&stretch, &web.controller.state());
+        faults.extend(unmet.into_iter().map(in_step));
     }
     (text, faults)
 }
@@ -103,6 +120,12 @@ fn prepare(web: &mut Loop, step: &Step, scenario: &Scenario) {
         if let Some(startup) = step.startup {
             group.settings.startup = startup.0;
         }
+    }
+    if scenario.service.is_some() {
+        web.simulated.set_faults(step.faults.unwrap_or_default());
+    }
+    if let Some(ready) = step.ready {
+        web.simulated.set_ready(ready);
     }
     web.context = step.context.clone();
     let (mut source, mut tick) = (scenario.source.clone(), 0);

@@ -8,6 +8,7 @@ use toml::Table;
 
 use super::super::*;
 use crate::model::units::WithUnit;
+use crate::simulate::{ExporterOptions, Faults, ServiceTruth};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,6 +18,10 @@ pub(super) struct Scenario {
     interval: Option<String>,
     /// Replicas in each group at the start. Absent, they are half busy.
     pub ready: Option<u32>,
+    /// What the service is really like. Absent, it works as `pool` says and is measured exactly.
+    pub service: Option<ServiceTruth>,
+    #[serde(default)]
+    pub exporter: ExporterOptions,
     /// How the source distorts each field throughout.
     #[serde(default)]
     pub source: Distortions,
@@ -36,6 +41,16 @@ pub(super) struct Step {
     /// What the first class's requests, and new replicas, really take.
     pub service_time: Option<WithUnit>,
     pub startup: Option<WithUnit>,
+    /// For a real `service`: what is wrong with it, and what befalls it at the start and then `every` so often.
+    pub faults: Option<Faults>,
+    pub lose_replicas: Option<u32>,
+    pub dump: Option<u32>,
+    pub every: Option<WithUnit>,
+    /// The controller only reads this step afterwards, as history. The count stays as it is.
+    #[serde(default)]
+    pub is_history: bool,
+    /// Replicas that someone else sets at the start.
+    pub ready: Option<u32>,
     /// Keys that replace those of `pool`.
     pub reload: Option<Table>,
     /// The controller is saved and restored first.
@@ -54,12 +69,14 @@ pub(super) struct Step {
 /// By the name of a field of an observation, or of its classes.
 pub(super) type Distortions = BTreeMap<String, Distortion>;
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Distortion {
     Absent,
     Times(f64),
     Plus(f64),
+    /// Reported under another name.
+    Renamed(String),
 }
 
 /// What must hold over a step, whatever the saved decisions say.
@@ -71,6 +88,9 @@ pub(super) struct Expectations {
     mean_at_most: Option<f64>,
     /// For every class.
     on_time: Option<f64>,
+    windows_met: Option<f64>,
+    /// The lowest and highest that a figure may be at the end, by its path in the first `LearntService`.
+    learnt: BTreeMap<String, (f64, f64)>,
     says: Vec<ReasonCode>,
     never_says: Vec<ReasonCode>,
     /// Words that some reason must contain.
@@ -97,11 +117,13 @@ pub(super) fn distort(observation: &mut Observation, distortions: &Distortions) 
             let Some(value) = fields.get_mut(name) else {
                 continue;
             };
-            *value = match *distortion {
-                Distortion::Absent => Value::Null,
-                Distortion::Times(factor) => value.as_f64().map(|value| value * factor).into(),
-                Distortion::Plus(extra) => value.as_f64().map(|value| value + extra).into(),
-            };
+            let changed = |change: &dyn Fn(f64) -> f64| value.as_f64().map(change).into();
+            match distortion {
+                Distortion::Absent => *value = Value::Null,
+                Distortion::Times(factor) => *value = changed(&|value| value * factor),
+                Distortion::Plus(extra) => *value = changed(&|value| value + extra),
+                Distortion::Renamed(other) => fields[other] = value.take(),
+            }
         }
     };
     let mut json = serde_json::to_value(&*observation).unwrap();
@@ -112,7 +134,7 @@ pub(super) fn distort(observation: &mut Observation, distortions: &Distortions) 
 }
 
 impl Expectations {
-    pub(super) fn unmet(&self, stretch: &Stretch) -> Vec<String> {
+    pub(super) fn unmet(&self, stretch: &Stretch, state: &PoolState) -> Vec<String> {
         let (fewest, most, mean) = (stretch.fewest(), stretch.most(), stretch.mean());
         let on_time = (0..stretch.ended.len())
             .map(|class| stretch.attainment(class))
@@ -127,6 +149,19 @@ impl Expectations {
         require(is_cheap, format!("the mean count is {mean:.2}"));
         let is_met = self.on_time.is_none_or(|share| on_time >= share);
         require(is_met, format!("only {on_time:.4} are on time"));
+        let windows = stretch.windows_met();
+        require(
+            self.windows_met.is_none_or(|share| windows >= share),
+            format!("only {windows:.3} of the windows are met"),
+        );
+        let learnt = serde_json::to_value(&state.learnt[0]).unwrap();
+        for (path, (low, high)) in &self.learnt {
+            let figure = learnt.pointer(&format!("/{path}")).and_then(Value::as_f64);
+            require(
+                figure.is_some_and(|figure| (*low..=*high).contains(&figure)),
+                format!("{path} is {figure:?}"),
+            );
+        }
         for code in &self.says {
             require(stretch.says(*code), format!("no decision says {code:?}"));
         }

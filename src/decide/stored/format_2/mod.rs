@@ -1,9 +1,12 @@
 //! Format 2. Each field means what the live one of its name does; times are seconds.
 
+mod capacity;
+
 use serde::{Deserialize, Serialize};
 
 use crate::forecast::packed;
 use crate::forecast::stored::{Anchor, Average, Forecaster};
+pub(crate) use capacity::*;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Pool {
@@ -38,29 +41,44 @@ pub(crate) struct Group {
     pub priority_saving: u32,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Estimator {
     pub classes: Vec<ClassEstimator>,
     pub replicas: Replicas,
     pub roughness: f64,
     pub unserved_work: f64,
     pub surprised_until: Option<f64>,
+    pub window: Option<f64>,
+    pub ready_log: ReadyLog,
+    pub sample: LoadSample,
+    pub trouble: TroubleWatch,
+    pub overloaded_until: Option<f64>,
+    pub curve: CurveEstimator,
+    pub overruled: Option<Overruled>,
+    pub disputed_for: f64,
+    pub measured_startup: Option<f64>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Replicas {
     pub asked: Option<u32>,
     pub influence: Influence,
     pub starting: Vec<(f64, u32)>,
     pub seen: Option<(f64, u32)>,
     pub shortfall: Option<(f64, u32)>,
+    pub fewest_asked: Option<u32>,
+    pub descent: Option<(f64, u32)>,
+    pub starts: Starts,
+    pub losses: Losses,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Influence {
+    #[default]
     None,
     Limited,
+    Raised,
     Full,
 }
 
@@ -74,7 +92,10 @@ pub(crate) struct ClassEstimator {
     pub spread: Spread,
     pub slowdown: SlowdownGuard,
     pub in_flight: Option<f64>,
+    pub queued: Option<f64>,
     pub response_time: Option<f64>,
+    pub screen: Screen,
+    pub learnt: Option<LearntTimes>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,0 +1,187 @@
+//! The curve and its evidence in the operator's units.
+
+use std::collections::BTreeMap;
+
+use super::estimator::CurveEstimator;
+use super::points::Point;
+use crate::model::{
+    Dispatch, LearningStage, LearntClass, LearntService, LearntValue, LoadCurve, LoadPoint,
+    PoolSettings,
+};
+use crate::queueing::{Congestion, Pooling, ServiceModel, bisect};
+
+/// A range spans this many standard errors on each side.
+const RANGE: f64 = 2.0;
+/// The fitted line has so many points, up to this utilisation.
+const LINE_POINTS: u32 = 42;
+const LINE_END: f64 = 1.05;
+/// The poolings that are tried differ by about this factor.
+const POOLING_STEP: f64 = 1.4;
+/// A point of fewer samples may have missed by chance.
+const FEWEST_SAMPLES: f64 = 1.0;
+
+impl CurveEstimator {
+    /// Everything but what is known of the replicas, for a pool of this size.
+    pub(in crate::decide::estimate) fn describe(
+        &self,
+        replicas: f64,
+        pool: &PoolSettings,
+    ) -> LearntService {
+        let mut learnt = LearntService {
+            group: None,
+            stage: LearningStage::Waiting,
+            in_use: false,
+            samples: self.evidence().round() as u32,
+            rate_per_replica: None,
+            capacity: None,
+            concurrency: None,
+            dispatch: None,
+            servers_per_queue: None,
+            startup: None,
+            warm_up: self.warm_up().as_seconds(),
+            planned_startup: pool.startup,
+            changed_at: self.changed.map(|(time, _)| time.timestamp()),
+            classes: BTreeMap::new(),
+        };
+        let Some(fit) = self.fit else { return learnt };
+        let (model, is_known) = (self.model(pool), self.has_seen_knee(pool));
+        let (curve, congestion) = (&model.curve, model.curve.congestion);
+        let work = self.costs.mixed(|cost| cost.work);
+        let allowed = |class: usize| pool.classes[class].sla.map(|sla| 1.0 - sla.probability);
+        let misses = |late: &dyn Fn(usize) -> Option<f64>| {
+            (0..pool.classes.len()).any(|class| {
+                late(class)
+                    .zip(allowed(class))
+                    .is_some_and(|(late, allowed)| late > allowed)
+            })
+        };
+        let servers = replicas * congestion.slots;
+        let carried = fit.capacity
+            * bisect(0.0, 1.0, |utilisation| {
+                let late = curve.late_by_load(servers, utilisation * servers);
+                misses(&|class| Some(curve.late_at_best(class) + late[class]))
+            });
+        let has_missed = |point: &&Point| {
+            point.weight >= FEWEST_SAMPLES && misses(&|class| point.missed.get(class)?.mean())
+        };
+        let (missed, met): (Vec<&Point>, Vec<&Point>) =
+            self.points.all().iter().partition(has_missed);
+        let loads = |points: Vec<&Point>| {
+            points
+                .into_iter()
+                .map(|point| point.load)
+                .collect::<Vec<_>>()
+        };
+        let low = loads(met).into_iter().fold(0.0, f64::max).min(carried);
+        let high = loads(missed)
+            .into_iter()
+            .filter(|load| *load > carried)
+            .reduce(f64::min);
+
+        let in_slots = congestion.slots / fit.capacity;
+        let sharing = |congestion: Congestion| congestion.queue(replicas).servers();
+        learnt.stage = if is_known {
+            LearningStage::Known
+        } else {
+            LearningStage::Exploring
+        };
+        learnt.capacity = Some(LearntValue {
+            value: carried / work,
+            low: low / work,
+            high: high.map(|load| load / work),
+        });
+        learnt.concurrency = Some(LearntValue {
+            value: congestion.slots,
+            low: fit.range.0 * in_slots,
+            high: is_known.then_some(fit.range.1 * in_slots),
+        });
+        if is_known {
+            learnt.dispatch = Some(match fit.pooling {
+                Pooling::PerReplica(_) if sharing(congestion) < servers / 2.0 => Dispatch::Random,
+                _ => Dispatch::Shared,
+            });
+            learnt.servers_per_queue = Some(within_factor(sharing(congestion), POOLING_STEP));
+        }
+        let classes = pool
+            .classes
+            .iter()
+            .zip(&self.costs.classes)
+            .zip(&model.times);
+        for (index, ((class, cost), time)) in classes.enumerate() {
+            let cpu = (self.costs.cpu.as_ref()).map(|cpu| {
+                within_factor(cpu.per_work * cost.work, (RANGE * cpu.error(index)).exp())
+            });
+            let error = fit.base_error.hypot(cost.timed.max(1.0).sqrt().recip());
+            let described = LearntClass {
+                service_time: within_factor(*time, (RANGE * error).min(3.0).exp()),
+                cost: cost.work / fit.capacity,
+                cpu_seconds: cpu,
+            };
+            learnt.classes.insert(class.name.clone(), described);
+        }
+        learnt
+    }
+
+    pub(in crate::decide::estimate) fn chart(
+        &self,
+        replicas: f64,
+        pool: &PoolSettings,
+    ) -> LoadCurve {
+        let (work, time) = (
+            self.costs.mixed(|cost| cost.work),
+            self.costs.mixed(|cost| cost.time),
+        );
+        let by_class = |late: &dyn Fn(usize) -> Option<f64>| {
+            let judged = pool
+                .classes
+                .iter()
+                .enumerate()
+                .filter(|(_, class)| class.sla.is_some());
+            judged
+                .filter_map(|(index, class)| {
+                    Some((class.name.clone(), (1.0 - late(index)?).clamp(0.0, 1.0)))
+                })
+                .collect()
+        };
+        let mut measured: Vec<LoadPoint> = (self.points.all().iter())
+            .map(|point| LoadPoint {
+                rate_per_replica: point.load / work,
+                response_time: point.log_time.exp() * time,
+                attainment: by_class(&|class| point.missed.get(class)?.mean()),
+                samples: Some(point.weight),
+            })
+            .collect();
+        measured.sort_by(|a, b| a.rate_per_replica.total_cmp(&b.rate_per_replica));
+        let curve = self.model(pool).curve;
+        let servers = replicas * curve.congestion.slots;
+        let fitted = self.fit.into_iter().flat_map(|fit| {
+            let curve = &curve;
+            (0..=LINE_POINTS).map(move |step| {
+                let utilisation = LINE_END * f64::from(step) / f64::from(LINE_POINTS);
+                let late = curve.late_by_load(servers, utilisation * servers);
+                LoadPoint {
+                    rate_per_replica: utilisation * fit.capacity / work,
+                    response_time: time
+                        * fit.log_base.exp()
+                        * curve.stretch(servers, utilisation * servers),
+                    attainment: by_class(&|class| Some(curve.late_at_best(class) + late[class])),
+                    samples: None,
+                }
+            })
+        });
+        LoadCurve {
+            group: None,
+            now: None,
+            fitted: fitted.collect(),
+            measured,
+        }
+    }
+}
+
+fn within_factor(value: f64, factor: f64) -> LearntValue {
+    LearntValue {
+        value,
+        low: value / factor,
+        high: Some(value * factor),
+    }
+}

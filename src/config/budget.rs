@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::{Invalid, PoolConfig, require, section};
+use super::hosts::ReplicaSize;
+use super::{Invalid, require, section};
 use crate::datacentre::budget::{BudgetSettings, Share};
 use crate::model::units::{MINUTE, WithUnit};
 
@@ -48,10 +49,17 @@ enum Resource {
     Memory,
 }
 
+/// What a budget needs to know of a pool.
+pub(super) struct Claimant<'a> {
+    pub share: ShareConfig,
+    pub replica_size: Option<&'a ReplicaSize>,
+    pub min_replicas: u32,
+}
+
 /// Keys in errors start at the top of the file.
 pub(super) fn read(
     table: Option<toml::Table>,
-    pools: &BTreeMap<String, PoolConfig>,
+    pools: &BTreeMap<String, Claimant>,
 ) -> Result<Option<BudgetConfig>, Invalid> {
     let in_pool =
         |name: &str, key, message: &str| Invalid::new(key, message).under(name).under("pools");
@@ -94,7 +102,7 @@ pub(super) fn read(
                 priority,
                 weight,
                 size,
-                min_replicas: pool.settings.min_replicas,
+                min_replicas: pool.min_replicas,
             },
         );
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::pool::check_name;
+use super::names::check_name;
 use super::{Invalid, require, suggestion};
 use crate::model::{ClassSettings, GroupSettings, Strategy};
 

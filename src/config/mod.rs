@@ -8,6 +8,7 @@ pub(crate) mod executor;
 mod groups;
 pub(crate) mod hosts;
 pub(crate) mod keda;
+mod names;
 mod pasted;
 mod pool;
 mod schedule;
@@ -108,8 +109,8 @@ impl Config {
                 .map(|table| keda::read(table, folder))
                 .transpose()
                 .map_err(under("keda"))?,
-            budget: budget::read(file.budget, &pools)?,
-            placement: hosts::read(file.placement, &pools, folder)?,
+            budget: budget::read(file.budget, &claimants(&pools))?,
+            placement: hosts::read(file.placement, replica_sizes(&pools), folder)?,
             pools,
         };
         keda::check(&config)?;
@@ -119,5 +120,24 @@ impl Config {
 
 #[cfg(test)]
 mod property_tests;
+fn claimants(pools: &BTreeMap<String, PoolConfig>) -> BTreeMap<String, budget::Claimant<'_>> {
+    let mut claimants = BTreeMap::new();
+    for (name, pool) in pools {
+        let claimant = budget::Claimant {
+            share: pool.share,
+            replica_size: pool.replica_size.as_ref(),
+            min_replicas: pool.settings.min_replicas,
+        };
+        claimants.insert(name.clone(), claimant);
+    }
+    claimants
+}
+
+fn replica_sizes(pools: &BTreeMap<String, PoolConfig>) -> BTreeMap<String, hosts::ReplicaSize> {
+    let size =
+        |(name, pool): (&String, &PoolConfig)| Some((name.clone(), pool.replica_size.clone()?));
+    pools.iter().filter_map(size).collect()
+}
+
 #[cfg(test)]
 mod tests;

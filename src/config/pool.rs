@@ -9,6 +9,7 @@ use toml::Table;
 
 use super::auto::{OrAuto, is_learnt};
 use super::groups::{GroupSection, groups};
+use super::names::{check_name, time_zone};
 use super::targets::{AdmissionSection, ClassSection, SessionsSection, admission, class, sessions};
 use super::{Control, Invalid, budget, executor, hosts, require, section, source};
 use crate::model::units::{DAY, WithUnit};
@@ -109,20 +110,6 @@ pub(super) fn read(
     })
 }
 
-/// Names end up in URLs, metric labels, queries and HAProxy commands, so they are kept plain.
-pub(super) fn check_name(name: &str) -> Result<(), Invalid> {
-    let plain = name
-        .chars()
-        .all(|c| c.is_alphanumeric() || "-_.".contains(c));
-    let holds =
-        plain && name.len() <= 128 && name.starts_with(|c: char| c.is_alphanumeric() || c == '_');
-    require(
-        holds,
-        "",
-        "a name has up to 128 letters, digits, `-`, `_` or `.`, and starts with a letter or digit",
-    )
-}
-
 fn shape(name: &str, given: &PoolSection, control: &Control) -> Result<PoolSettings, Invalid> {
     let default = PoolSettings::new(name, Vec::new());
     let min_replicas = given.min_replicas.unwrap_or(default.min_replicas);
@@ -205,15 +192,6 @@ fn learnt(given: &PoolSection) -> Learnt {
         startup: is_learnt(given.startup, by_default),
         service_times,
     }
-}
-
-pub(super) fn time_zone(name: &str) -> Result<TimeZone, Invalid> {
-    TimeZone::get(name).map_err(|_| {
-        Invalid::new(
-            "time_zone",
-            format!("{name:?} is unknown; use an IANA name such as \"Europe/Berlin\""),
-        )
-    })
 }
 
 /// Refuses combinations that no model covers.

@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use super::pool::time_zone;
+use super::names::time_zone;
 use super::{Invalid, require, section, suggestion};
 use crate::model::PoolSettings;
 use crate::model::schedule::{Event, Floor, Schedule};

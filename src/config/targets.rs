@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::auto::OrAuto;
-use super::pool::check_name;
+use super::names::check_name;
 use super::{Invalid, require};
 use crate::model::units::{DAY, WithUnit};
 use crate::model::{Admission, ClassSettings, Sessions, Sla};

@@ -1,7 +1,7 @@
 //! The reasons for a group's count.
 
 use super::estimate::{Estimate, Estimator};
-use super::govern::{DesiredSize, patience};
+use super::govern::{Damping, DesiredSize};
 use crate::model::{CountReason, Moment, PoolSettings, Reason, TimeSpan};
 
 /// A load that changes by less than this share is not worth a sentence.
@@ -96,7 +96,7 @@ pub(super) fn count(
     } else if parts.held > 0 && !is_blind && size.replicas > 1 {
         say(CountReason::ShrinkDelayed {
             replicas: parts.held as u32,
-            patience: patience(estimate, pool),
+            patience: Damping::of(estimate, pool).patience,
         });
     }
     let replicas = estimator.replicas.starting();

@@ -6,7 +6,9 @@ use jiff::SpanRelativeTo;
 use jiff::fmt::temporal::SpanParser;
 use serde::de::{self, Deserialize, Deserializer, Visitor};
 
-use super::units::{DAY, HOUR, MINUTE};
+pub(crate) const MINUTE: f64 = 60.0;
+pub(crate) const HOUR: f64 = 3_600.0;
+pub(crate) const DAY: f64 = 86_400.0;
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub(crate) enum DurationError {

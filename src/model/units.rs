@@ -2,11 +2,8 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-pub(crate) use super::duration::{Seconds, WithUnit, parse_duration};
+pub(crate) use super::duration::{DAY, HOUR, MINUTE, Seconds, WithUnit, parse_duration};
 
-pub(crate) const MINUTE: f64 = 60.0;
-pub(crate) const HOUR: f64 = 3_600.0;
-pub(crate) const DAY: f64 = 86_400.0;
 pub(crate) const WEEKDAYS: [&str; 7] = [
     "monday",
     "tuesday",

@@ -1,6 +1,6 @@
 //! Servers and an admission limit that together meet a pool's targets, exact at any size.
 
-use super::qed::Hedges;
+use super::qed::{Capacity, Hedges};
 use super::{Class, MOST_SERVERS, Network, Performance, Traffic, fewest};
 
 /// Beyond these loads the exact sums take too long, and a pool is sized as if it had no limit.
@@ -8,14 +8,6 @@ const MOST_EXACT_SERVING: f64 = 1e7;
 const MOST_EXACT_HOLDING: f64 = 1e9;
 /// A blocking target that needs a queue of about this length gets another server instead.
 const LONGEST_QUEUE: u32 = 100_000;
-
-/// s and n.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Capacity {
-    pub servers: u32,
-    /// The most requests in service, waiting or holding.
-    pub limit: u32,
-}
 
 /// What the pool must meet besides its classes' objectives.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]

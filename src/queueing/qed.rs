@@ -4,10 +4,18 @@
 //! `hold` is the mean hold time in service times, the paper's 1 / theta. At 0 these are the rules
 //! of its section 2, for the M/M/s/n queue.
 
+use super::OfferedLoad;
 use super::numeric::{
     bisect, integral_in_pieces, mean_decay, mills_ratio, normal_below, normal_density,
 };
-use super::{Capacity, OfferedLoad};
+
+/// s and n.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Capacity {
+    pub servers: u32,
+    /// The most requests in service, waiting or holding.
+    pub limit: u32,
+}
 
 /// The paper's eta*: the room above the mean occupancy, in standard deviations.
 pub(crate) const USUAL_ROOM: f64 = 2.0;

@@ -1,6 +1,5 @@
 //! The reasons for a steady size.
 
-use super::Size;
 use super::model::Kind;
 use crate::model::{Admission, ClassSettings, Reason, SteadyReason, TimeSpan};
 use crate::queueing::{Capacity, LimitedPool, Objective, Service};
@@ -25,11 +24,7 @@ pub(super) fn unreachable_sla(class: &ClassSettings, service: &Service) -> Optio
 }
 
 /// What s and n deliver, and how far that can be trusted.
-pub(super) fn limits(kind: Kind, pool: &LimitedPool, size: &Size) -> Vec<Reason> {
-    let capacity = Capacity {
-        servers: size.servers.max(1),
-        limit: size.admission_limit.max(1),
-    };
+pub(super) fn limits(kind: Kind, pool: &LimitedPool, capacity: Capacity) -> Vec<Reason> {
     if !pool.is_exact() {
         return vec![SteadyReason::TooLargeToSolve.into()];
     }

@@ -82,7 +82,11 @@ impl Sizer {
             .collect();
         let model = Model::new(pool, load);
         if let Some(limited) = self.limited(&model) {
-            reasons.extend(explain::limits(model.kind, &limited, size));
+            let capacity = Capacity {
+                servers: size.servers.max(1),
+                limit: size.admission_limit.max(1),
+            };
+            reasons.extend(explain::limits(model.kind, &limited, capacity));
         }
         reasons
     }

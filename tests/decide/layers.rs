@@ -8,15 +8,6 @@ use std::path::Path;
 
 use imports::{Module, Sources};
 
-/// Faults that are still to be mended. The list may only shrink.
-const KNOWN: &[&str] = &[
-    "a circle in src/config: budget, groups, hosts, pool, schedule, targets",
-    "a circle in src/model: duration, units",
-    "a circle in src/queueing: limited, qed",
-    "a circle in src/steady: explain, sizer",
-    "calculate is missing from the table",
-];
-
 /// Here a `mod.rs` counts like any other file. Elsewhere it may hold what its files share, such as
 /// a trait, and also choose among them.
 const STRICT: [&str; 2] = ["daemon", "decide"];
@@ -116,12 +107,8 @@ fn imports_go_down_the_table_and_never_in_a_circle() {
         sources.imports().len() > 500,
         "the sources were not understood"
     );
-    let known = KNOWN.iter().map(ToString::to_string).collect();
     let faults = faults(&page, &sources);
-    assert!(
-        faults == known,
-        "found {faults:#?}, and expected {known:#?}"
-    );
+    assert!(faults.is_empty(), "{faults:#?}");
 }
 
 #[test]

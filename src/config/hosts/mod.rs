@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::{Invalid, PoolConfig, require, section};
+use super::{Invalid, require, section};
 use crate::datacentre::hosting::{HostingSettings, Replica};
 use crate::import::table::Notes;
 use crate::placement::{Host, MOST_HOSTS, PolicyName, check_hosts, spell_alike};
@@ -55,16 +55,12 @@ struct ReplicaSection {
 /// Keys in errors start at the top of the file.
 pub(super) fn read(
     table: Option<toml::Table>,
-    pools: &BTreeMap<String, PoolConfig>,
+    replicas: BTreeMap<String, ReplicaSize>,
     folder: &Path,
 ) -> Result<Option<PlacementConfig>, Invalid> {
     let Some(table) = table else {
         return Ok(None);
     };
-    let replicas = pools
-        .iter()
-        .filter_map(|(name, pool)| Some((name.clone(), pool.replica_size.clone()?)))
-        .collect();
     let settings =
         read_section(table, replicas, folder).map_err(|invalid| invalid.under("placement"))?;
     for (pool, replica) in &settings.replicas {

@@ -2,7 +2,7 @@
 //! and stated values that the evidence contradicts are overruled.
 
 use super::class::{ClassEstimator, LearntTimes};
-use super::curve::{Outcome, Refutation};
+use super::curve::{Fared, Refutation};
 use super::estimator::Estimator;
 use super::evidence::Seen;
 use super::period::Period;
@@ -110,7 +110,7 @@ impl Estimator {
             None => self.trouble.pass_quietly(sample.demanded() == 0.0),
         };
         let is_met = symptoms.is_none_or(|symptoms| symptoms.surely_missed < 1.0);
-        let outcome = Outcome {
+        let fared = Fared {
             end: period.end,
             is_acute: self.trouble.is_acute(),
             was_acute,
@@ -120,7 +120,7 @@ impl Estimator {
             is_foreseen: self.overloaded_until.is_some(),
             finding,
         };
-        let refutation = self.curve.learn(&sample, outcome, pool);
+        let refutation = self.curve.learn(&sample, fared, pool);
         self.curve.refit(phase(pool), pool);
         if let Some(sla) = pool.classes.iter().find_map(|class| class.sla) {
             (self.replicas.losses).advance(period.end, sample.length, !is_met, &sla);

@@ -4,7 +4,7 @@ use super::arrivals::RateSample;
 use super::class::ClassEstimator;
 use super::period::Period;
 use super::screen::failed_share;
-use super::service_time::Sample;
+use super::service_time::TimeSample;
 use super::spread::Tails;
 use super::tally::Tally;
 use crate::model::{ClassSettings, Measurement, PoolSettings};
@@ -134,7 +134,7 @@ pub(super) fn learn_service_time(
     };
     class.service_is_inferred = seen.measured.service_time.is_none();
     if mean > 0.0 && seen.requests * trust > NEGLIGIBLE_WEIGHT {
-        let sample = Sample {
+        let sample = TimeSample {
             mean,
             requests: seen.requests * trust,
             length: period.length,

@@ -147,6 +147,10 @@ impl LoadSample {
         self.total(|class| class.service_time).total() / self.length.as_seconds()
     }
 
+    pub(super) fn young_shares(&self) -> [f64; AGES.len()] {
+        self.young.map(|share| share.mean().unwrap_or(0.0))
+    }
+
     pub(super) fn replicas(&self) -> f64 {
         self.replicas.mean().unwrap_or(0.0)
     }

@@ -43,7 +43,7 @@ const INCIDENT: f64 = 2.0;
 
 /// The mean of some completed requests.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Sample {
+pub(super) struct TimeSample {
     pub mean: f64,
     pub requests: f64,
     pub length: TimeSpan,
@@ -121,7 +121,7 @@ impl ServiceTime {
         change * self.run.mean.weight().sqrt() / cv.max(LEAST_CV)
     }
 
-    pub(super) fn learn(&mut self, sample: Sample, cv: f64) {
+    pub(super) fn learn(&mut self, sample: TimeSample, cv: f64) {
         let (mean, noise) = (self.mean(), cv.max(LEAST_CV) / sample.requests.sqrt());
         let ratio = sample.mean / mean;
         let limit = IMPLAUSIBLE * (1.0 + 2.0 * noise);
@@ -161,7 +161,7 @@ impl ServiceTime {
     }
 
     /// Takes a sample of measured, not inferred, service times.
-    pub(super) fn learn_scatter(&mut self, sample: Sample) {
+    pub(super) fn learn_scatter(&mut self, sample: TimeSample) {
         if TELLING_REQUESTS.contains(&sample.requests) && !self.doubted_last {
             self.scatter.fade(1.0 / SCATTER_MEMORY);
             self.scatter.add(
@@ -183,7 +183,7 @@ impl ServiceTime {
     }
 
     /// Moves what counts as normal a little towards the present mean.
-    pub(super) fn accept_as_normal(&mut self, sample: Sample) {
+    pub(super) fn accept_as_normal(&mut self, sample: TimeSample) {
         let memory = if self.slowdown() > INCIDENT {
             INCIDENT_MEMORY
         } else {

@@ -6,7 +6,7 @@ use super::evidence::{Conditions, Seen, learn_service_time, learn_spread, measur
 use super::learn::Tallies;
 use super::period::Period;
 use super::screen::{MANY_FAILURES, failed_share};
-use super::slowdown::Symptoms;
+use super::slowdown::Slowness;
 use crate::forecast::Average;
 use crate::model::{Few, PoolSettings, Sla, TimeSpan};
 use crate::queueing::{SlotQueue, Wait};
@@ -79,7 +79,7 @@ impl Estimator {
                 learn_service_time(class, settings, seen, period, conditions.as_ref());
                 class.refresh_tables(settings);
             }
-            class.slowdown.observe(Symptoms {
+            class.slowdown.observe(Slowness {
                 time: period.end,
                 slowdown: class.service_time.slowdown(),
                 late_by_service: class

@@ -18,11 +18,11 @@ const WIDENING: f64 = 1.6;
 
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(super) struct SlowdownGuard {
-    trial: Option<Trial>,
+    trial: Option<SlowdownTrial>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-struct Trial {
+struct SlowdownTrial {
     /// The slowdown that is sized for.
     allowed: f64,
     /// The replicas and the slowdown before the trial's new replicas came.
@@ -36,7 +36,7 @@ struct Trial {
 
 /// One class's present state.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Symptoms {
+pub(super) struct Slowness {
     pub time: Moment,
     /// The mean service time over the normal one.
     pub slowdown: f64,
@@ -48,12 +48,12 @@ pub(super) struct Symptoms {
 }
 
 impl SlowdownGuard {
-    pub(super) fn observe(&mut self, now: Symptoms) {
+    pub(super) fn observe(&mut self, now: Slowness) {
         if now.slowdown <= FOLLOWED {
             self.trial = None;
             return;
         }
-        let begin = |allowed| Trial {
+        let begin = |allowed| SlowdownTrial {
             allowed,
             replicas: now.replicas,
             slowdown: now.slowdown,
@@ -96,4 +96,4 @@ impl SlowdownGuard {
 }
 
 stored_as!(SlowdownGuard => stored::SlowdownGuard { trial });
-stored_as!(Trial => stored::SlowdownTrial { allowed, replicas, slowdown, since, grown_at, widened });
+stored_as!(SlowdownTrial => stored::SlowdownTrial { allowed, replicas, slowdown, since, grown_at, widened });

@@ -61,18 +61,18 @@ pub(super) struct Spread {
     /// Where in the tail the evidence lies, in mean service times.
     ratio: f64,
     unfitted_requests: f64,
-    fit: Option<Fit>,
+    fit: Option<SpreadFit>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Fit {
+pub(super) struct SpreadFit {
     pub cv: f64,
     /// The share that is slow beyond what any lognormal spread gives.
     pub unexplained: f64,
 }
 
 impl Spread {
-    pub(super) fn fit(&self) -> Option<Fit> {
+    pub(super) fn fit(&self) -> Option<SpreadFit> {
         self.fit
     }
 
@@ -107,7 +107,7 @@ impl Spread {
     }
 
     /// The mode of the posterior: a Poisson count of slow requests, and a prior about 1.
-    fn most_probable(&self) -> Option<Fit> {
+    fn most_probable(&self) -> Option<SpreadFit> {
         let slow = self.slow.max(0.0);
         let logs = self.expected.map(|expected| expected.max(1e-9).ln());
         // Past its peak the tail thins again; those spreads would fit by accident.
@@ -126,7 +126,7 @@ impl Spread {
             .map(|position| (position, score(position)));
         let (best, _) = scored.max_by(|a, b| a.1.total_cmp(&b.1))?;
         let unexplained = (slow - most - 2.0 * most.sqrt()).max(0.0) / self.requests;
-        Some(Fit {
+        Some(SpreadFit {
             cv: candidate(best),
             unexplained: (unexplained * 1e4).round() / 1e4,
         })
@@ -134,4 +134,4 @@ impl Spread {
 }
 
 stored_as!(Spread => stored::Spread { requests, slow, expected, ratio, unfitted_requests, fit });
-stored_as!(Fit => stored::SpreadFit { cv, unexplained });
+stored_as!(SpreadFit => stored::SpreadFit { cv, unexplained });

@@ -10,10 +10,36 @@ use crate::model::{Moment, PoolSettings, TimeSpan};
 /// A replica goes once it has been spare for this share of a start-up time, and so many intervals.
 const PATIENCE_IN_STARTUPS: f64 = 0.3;
 const PATIENCE_IN_INTERVALS: f64 = 4.0;
-/// A learnt curve rests on late, wide averages, which take this long to show what a step did.
-const LEARNT_PATIENCE: TimeSpan = TimeSpan::minutes(2.0);
 /// The part of a replica by which the need must be under a count for the pool to shrink to it.
 const HYSTERESIS: f64 = 0.25;
+/// A learnt curve rests on late, wide averages, which take this long to show what a step did. They
+/// also hover less.
+const LEARNT_PATIENCE: TimeSpan = TimeSpan::minutes(2.0);
+const LEARNT_HYSTERESIS: f64 = 0.1;
+
+/// For how long, and by how much, a replica must have been spare before it goes.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::decide) struct Damping {
+    pub patience: TimeSpan,
+    hysteresis: f64,
+}
+
+impl Damping {
+    pub(in crate::decide) fn of(estimate: &Estimate, pool: &PoolSettings) -> Self {
+        let patience =
+            (PATIENCE_IN_STARTUPS * pool.startup()).max(PATIENCE_IN_INTERVALS * pool.interval());
+        match estimate.is_learnt() {
+            true => Self {
+                patience: patience.max(LEARNT_PATIENCE),
+                hysteresis: LEARNT_HYSTERESIS,
+            },
+            false => Self {
+                patience,
+                hysteresis: HYSTERESIS,
+            },
+        }
+    }
+}
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(super) struct Damper {
@@ -23,18 +49,6 @@ pub(super) struct Damper {
     peaks: VecDeque<(Moment, f64)>,
     /// Something has been learnt since the last count was settled.
     has_news: bool,
-}
-
-/// For how long a replica must have been spare before it goes.
-pub(in crate::decide) fn patience(estimate: &Estimate, pool: &PoolSettings) -> TimeSpan {
-    let least = if estimate.is_learnt() {
-        LEARNT_PATIENCE
-    } else {
-        TimeSpan::ZERO
-    };
-    least
-        .max(PATIENCE_IN_STARTUPS * pool.startup())
-        .max(PATIENCE_IN_INTERVALS * pool.interval())
 }
 
 impl Damper {
@@ -74,23 +88,17 @@ impl Damper {
     /// `grow_to` is the need a start-up time ahead. `keep` is the need until then, which only
     /// replicas that were already asked for can meet. The result is never above both `grow_to`,
     /// rounded up, and the last result.
-    pub(super) fn settle(
-        &mut self,
-        now: Moment,
-        grow_to: f64,
-        keep: f64,
-        patience: TimeSpan,
-    ) -> u32 {
+    pub(super) fn settle(&mut self, now: Moment, grow_to: f64, keep: f64, damping: Damping) -> u32 {
         let before = self.wanted.unwrap_or(0);
         self.note(now, grow_to.max(keep.min(f64::from(before))));
         while self
             .peaks
-            .pop_front_if(|(time, _)| now - *time >= patience)
+            .pop_front_if(|(time, _)| now - *time >= damping.patience)
             .is_some()
         {}
         let peak = self.peaks.front().map_or(grow_to, |(_, peak)| *peak);
         // A need that hovers at a whole number would otherwise start and stop a replica for ever.
-        let hysteresis = HYSTERESIS.min(peak);
+        let hysteresis = damping.hysteresis.min(peak);
         let kept = if std::mem::take(&mut self.has_news) {
             before.min((peak + hysteresis).ceil() as u32)
         } else {

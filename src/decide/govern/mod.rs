@@ -10,7 +10,7 @@ use super::stored::format_2 as stored;
 use crate::model::storable::stored_as;
 use crate::model::{Breakdown, Moment, PoolSettings};
 use damper::Damper;
-pub(super) use damper::patience;
+pub(super) use damper::Damping;
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(super) struct Governor {
@@ -85,7 +85,7 @@ impl Governor {
             now,
             in_replicas.with_backlog,
             in_replicas.meanwhile,
-            patience(estimate, pool),
+            Damping::of(estimate, pool),
         );
         let count = damper.hold(held);
         DesiredSize {

@@ -49,11 +49,11 @@ pub(super) struct ErrorBudget {
     /// The share of their room that all requests together have spent, over about a period.
     spent_overall: Average,
     /// Both follow from the above, and change when a window ends.
-    plan: Option<Plan>,
+    plan: Option<BudgetPlan>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-struct Plan {
+struct BudgetPlan {
     log_share: f64,
     /// The change of `log_share` that makes failures e times as likely.
     scale: f64,
@@ -86,7 +86,7 @@ impl ErrorBudget {
         let failing = (1.0 - sla.windows_met) * self.windows.affordable_failures(sla);
         let (spent, scale) = self.overspend.exceeded_by(failing);
         let most_cautious = FIRST_CAUTION + self.overspend.windows() / WINDOWS_PER_CAUTION;
-        self.plan = Some(Plan {
+        self.plan = Some(BudgetPlan {
             log_share: -spent.min(most_cautious),
             scale,
         });
@@ -95,7 +95,7 @@ impl ErrorBudget {
     /// The logarithm of the share of the room to plan on. Safety is bought where it is cheap: a
     /// window counts the same whether its margin costs two servers or twenty.
     pub(super) fn log_share(&self, price: f64) -> f64 {
-        let plan = self.plan.unwrap_or(Plan {
+        let plan = self.plan.unwrap_or(BudgetPlan {
             log_share: FIRST_LOG_SHARE,
             scale: 0.0,
         });
@@ -132,5 +132,5 @@ impl ErrorBudget {
     }
 }
 
-stored_as!(Plan => stored::BudgetPlan { log_share, scale });
+stored_as!(BudgetPlan => stored::BudgetPlan { log_share, scale });
 stored_as!(ErrorBudget => stored::ErrorBudget { windows, overspend, usual_price, spent_overall, plan });

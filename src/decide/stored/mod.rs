@@ -38,9 +38,3 @@ pub(super) fn read(bytes: &[u8]) -> Result<format_2::Pool, UnreadableModel> {
     };
     read.map_err(|error| UnreadableModel::Damaged(error.to_string()))
 }
-
-impl From<UnreadableModel> for String {
-    fn from(error: UnreadableModel) -> Self {
-        error.to_string()
-    }
-}

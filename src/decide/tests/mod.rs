@@ -3,6 +3,7 @@
 mod bad_data;
 mod calibration;
 mod damping;
+mod learning;
 mod limits;
 mod memory;
 mod pools;

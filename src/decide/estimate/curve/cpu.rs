@@ -85,7 +85,7 @@ impl CpuUse {
         }
         let dot = |row: &[f64]| row.iter().zip(shares).map(|(a, b)| a * b).sum::<f64>();
         let links: Few<f64> = self.covariance.chunks(classes).map(dot).collect();
-        let young: f64 = sample.young.iter().filter_map(Average::mean).sum();
+        let young: f64 = sample.young_shares().iter().sum();
         let chance = 2.0 * sample.weight / sample.requests().max(1.0);
         let noise = chance.max(self.scatter.mean().unwrap_or(0.0))
             + WANDER.powi(2)

@@ -120,8 +120,7 @@ impl CurveEstimator {
         now: Moment,
         rates: &[f64],
     ) -> Option<f64> {
-        let avoided = self.avoided.filter(|avoided| now < avoided.until)?;
-        Some(self.work(rates) / avoided.load)
+        Some(self.work(rates) / self.setbacks.avoided(now)?)
     }
 
     fn work(&self, rates: &[f64]) -> f64 {

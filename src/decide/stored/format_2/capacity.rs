@@ -116,14 +116,19 @@ pub(crate) struct CurveEstimator {
     pub warm_up: WarmUp,
     pub proved: Option<f64>,
     pub first: Option<Point>,
-    pub avoided: Option<Avoided>,
-    pub held: Vec<Point>,
-    pub is_explained: bool,
-    pub follows_descent: bool,
+    pub setbacks: Setbacks,
     pub shift: ShiftWatch,
     pub changed: Option<(f64, f64)>,
     pub unfitted: f64,
     pub unfitted_for: f64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Setbacks {
+    pub held: Vec<Point>,
+    pub is_explained: bool,
+    pub follows_descent: bool,
+    pub avoided: Option<Avoided>,
 }
 
 #[derive(Serialize, Deserialize)]

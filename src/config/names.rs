@@ -1,0 +1,28 @@
+//! The names of pools, classes, groups and time zones.
+
+use jiff::tz::TimeZone;
+
+use super::{Invalid, require};
+
+/// Names end up in URLs, metric labels, queries and HAProxy commands, so they are kept plain.
+pub(super) fn check_name(name: &str) -> Result<(), Invalid> {
+    let plain = name
+        .chars()
+        .all(|c| c.is_alphanumeric() || "-_.".contains(c));
+    let holds =
+        plain && name.len() <= 128 && name.starts_with(|c: char| c.is_alphanumeric() || c == '_');
+    require(
+        holds,
+        "",
+        "a name has up to 128 letters, digits, `-`, `_` or `.`, and starts with a letter or digit",
+    )
+}
+
+pub(super) fn time_zone(name: &str) -> Result<TimeZone, Invalid> {
+    TimeZone::get(name).map_err(|_| {
+        Invalid::new(
+            "time_zone",
+            format!("{name:?} is unknown; use an IANA name such as \"Europe/Berlin\""),
+        )
+    })
+}

@@ -27,7 +27,9 @@ pub(super) fn read(table: toml::Table, folder: &Path) -> Result<KedaConfig, Inva
     let given: Section = section(table)?;
     Ok(KedaConfig {
         listen: match &given.listen {
-            Some(text) => parse_listen(text).map_err(|message| Invalid::new("listen", message))?,
+            Some(text) => {
+                parse_listen(text).map_err(|error| Invalid::new("listen", error.to_string()))?
+            }
             None => (Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(),
         },
         tls: given.tls.map(|files| TlsFiles {

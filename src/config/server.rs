@@ -119,23 +119,34 @@ fn is_loopback(address: SocketAddr) -> bool {
     address.ip().to_canonical().is_loopback()
 }
 
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum ListenError {
+    #[error(
+        "{0:?} is not an address and a port; write the host in digits, such as \"127.0.0.1:9470\" or \"[::1]:9470\""
+    )]
+    Address(String),
+    #[error("{0:?} is not an address and a port; end it with a port, such as \"127.0.0.1:9470\"")]
+    Port(String),
+}
+
 /// Reads an address to listen on. Of names only `localhost` is taken: others can change meaning.
-pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, String> {
+pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, ListenError> {
     let numeric = match text.strip_prefix("localhost:") {
         Some(port) => format!("127.0.0.1:{port}"),
         None => text.to_owned(),
     };
-    numeric.parse().map_err(|_| {
-        format!(
-            "{text:?} is not an address and a port; write one such as \"127.0.0.1:9470\" or \"[::1]:9470\""
-        )
+    numeric.parse().map_err(|_| match text.rsplit_once(':') {
+        Some((_, port)) if port.parse::<u16>().is_ok() => ListenError::Address(text.to_owned()),
+        _ => ListenError::Port(text.to_owned()),
     })
 }
 
 pub(super) fn read(table: toml::Table, folder: &Path) -> Result<ServerConfig, Invalid> {
     let given: Section = section(table)?;
     let listen = match &given.listen {
-        Some(text) => parse_listen(text).map_err(|message| Invalid::new("listen", message))?,
+        Some(text) => {
+            parse_listen(text).map_err(|error| Invalid::new("listen", error.to_string()))?
+        }
         None => ServerConfig::default().listen,
     };
     let token_files = [

@@ -24,7 +24,7 @@ pub(crate) struct PrometheusConfig {
     pub endpoint: Endpoint,
     /// Seconds for all the queries of one measurement.
     pub timeout: f64,
-    /// The shortest; sparse samples widen it.
+    /// Sparse samples widen it, and young series narrow it.
     pub window: f64,
     pub history: f64,
     pub history_step: f64,

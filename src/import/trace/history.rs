@@ -9,7 +9,7 @@ use crate::model::{Measurement, Observation};
 type Figure = fn(&Measurement) -> Option<f64>;
 
 const FIGURES: [(&str, Field, Figure); 6] = [
-    ("arrival_rate", Field::Traffic, Measurement::rate),
+    ("arrival_rate", Field::Traffic, |class| class.arrival_rate),
     ("completion_rate", Field::Completions, |class| {
         class.completion_rate
     }),

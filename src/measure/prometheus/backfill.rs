@@ -190,7 +190,7 @@ impl Reader {
         let config = Arc::clone(&survey.config);
         let step = request.step as f64 / 1e3;
         // A window shorter than the step would sample the load, and not average it.
-        let window = survey.window().max(step);
+        let window = survey.full_window().max(step);
         let prepared = |queries: &Queries, within| -> Vec<(Field, Query)> {
             let wanted = queries.iter().filter(|own| own.0 != Field::NewestSample);
             let prepare = |(field, query)| {

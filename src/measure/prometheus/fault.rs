@@ -35,9 +35,7 @@ pub(crate) enum Trouble {
     /// Such as NaN: what a ratio gives when there is no traffic.
     #[error("{0}")]
     NoValue(&'static str),
-    #[error(
-        "returned no series, though there are samples; a rate needs two, and these have just begun"
-    )]
+    #[error("reads series that have only just begun; their rate is known from the third sample")]
     TooFewSamples,
     #[error("has a range that is shorter than two scrapes, which are {} apart; use rate(…[$window])", in_words(*.0))]
     NarrowRange(f64),

@@ -241,6 +241,8 @@ impl Part {
             .cloned();
         let has_ended = samples.freshness == Freshness::Ended && !query.empty_is_zero;
         let fault = |trouble| Some(Fault::new(owner, *field, query, trouble));
+        let is_premature =
+            samples.are_too_few() && !query.empty_is_zero && span_of(query).is_some();
         let spoils_all = match (own, samples.refusal) {
             (Some(own), _) if own.trouble == Trouble::NoSeries && samples.targets.missing() > 0 => {
                 Some(own.with(samples.targets.trouble()))
@@ -257,6 +259,7 @@ impl Part {
             (None, None) if has_ended && rate.is_some_and(|rate| rate > 0.0) => {
                 fault(Trouble::Ended)
             }
+            (None, None) if is_premature => fault(Trouble::TooFewSamples),
             _ => None,
         };
         if let Some(fault) = spoils_all {

@@ -15,6 +15,8 @@ use crate::outbound::promql::{Selector, selectors, tagged, widened};
 const TAG: &str = "provisiond";
 /// Seconds over which samples are counted. Series younger than a span seem sparser in it than they are.
 const SPANS: [u32; 3] = [60, 180, 600];
+/// Seconds of samples that fall short of the longest span by more than lateness explains.
+const YOUNG: f64 = 400.0;
 /// Prometheus forgets a series whose samples are further apart than this.
 const WIDEST_SPACING: f64 = 300.0;
 /// A rate needs two samples, and one may be missed.
@@ -43,9 +45,25 @@ pub(super) struct Samples {
     pub exist: bool,
     /// Seconds between a series's samples, or a bound on that if no series has risen.
     pub spacing: Option<f64>,
+    /// How many the oldest series has, if it has only just begun, as on a new server.
+    count_if_young: Option<f64>,
     pub targets: Targets,
     /// The server's words, if it would not tell their age.
     pub refusal: Option<String>,
+}
+
+impl Samples {
+    /// Scrapes are spread over the interval, so some series have one sample fewer than the oldest.
+    pub(super) fn are_too_few(&self) -> bool {
+        self.count_if_young
+            .is_some_and(|count| count < SAMPLES_A_WINDOW)
+    }
+
+    /// The seconds that all series cover, if they are young. In powers of two, so that pools agree.
+    fn coverage(&self) -> Option<f64> {
+        let spacings = (self.count_if_young? - 1.0).max(2.0).log2().floor().exp2();
+        Some((spacings * self.spacing?).round().max(1.0))
+    }
 }
 
 pub(super) struct Survey {
@@ -61,8 +79,18 @@ impl Survey {
         each.reduce(f64::max)
     }
 
-    /// The seconds of `$window`.
+    /// The seconds of `$window`. A rate over more than its series cover would read low.
     pub(super) fn window(&self) -> f64 {
+        let seen = self.classes.iter().flatten().filter(|own| own.exist);
+        let covered = seen.map(|own| own.coverage().unwrap_or(f64::INFINITY));
+        let full = self.full_window();
+        covered
+            .reduce(f64::max)
+            .map_or(full, |covered| covered.min(full))
+    }
+
+    /// The seconds of `$window` for series of any age.
+    pub(super) fn full_window(&self) -> f64 {
         let needed = SAMPLES_A_WINDOW * self.spacing().unwrap_or(0.0);
         let step = if needed < 2.0 * WINDOW_STEP {
             1.0
@@ -312,7 +340,10 @@ impl<'a> Inquiry<'a> {
         };
         let bounds = SPANS.into_iter().zip(counts).filter_map(bound);
         let spacing = part("gap").or(bounds.reduce(f64::min));
+        let count = counts[SPANS.len() - 1].zip(part("gap"));
+        let young = count.filter(|(count, gap)| count * gap <= YOUNG);
         let mut samples = Samples {
+            count_if_young: young.map(|own| own.0),
             exist: counts.iter().any(Option::is_some),
             spacing: spacing.map(|seconds| seconds.min(WIDEST_SPACING)),
             targets: Targets::read(part),

@@ -336,3 +336,28 @@ fn proxies_count_what_they_refuse_or_give_up_on() {
         &[vllm, "2 replicas ready"],
     );
 }
+
+#[test]
+#[ignore = "needs Prometheus"]
+fn a_backtest_reads_a_presets_history_at_the_spacing_of_its_time() {
+    let mut samples = Samples::every(120);
+    let end = samples.times.start / 3_600 * 3_600 - 3_600;
+    samples.times = end - 4 * 3_600..end + 600;
+    service(&mut samples, "own_seconds", 1.0, "web", "", Some("code"));
+    let prometheus = Prometheus::with_history(&[], &samples.text);
+    let until = format!("--until={}", jiff::Timestamp::from_second(end).unwrap());
+    let folder = probed(&prometheus.url, super::OWN_HISTOGRAM);
+    let mut backtest = folder.command("backtest");
+    let output = backtest
+        .args(["--no-tuning", "--json", "--last=3h", &until])
+        .output()
+        .unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        output.status.success() && !said.contains("only in part"),
+        "{said}"
+    );
+    let result: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let requests = result["trace"]["requests"].as_f64().unwrap();
+    assert!((requests - 40.0 * 3.0 * 3_600.0).abs() < 1.0, "{requests}");
+}

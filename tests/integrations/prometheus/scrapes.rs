@@ -135,6 +135,23 @@ fn eight_pods_read_eighty_however_seldom_they_are_scraped() {
 
 #[test]
 #[ignore = "needs Prometheus"]
+fn series_that_have_just_begun_read_right_or_not_at_all() {
+    let mut samples = Samples::every(120);
+    for age in [130, 250] {
+        for pod in 0..8 {
+            samples.times = now() - age + 10 * pod..now() + 300;
+            let labels = format!("job=\"for-{age}\",instance=\"{pod}\"");
+            samples.histogram("own_seconds", &labels, 1.0, [10.0; 3], 0.1);
+        }
+    }
+    let prometheus = Prometheus::with_history(&[], &samples.text);
+    let of = |job| probed(&prometheus.url, &OWN_HISTOGRAM.replace("$pool", job));
+    assert_probe(&of("for-130"), false, "only just begun");
+    assert_eq!(figure(&of("for-250"), "completion_rate"), 80.0);
+}
+
+#[test]
+#[ignore = "needs Prometheus"]
 fn a_rate_does_not_sag_while_its_samples_are_late() {
     let prometheus = Prometheus::with_history(&[], &eight_pods("web", 15, |_| -30));
     let lenient = POOL.replace("[control]", "[control]\nstale_after = '4m'");

@@ -46,9 +46,9 @@ pub(super) enum LoadError {
     #[error(transparent)]
     Config(#[from] ConfigError),
     #[error("{0}: {1}")]
-    Server(PathBuf, api::ServerError),
+    Server(PathBuf, Box<api::ServerError>),
     #[error("{0}: {1}")]
-    Keda(PathBuf, keda::KedaError),
+    Keda(PathBuf, Box<keda::KedaError>),
     #[error("{0}: {1}")]
     State(PathBuf, StoreError),
 }
@@ -56,9 +56,9 @@ pub(super) enum LoadError {
 /// Reads the file, and the files without which the daemon would not start.
 pub(super) fn load(file: &Path) -> Result<Config, LoadError> {
     let config = Config::load(file)?;
-    api::check(&config.server).map_err(|cause| LoadError::Server(file.into(), cause))?;
+    api::check(&config.server).map_err(|cause| LoadError::Server(file.into(), cause.into()))?;
     let keda = config.keda.iter().try_for_each(keda::check);
-    keda.map_err(|cause| LoadError::Keda(file.into(), cause))?;
+    keda.map_err(|cause| LoadError::Keda(file.into(), cause.into()))?;
     Store::check(&config.state.location).map_err(|cause| LoadError::State(file.into(), cause))?;
     Ok(config)
 }

@@ -44,7 +44,7 @@ pub(crate) trait Source: Send + Sync {
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub(crate) enum SourceError {
     #[error(transparent)]
-    Query(Box<prometheus::Fault>),
+    Query(prometheus::Fault),
     #[error("{0}.")]
     Haproxy(#[from] HaproxyError),
     /// The faults of a [`Reading`].

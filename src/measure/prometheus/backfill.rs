@@ -28,7 +28,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(20);
 /// The pools of a cohort that wait for their history.
 pub(super) struct Backlog {
     server: Arc<Server>,
-    waiting: Mutex<Vec<(Request, oneshot::Sender<Result<History, Fault>>)>>,
+    waiting: Mutex<Vec<(Request, Recipient)>>,
     reader: tokio::sync::Mutex<()>,
 }
 
@@ -41,6 +41,8 @@ impl Backlog {
         })
     }
 }
+
+type Recipient = oneshot::Sender<Result<History, Fault>>;
 
 struct Request {
     pool: String,

@@ -85,22 +85,21 @@ impl Trouble {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Fault {
     pub field: Field,
-    /// Such as "class browse".
-    owner: String,
+    /// Its owner and its text, as a sentence names them.
     query: String,
     pub trouble: Trouble,
 }
 
 impl Fault {
     pub(super) fn new(owner: Owner, field: Field, query: &Query, trouble: Trouble) -> Self {
+        let owner = match owner {
+            Owner::Class(name) => format!("class {name}"),
+            Owner::Replicas(Some(group)) => format!("group {group}"),
+            Owner::Replicas(None) => "the pool".to_owned(),
+        };
         Self {
             field,
-            owner: match owner {
-                Owner::Class(name) => format!("class {name}"),
-                Owner::Replicas(Some(group)) => format!("group {group}"),
-                Owner::Replicas(None) => "the pool".to_owned(),
-            },
-            query: excerpt(&query.text),
+            query: format!("{owner}, `{}`", excerpt(&query.text)),
             trouble,
         }
     }
@@ -131,9 +130,8 @@ impl fmt::Display for Fault {
         };
         write!(
             formatter,
-            "The {} query of {}, `{}`, {}{mend}.",
+            "The {} query of {}, {}{mend}.",
             self.field.name(),
-            self.owner,
             self.query,
             self.trouble.to_string().trim_end_matches('.')
         )

@@ -38,11 +38,11 @@ pub(super) fn of_instant(query: &Query, series: &[Series]) -> Result<Counts, Tro
     }
 }
 
+/// A time, and its histogram.
+type Moment = (f64, Result<Counts, Trouble>);
+
 /// A histogram for each time in the series.
-pub(super) fn over_time(
-    query: &Query,
-    series: &[Series],
-) -> Result<Vec<(f64, Result<Counts, Trouble>)>, Trouble> {
+pub(super) fn over_time(query: &Query, series: &[Series]) -> Result<Vec<Moment>, Trouble> {
     let mut bins = bins(series)?;
     bins.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.up_to.total_cmp(&b.up_to)));
     let moments = bins.chunk_by(|a, b| a.time == b.time);

@@ -251,9 +251,7 @@ impl Source for Prometheus {
                 since,
                 now,
             );
-            history
-                .await
-                .map_err(|fault| SourceError::Query(Box::new(fault)))
+            history.await.map_err(SourceError::Query)
         })
     }
 

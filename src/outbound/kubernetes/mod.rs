@@ -214,7 +214,7 @@ impl Cluster {
         Err(ApiError::Refused {
             call,
             status: head.status,
-            message: message.map(|text| excerpt(text)),
+            message: message.map(excerpt),
             retry_after: retry_after(&head.headers),
         })
     }

@@ -2,6 +2,7 @@
 
 mod compare;
 mod group;
+mod learnt;
 mod reply;
 mod request;
 mod sessions;
@@ -75,6 +76,7 @@ pub(crate) fn plan(
         .iter()
         .flat_map(GroupPlan::reasons)
         .chain(bound)
+        .chain(learnt::caveat(configured))
         .collect();
     if !advice.allocation.exact {
         reasons.push(SteadyReason::GroupsNotProvenBest.into());

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::learnt;
 use crate::model::units::{DAY, Seconds};
 use crate::model::{
     Admission, ClassSettings, Dispatch, MOST_CLASSES, PoolSettings, PoolState, Rejected,
@@ -97,7 +98,7 @@ pub(crate) struct TransientRequest {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Configured<'a> {
     pub settings: &'a PoolSettings,
-    /// A running pool's measured rates and learnt service times, which replace the configured ones.
+    /// A running pool's measured rates and what it has learnt, which replace the configured ones.
     pub state: Option<&'a PoolState>,
 }
 
@@ -143,7 +144,11 @@ impl PlanRequest {
         configured: Option<Configured>,
     ) -> Result<(PoolSettings, Load), Rejected> {
         let mut pool = match configured {
-            Some(configured) => configured.settings.clone(),
+            Some(configured) => {
+                let mut pool = configured.settings.clone();
+                learnt::replace_guesses(&mut pool, self, configured);
+                pool
+            }
             None => self.free_standing()?,
         };
         pool.concurrency = self.concurrency.unwrap_or(pool.concurrency);
@@ -159,19 +164,16 @@ impl PlanRequest {
 
         let mut rates = Vec::new();
         for class in &mut pool.classes {
-            let learnt = configured.and_then(|pool| pool.state?.classes.get(&class.name));
-            if let Some(learnt) = learnt.filter(|learnt| learnt.service_time > 0.0) {
-                class.service_time = learnt.service_time;
-                class.service_cv = Some(learnt.service_cv);
-            }
+            let state = configured.and_then(|pool| pool.state?.classes.get(&class.name));
             let given = self.classes.get(&class.name).copied().unwrap_or_default();
-            let measured = learnt.and_then(|learnt| learnt.arrival_rate);
+            let measured = state.and_then(|state| state.arrival_rate);
             let rate = given.apply(class, measured, pool.admission.is_some());
             rates.push(rate.map_err(|error| Rejected {
                 field: format!("classes.{}.{}", class.name, error.field),
                 ..error
             })?);
         }
+        learnt::require_concurrency(self, configured)?;
         let load = Load::configured(&pool, rates);
         let model = super::Model::new(&pool, &load);
         require(

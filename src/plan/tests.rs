@@ -3,7 +3,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::model::ReasonCode;
-use crate::model::{ClassSettings, ClassState, GroupSettings, PoolState, Sla};
+use crate::model::{ClassSettings, ClassState, GroupSettings, Learnt, PoolState, Sla};
 use crate::property::with_odd_values;
 
 fn ask(request: Value, configured: Option<Configured>) -> Result<Plan, Rejected> {
@@ -260,5 +260,86 @@ proptest::proptest! {
             },
             Err(refusal) => proptest::prop_assert!(!refusal.field.is_empty()),
         }
+    }
+}
+
+/// One class that states only 80% within 3 s.
+fn learning_pool() -> PoolSettings {
+    let mut pool = two_classes();
+    pool.classes.truncate(1);
+    pool.classes[0].sla = Some(Sla::new(3.0, 0.8));
+    pool.learnt = Learnt {
+        concurrency: true,
+        dispatch: true,
+        startup: true,
+        service_times: vec!["a".to_owned()],
+    };
+    pool
+}
+
+/// A replica of 2.4 servers that is full at 4 requests a second.
+fn learnt_state(servers_per_queue: f64) -> PoolState {
+    let about = |value: f64| json!({"value": value, "low": value / 1.1, "high": value * 1.1});
+    let learnt = json!({
+        "stage": "known", "in_use": true, "samples": 50, "warm_up": 0, "planned_startup": 60,
+        "concurrency": about(2.4), "dispatch": "random", "servers_per_queue": about(servers_per_queue),
+        "classes": {"a": {"service_time": about(0.6), "cost": 0.25}},
+    });
+    PoolState {
+        learnt: vec![serde_json::from_value(learnt).unwrap()],
+        ..PoolState::default()
+    }
+}
+
+#[test]
+fn a_learnt_service_is_planned_as_whole_servers_of_the_same_throughput() {
+    let settings = learning_pool();
+    for (servers_per_queue, dispatch) in [(2.4, "random"), (30.0, "shared")] {
+        let state = learnt_state(servers_per_queue);
+        let configured = Configured {
+            settings: &settings,
+            state: Some(&state),
+        };
+        let learnt = ask(
+            json!({"classes": {"a": {"arrival_rate": 100}}}),
+            Some(configured),
+        )
+        .unwrap();
+        let class = json!({"arrival_rate": 100, "service_time": 0.5, "sla": {"within": 3, "probability": 0.8}});
+        let stated = ask(
+            json!({"concurrency": 2, "dispatch": dispatch, "classes": {"a": class}}),
+            None,
+        )
+        .unwrap();
+        assert_eq!(learnt.table, stated.table);
+        assert!(codes(&learnt).contains(&ReasonCode::Approximate));
+        assert!(!codes(&stated).contains(&ReasonCode::Approximate));
+    }
+}
+
+#[test]
+fn first_guesses_are_never_planned_on() {
+    let settings = learning_pool();
+    let unmeasured = ClassState {
+        service_time: settings.classes[0].service_time,
+        service_cv: 1.0,
+        ..ClassState::default()
+    };
+    let running = PoolState {
+        classes: [("a".to_owned(), unmeasured)].into(),
+        ..PoolState::default()
+    };
+    for state in [None, Some(&running)] {
+        let configured = Some(Configured {
+            settings: &settings,
+            state,
+        });
+        let mut request = json!({"classes": {"a": {"arrival_rate": 100}}});
+        let missing = |request: &Value| ask(request.clone(), configured).unwrap_err().field;
+        assert_eq!(missing(&request), "classes.a.service_time");
+        request["classes"]["a"]["service_time"] = json!(0.5);
+        assert_eq!(missing(&request), "concurrency");
+        request["concurrency"] = json!(2);
+        assert_eq!(ask(request, configured).unwrap().load, 50.0);
     }
 }

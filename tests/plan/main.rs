@@ -17,6 +17,9 @@ max_replicas = 5000
 classes.create = { service_time = "10s" }
 admission = { delay_probability = 0.25, hold_time = "50s", retry_delay = "100s" }
 
+[pools.bare]
+classes.all.sla = { within = "1s", probability = 0.95 }
+
 [pools.app]
 max_replicas = 10000
 classes.users = { service_time = "1s", sla = { within = "3s", probability = 0.9 } }
@@ -183,4 +186,16 @@ fn wrong_use_names_the_flag_and_the_mend() {
             "{arguments}: {said}"
         );
     }
+}
+
+#[test]
+fn what_a_pool_leaves_to_be_learnt_must_be_given() {
+    let mut arguments = "--config pools.toml --pool bare --rate 40".to_owned();
+    for (flag, value) in [("--service-time", "250ms"), ("--concurrency", "1")] {
+        let output = run(&arguments);
+        assert_eq!(output.status.code(), Some(2));
+        assert!(String::from_utf8(output.stderr).unwrap().contains(flag));
+        arguments += &format!(" {flag} {value}");
+    }
+    assert_eq!(json(&arguments)["replicas"], 12);
 }

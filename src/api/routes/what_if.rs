@@ -11,8 +11,8 @@ use crate::plan::{self, Configured, Plan, PlanRequest};
 
 /// What a steady load would need
 ///
-/// With `pool`, whatever is left out is that pool's: its SLAs in force, its measured rates and its
-/// learnt service times.
+/// With `pool`, whatever is left out is that pool's: its SLAs in force, its measured rates and what
+/// it has learnt of the service. What is neither stated nor learnt yet must be given.
 #[utoipa::path(post, path = "/v1/plan", tag = "what-if",
     request_body(content = PlanRequest, example = json!({
         "classes": {"browse": {"arrival_rate": 160, "service_time": "250ms", "sla": {"within": "1s", "probability": 0.95}}}

@@ -7,8 +7,15 @@ use crate::model::units::in_words;
 /// Each message names the cause and the mend. Durations are seconds.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub(crate) enum ReplayError {
-    #[error("the trace runs from {start} to {end}, and none of it lies between --from and --until")]
+    #[error(
+        "the trace runs from {start} to {end}, and none of it lies in the range asked for; check --from, --until and --last"
+    )]
     EmptyRange { start: Timestamp, end: Timestamp },
+    #[error(
+        "the range asked for is shorter than the trace's step of {}; lengthen --last, or widen --from and --until",
+        in_words(*step)
+    )]
+    RangeUnderOneStep { step: f64 },
     #[error(
         "{} of traffic is more than the {} that can be replayed with a decision every {}; choose a part with --from and --until",
         in_words(*length),
@@ -32,6 +39,10 @@ pub(crate) enum ReplayError {
         "the trace has no traffic figure for class {class:?} in this range; check --column, --from and --until"
     )]
     NoTraffic { class: String },
+    #[error(
+        "class {class:?} states no service_time and the trace has no times, so its requests cannot be simulated; add one to the class, such as service_time = \"250ms\", or give the trace a `service_time` or `response_time` column"
+    )]
+    NoServiceTime { class: String },
     #[error("the traffic is beyond any pool; check --column, --unit and --scale")]
     TrafficTooHeavy,
     #[error(

@@ -20,6 +20,7 @@ pub(super) fn all(
     findings: &Findings,
 ) -> Vec<String> {
     let mut notes = obstacles(scenario);
+    notes.extend(assumed(scenario));
     let warnings = ours.warnings().filter(|(share, _)| *share >= RARE_WARNING);
     notes.extend(warnings.map(|(share, text)| {
         let share = rough_percent(share);
@@ -28,6 +29,31 @@ pub(super) fn all(
     notes.extend(of_comparison(comparison, findings));
     notes.extend(of_replay(scenario));
     notes
+}
+
+/// What a running daemon would learn, and a trace does not tell.
+fn assumed(scenario: &Scenario) -> Option<String> {
+    let (pool, unstated) = (&scenario.pool, &scenario.unstated);
+    let keys = [
+        (
+            unstated.concurrency,
+            format!("a concurrency of {}", pool.concurrency),
+        ),
+        (unstated.dispatch, "shared dispatch".to_owned()),
+        (
+            unstated.startup,
+            format!("a startup of {}", in_words(pool.startup)),
+        ),
+    ];
+    let assumed: Vec<String> = (keys.into_iter())
+        .filter_map(|(is_unstated, text)| is_unstated.then_some(text))
+        .collect();
+    (!assumed.is_empty()).then(|| {
+        format!(
+            "The pool leaves keys to be learnt, which a replay cannot do, so these were assumed: {}. State them to simulate your own service.",
+            assumed.join(", ")
+        )
+    })
 }
 
 /// Reasons why no policy can hold.

@@ -8,13 +8,15 @@ use super::ReplayError;
 use super::curve::Curve;
 use crate::import::trace::{ClassTrace, Trace};
 use crate::model::units::{DAY, epoch_seconds, timestamp};
-use crate::model::{ClassSettings, PoolSettings};
+use crate::model::{ClassSettings, Learnt, PoolSettings};
 use crate::simulate::Goal;
 use crate::simulate::Reduction;
 use crate::simulate::SimulatedPool;
 use crate::simulate::system;
 use crate::simulate::{Service, System};
 
+/// The share of steps that count as quiet: about a night's part of a day.
+const QUIET_SHARE: f64 = 0.25;
 const LONGEST: f64 = 732.0 * DAY;
 const MOST_DECISIONS: f64 = 5e6;
 /// A replay is reduced only if it has more requests than this, and more per second than the next.
@@ -56,7 +58,10 @@ impl Default for Staging {
 
 #[derive(Debug)]
 pub(crate) struct Scenario {
+    /// As it is simulated, with nothing left to be learnt.
     pub(super) pool: PoolSettings,
+    /// What the configuration left to be learnt.
+    pub(super) unstated: Learnt,
     pub(super) staging: Staging,
     /// Seconds since the epoch.
     pub(super) start: f64,
@@ -113,8 +118,16 @@ impl Scenario {
                 length: end,
             });
         }
-        let classes = pool.classes.iter().zip(&trace.classes);
-        let traffic = |(class, seen)| ClassTraffic::new(class, seen, &rows, trace.step, &staging);
+        let mut pool = pool.clone();
+        let unstated = std::mem::take(&mut pool.learnt);
+        let mut classes = Vec::new();
+        for (class, seen) in pool.classes.iter_mut().zip(&trace.classes) {
+            let stated = (!unstated.lacks_service_time(&class.name)).then_some(class.service_time);
+            let traffic = ClassTraffic::new(class, stated, seen, &rows, trace.step, &staging)?;
+            class.service_time = stated.unwrap_or(traffic.service.mean());
+            classes.push(traffic);
+        }
+        let pool = &pool;
         let is_known = |row: usize| trace.classes.iter().all(|c| c.requests[row].is_some());
         let recorded = trace.ready.get(rows.clone()).filter(|_| {
             // Counts from other traffic, or without their groups, would say nothing.
@@ -122,6 +135,7 @@ impl Scenario {
         });
         let mut scenario = Self {
             pool: pool.clone(),
+            unstated,
             start: epoch_seconds(trace.start) + rows.start as f64 * trace.step,
             warm_up,
             end,
@@ -129,7 +143,7 @@ impl Scenario {
             loads: Vec::new(),
             recorded: recorded.and_then(|ready| Curve::new(ready.iter().copied(), trace.step)),
             level: trace.step / (trace.step / LONGEST_LEVEL).ceil(),
-            classes: classes.map(traffic).collect::<Result<_, _>>()?,
+            classes,
             step: trace.step,
             known: rows.map(is_known).collect(),
             staging,
@@ -272,6 +286,7 @@ impl GroupLoad {
 impl ClassTraffic {
     fn new(
         class: &ClassSettings,
+        stated_time: Option<f64>,
         seen: &ClassTrace,
         rows: &Range<usize>,
         step: f64,
@@ -295,8 +310,12 @@ impl ClassTraffic {
         let (sum, count) = (means.clone().flatten()).fold((0.0, 0.0), |(s, n), m| (s + m, n + 1.0));
         let (mean, origin) = if count > 0.0 {
             (sum / count, "around the trace's means")
+        } else if let Some(mean) = stated_time {
+            (mean, "around the configured mean")
         } else {
-            (class.service_time, "around the configured mean")
+            let class = class.name.clone();
+            let mean = quiet_response(seen, rows).ok_or(ReplayError::NoServiceTime { class })?;
+            (mean, "around the response time of the quietest steps")
         };
         let cv = staging.service_cv.or(class.service_cv).unwrap_or(1.0);
         let shape = match cv {
@@ -324,19 +343,35 @@ impl ClassTraffic {
     }
 }
 
+/// The median response time of the steps with the least traffic, where little of it is waiting.
+fn quiet_response(seen: &ClassTrace, rows: &Range<usize>) -> Option<f64> {
+    let timed = |row: usize| Some((seen.requests[row]?, (*seen.response_time.get(row)?)?));
+    let mut steps: Vec<(f64, f64)> = (rows.clone().filter_map(timed))
+        .filter(|&(requests, time)| requests > 0.0 && time > 0.0)
+        .collect();
+    steps.sort_by(|a, b| a.0.total_cmp(&b.0));
+    steps.truncate((steps.len() as f64 * QUIET_SHARE).ceil() as usize);
+    steps.sort_by(|a, b| a.1.total_cmp(&b.1));
+    steps.get(steps.len() / 2).map(|&(_, time)| time)
+}
+
 fn rows_in_range(trace: &Trace, staging: &Staging) -> Result<Range<usize>, ReplayError> {
     let row = |time| {
         let position = (epoch_seconds(time) - epoch_seconds(trace.start)) / trace.step;
         (position.round() as usize).min(trace.steps())
     };
     let rows = staging.from.map_or(0, row)..staging.until.map_or(trace.steps(), row);
-    if rows.is_empty() {
-        return Err(ReplayError::EmptyRange {
-            start: trace.summary.start,
-            end: trace.summary.end,
-        });
+    if !rows.is_empty() {
+        return Ok(rows);
     }
-    Ok(rows)
+    let (start, end) = (trace.summary.start, trace.summary.end);
+    let from = staging.from.map_or(start, |from| from.max(start));
+    let until = staging.until.map_or(end, |until| until.min(end));
+    Err(if from < until {
+        ReplayError::RangeUnderOneStep { step: trace.step }
+    } else {
+        ReplayError::EmptyRange { start, end }
+    })
 }
 
 /// Refuses a replay that would take hours.

@@ -211,6 +211,7 @@ fn wrong_use_names_the_mend_and_harms_no_file() {
         ("--report=no/such.html", "folder"),
         ("--from=yesterday", "2026-03-02"),
         ("--from=2030-01-01", "none of it"),
+        ("--last=1m", "step of 10 minutes; lengthen --last"),
         ("--warm-up=1d", "--warm-up"),
         ("--hpa-target=0", "70%"),
         ("--baseline=recorded", "`ready`"),
@@ -255,4 +256,38 @@ fn traffic_is_read_from_a_real_prometheus() {
     assert!((result["trace"]["requests"].as_f64().unwrap() - 5_400.0).abs() < 1e-6);
     assert_eq!(result["scored"]["hours"], 3.0);
     assert_refused(over(end - 86_400).output().unwrap(), 1, "no arrival rate");
+}
+
+const ONLY_AN_SLA: &str = "pools.web.classes.all.sla = { within = '50s', probability = 0.95 }";
+
+#[test]
+fn a_pool_that_states_only_its_sla_is_simulated_with_the_traces_service_times() {
+    let run = |config| {
+        let (_folder, mut command) = backtest(config, &trace("requests,service_time", "180,4"));
+        json(command.arg("--no-tuning"))
+    };
+    let (unstated, stated) = (run(ONLY_AN_SLA), run(&POOL.replace("10s", "4s")));
+    assert_eq!(unstated["policies"], stated["policies"]);
+    let assumed = "assumed: a concurrency of 1, shared dispatch, a startup of ";
+    assert!(
+        unstated["notes"].to_string().contains(assumed),
+        "{unstated}"
+    );
+    assert!(!stated["notes"].to_string().contains("were assumed"));
+
+    let (_folder, mut command) = backtest(ONLY_AN_SLA, &trace("requests", "180"));
+    assert_refused(command.output().unwrap(), 2, "states no service_time");
+}
+
+#[test]
+fn with_only_response_times_those_of_the_quiet_steps_stand_for_the_service() {
+    let busy = |row| if row < 6 { "90,4" } else { "360,9" };
+    let row = |row| format!("2026-03-02T{:02}:{}0:00Z,{}\n", row / 6, row % 6, busy(row));
+    let rows: String = (0..18).map(row).collect();
+    let run = |config| {
+        let (_folder, mut command) =
+            backtest(config, &format!("time,requests,response_time\n{rows}"));
+        json(command.arg("--no-tuning"))["policies"].take()
+    };
+    assert_eq!(run(ONLY_AN_SLA), run(&POOL.replace("10s", "4s")));
 }

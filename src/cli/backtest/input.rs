@@ -141,7 +141,7 @@ fn history(
     let step = step.unwrap_or(source.history_step);
     if step < 0.1 || length < 2.0 * step {
         return Err(Failure::invalid(format!(
-            "from {from} to {until} there must be at least two steps, each of 100 ms or more; check --from, --until and --step"
+            "from {from} to {until} there must be at least two steps, each of 100 ms or more; check --from, --until, --last and --step"
         )));
     }
     check_length(length, pool.interval).map_err(Failure::invalid)?;

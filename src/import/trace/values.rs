@@ -177,7 +177,7 @@ fn likely_unit(
     match fitting[..] {
         [] | [(1.0, _), ..] if is_field => Ok(1.0),
         [(unit, words)] if !is_field => {
-            reading.notes.add(format!("Column {name} names no unit and was read as {words}, which fits the configured service time; --duration-unit says otherwise."));
+            reading.notes.add(format!("Column {name} names no unit and was read as {words}, which fits the times in the configuration; --duration-unit says otherwise."));
             Ok(*unit)
         }
         _ if on_a_clock => Err(TraceError::UnclearClock(column)),

@@ -25,7 +25,11 @@ impl Narrator {
             .state
             .load
             .map_or("?".to_owned(), |load| format!("{load:.1}"));
-        let why = leading_reason(decision, before).map_or_else(String::new, Reason::to_string);
+        let why: Vec<String> = (leading_reason(decision, before).into_iter())
+            .chain(decision.reasons.iter().filter(|reason| is_aside(reason)))
+            .map(Reason::to_string)
+            .collect();
+        let why = why.join(" ");
         Some(format!(
             "{}  {:<3} {count:>8} replicas  load {load:>5}  {:<22}  {why}",
             time_of_day(decision.time),
@@ -53,6 +57,15 @@ fn verdict(closest_sla: Option<(f64, f64)>) -> String {
     }
 }
 
+/// Whether it explains a count that the load alone would not.
+fn is_aside(reason: &Reason) -> bool {
+    use ReasonCode::*;
+    matches!(
+        reason.code(),
+        ServiceChanged | Headroom | Exploring | LoadFailed
+    )
+}
+
 /// The one sentence that best explains the change.
 fn leading_reason(decision: &Decision, before: Option<u32>) -> Option<&Reason> {
     use ReasonCode::*;
@@ -60,6 +73,7 @@ fn leading_reason(decision: &Decision, before: Option<u32>) -> Option<&Reason> {
     decision
         .reasons
         .iter()
+        .filter(|reason| !is_aside(reason))
         .min_by_key(|reason| match reason.code() {
             Pinned | Paused => 0,
             code if code.is_warning() => 1,

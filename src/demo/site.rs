@@ -10,16 +10,22 @@ use super::web::{self, PastService};
 use crate::daemon::{DemoEvent, Memory};
 use crate::execute::{Executor, Order, Report, Setback};
 use crate::measure::{Reading, Source, SourceError};
-use crate::model::units::{DAY, MINUTE, epoch_seconds, in_words, timestamp};
+use crate::model::units::{DAY, HOUR, MINUTE, epoch_seconds, in_words, timestamp};
 use crate::model::{ClassSettings, Context, Measurement, Observation, PoolSettings};
 use crate::outbound::locked;
 use crate::simulate::{Faults, Judge, Measure, SimulatedPool, Traffic};
 
-/// Before the opening: a history is learnt, then decided on, then met request by request.
+/// Before the opening: a history of rates is learnt, then one of the service too, which costs far
+/// more to learn; then it is decided on, and at last met request by request.
 const LEARNT: f64 = 15.0 * DAY;
+const MONITORED: f64 = 1.5 * DAY;
 const CHARTED: f64 = DAY;
 const SIMULATED: f64 = 20.0 * MINUTE;
 const HISTORY_STEP: f64 = 5.0 * MINUTE;
+/// In the history, what is asked for is ready one step later, and the pool learns that as its
+/// start-up time. So the last hours go in steps as long as a replica of `web` takes to be seen ready.
+const LAST_HOURS: f64 = 8.0 * HOUR;
+const LAST_STEP: f64 = 2.0 * MINUTE;
 
 const SURGE: f64 = 2.0;
 const SURGE_RISE: f64 = 5.0 * MINUTE;
@@ -83,26 +89,30 @@ impl Site {
             decision
         };
         let past = is_web.then(|| PastService::sample(settings, &site.rates(start), seed));
-        let mut ready = None;
-        for step in (0..=(LEARNT / HISTORY_STEP) as u32).rev() {
-            let ago = f64::from(step) * HISTORY_STEP;
-            let (time, rates) = (
-                timestamp(start - ago),
-                site.rates(start - ago - HISTORY_STEP / 2.0),
-            );
+        let (mut ago, mut ready) = (LEARNT, None);
+        while ago > 0.0 {
+            let step = if is_web && ago <= LAST_HOURS {
+                LAST_STEP
+            } else {
+                HISTORY_STEP
+            };
+            ago -= step;
+            let (time, rates) = (timestamp(start - ago), site.rates(start - ago - step / 2.0));
             let mut recorded = match past.as_ref().zip(ready) {
                 Some((past, ready)) => past.observation(&rates, ready),
                 None => site.rates_alone(&rates, ready),
             };
             recorded.time = Some(time);
             let _ = memory.controller.observe(time, &recorded);
-            ready = if ago <= CHARTED {
-                Some(steer(&mut memory, time).replicas)
-            } else {
-                past.as_ref().map(|past| past.former_replicas(&rates))
-            };
+            if ago <= 0.0 {
+                site.simulated.set_ready(ready.unwrap_or(1));
+                site.simulated.apply(&steer(&mut memory, time));
+            } else if ago <= CHARTED {
+                ready = Some(steer(&mut memory, time).replicas);
+            } else if ago <= MONITORED {
+                ready = past.as_ref().map(|past| past.former_replicas(&rates));
+            }
         }
-        site.simulated.set_ready(ready.unwrap_or(1));
         for tick in 1..(SIMULATED / settings.interval) as u32 {
             let time = timestamp(start + f64::from(tick) * settings.interval);
             let _ = memory.controller.observe(time, &site.run_until(time));

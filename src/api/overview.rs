@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::daemon::{DaemonStatus, OverrideMode, PoolStatus};
-use crate::model::{ClassState, Reason};
+use crate::model::{ClassState, LearningStage, LearntValue, Reason};
 
 /// The daemon, and its pools in brief.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -60,6 +60,22 @@ pub(crate) struct PoolSummary {
     pub warnings: Vec<Reason>,
     /// Its other reasons.
     pub notes: Vec<Reason>,
+    /// For each group that is sized by what it learns; empty where the stated keys size the pool.
+    #[serde(default)]
+    pub learnt: Vec<LearntSummary>,
+}
+
+/// The main figures of a pool's `state.learnt`.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub(crate) struct LearntSummary {
+    pub group: Option<String>,
+    pub stage: LearningStage,
+    /// The requests per second that one replica carries within the SLAs.
+    pub capacity: Option<LearntValue>,
+    /// Requests per second on each ready replica now.
+    pub rate_per_replica: Option<f64>,
+    /// Measured seconds from asking for a replica until it is ready.
+    pub startup: Option<LearntValue>,
 }
 
 /// How a pool stands against its SLAs, over their current windows.
@@ -225,8 +241,22 @@ impl<'a> RankedPool<'a> {
             dry_run: pool.dry_run,
             warnings,
             notes,
+            learnt: learnt(pool),
         }
     }
+}
+
+fn learnt(pool: &PoolStatus) -> Vec<LearntSummary> {
+    (pool.state.learnt.iter())
+        .filter(|group| group.in_use || pool.settings.learns_capacity())
+        .map(|group| LearntSummary {
+            group: group.group.clone(),
+            stage: group.stage,
+            capacity: group.capacity,
+            rate_per_replica: group.rate_per_replica,
+            startup: group.startup,
+        })
+        .collect()
 }
 
 fn reasons(pool: &PoolStatus) -> impl Iterator<Item = &Reason> {

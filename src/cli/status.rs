@@ -10,11 +10,12 @@ use reqwest::{Method, StatusCode, Url};
 
 use super::Failure;
 use super::output::{print, print_json, table};
-use crate::api::overview::{Overview, PoolSummary, SlaState};
+use crate::api::overview::{LearntSummary, Overview, PoolSummary, SlaState};
 use crate::config::Config;
 use crate::config::server::{Role, ServerConfig};
 use crate::daemon::{DaemonStatus, OverrideMode, SetAside};
-use crate::model::units::{counted, percent, rounded};
+use crate::model::LearningStage;
+use crate::model::units::{counted, in_words, percent, rounded};
 use crate::outbound::{Endpoint, Outbound, Secret, Tls};
 
 /// Longer than the daemon lets a large reply wait for its turn.
@@ -219,11 +220,37 @@ fn describe(overview: &Overview) -> String {
                 .map(|reason| format!("  warning: {reason}")),
         );
         lines.extend(pool.notes.iter().map(|reason| format!("  {reason}")));
+        lines.extend(pool.learnt.iter().map(learnt));
         if pool.replicas.is_none() {
             lines.push("  The first decision is still to come.".to_owned());
         }
     }
     lines.join("\n")
+}
+
+fn learnt(learnt: &LearntSummary) -> String {
+    let mut parts = vec![match learnt.capacity {
+        None => "nothing yet of what a replica carries".to_owned(),
+        Some(capacity) => {
+            let (value, low) = (rounded(capacity.value), rounded(capacity.low));
+            let range = match capacity.high {
+                Some(high) => format!("{low} to {}", rounded(high)),
+                None => format!("at least {low}"),
+            };
+            let doubt = match learnt.stage {
+                LearningStage::Known => "",
+                _ => ", still exploring",
+            };
+            format!("a replica carries {value} requests a second within the SLA ({range}{doubt})")
+        }
+    }];
+    parts.extend((learnt.rate_per_replica).map(|rate| format!("each has {} now", rounded(rate))));
+    parts.extend((learnt.startup).map(|time| format!("one starts in {}", in_words(time.value))));
+    let of = learnt
+        .group
+        .as_ref()
+        .map(|name| format!(" of group {name}"));
+    format!("  Learnt{}: {}.", of.unwrap_or_default(), parts.join("; "))
 }
 
 fn troubles(daemon: &DaemonStatus) -> impl Iterator<Item = String> {

@@ -10,6 +10,7 @@ mod handle;
 mod health;
 mod journal;
 mod leadership;
+mod load_curves;
 pub(crate) mod logging;
 mod memory;
 mod pools;

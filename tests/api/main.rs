@@ -8,6 +8,7 @@ mod access;
 mod arbiter;
 mod browser;
 mod dashboard;
+mod learnt;
 mod limits;
 mod metrics;
 mod routes;

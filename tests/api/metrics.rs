@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::common::{Daemon, eventually, wait_until};
 use crate::{TWO_POOLS, pinned_daemon};
 
-fn sample(scrape: &str, series: &str) -> Option<f64> {
+pub fn sample(scrape: &str, series: &str) -> Option<f64> {
     let start = format!("provisiond_{series} ");
     scrape
         .lines()

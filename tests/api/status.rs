@@ -7,7 +7,7 @@ use crate::common::{Daemon, provisiond};
 use crate::{column, pinned_daemon};
 
 /// The exit status, standard output and standard error.
-fn status(daemon: &Daemon, arguments: &[&str]) -> (i32, String, String) {
+pub fn status(daemon: &Daemon, arguments: &[&str]) -> (i32, String, String) {
     let mut command = provisiond();
     command.current_dir(daemon.folder.path(""));
     let output = command

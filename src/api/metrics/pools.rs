@@ -7,13 +7,14 @@ use jiff::Timestamp;
 
 use super::{Samples, Scrape, Value, label};
 use crate::daemon::{ExecutorHealth, ExecutorState, PoolStatus};
-use crate::model::{ClassState, Decision, Sla};
+use crate::model::{ClassState, Decision, LearningStage, LearntService, Sla};
 
 pub(super) fn write(scrape: &mut Scrape, pools: &[Arc<PoolStatus>], now: Timestamp) {
     let mut each = Each { scrape, pools };
     load_and_size(&mut each);
     explanation(&mut each);
     classes(&mut each);
+    learnt(&mut each);
     health(&mut each, now);
 }
 
@@ -185,6 +186,66 @@ fn classes(each: &mut Each) {
     });
 }
 
+fn learnt(each: &mut Each) {
+    each.learnt(
+        "learning_stage",
+        "0 is waiting for measurements, 1 exploring, 2 known.",
+        |group| match group.stage {
+            LearningStage::Waiting => 0_u32,
+            LearningStage::Exploring => 1,
+            LearningStage::Known => 2,
+        },
+    );
+    each.learnt(
+        "replica_arrival_rate",
+        "Requests per second on each ready replica.",
+        |group| group.rate_per_replica,
+    );
+    each.learnt(
+        "replica_capacity",
+        "The requests per second that one replica carries within the SLAs.",
+        |group| Some(group.capacity?.value),
+    );
+    each.learnt(
+        "replica_capacity_low",
+        "The most of that capacity that has been seen to go well.",
+        |group| Some(group.capacity?.low),
+    );
+    each.learnt(
+        "replica_capacity_high",
+        "The lowest rate above that capacity that has been seen to miss.",
+        |group| group.capacity?.high,
+    );
+    each.learnt(
+        "replica_concurrency",
+        "The requests at once that keep one replica fully busy.",
+        |group| Some(group.concurrency?.value),
+    );
+    each.learnt(
+        "replica_startup_seconds",
+        "The measured time from asking for a replica until it is ready.",
+        |group| Some(group.startup?.value),
+    );
+    each.metric(
+        "request_cost_replica_seconds",
+        "The time of a whole replica that one request takes.",
+        |samples, pool| {
+            for (class, learnt) in learning(pool).flat_map(|group| &group.classes) {
+                samples.add(&[("pool", &pool.name), ("class", class)], learnt.cost);
+            }
+        },
+    );
+}
+
+/// A pool that states its capacity has nothing to say until it has measured something.
+fn learning(pool: &PoolStatus) -> impl Iterator<Item = &LearntService> {
+    (pool.state.learnt.iter()).filter(|group| {
+        pool.settings.learns_capacity()
+            || group.stage != LearningStage::Waiting
+            || group.startup.is_some()
+    })
+}
+
 fn health(each: &mut Each, now: Timestamp) {
     let age = |time: Timestamp| (now - time).as_secs_f64().max(0.0);
     each.pool(
@@ -276,6 +337,18 @@ impl Each<'_> {
         self.metric(name, help, |samples, pool| {
             for (class, state) in &pool.state.classes {
                 samples.add(&[("pool", &pool.name), ("class", class)], value(state));
+            }
+        });
+    }
+
+    fn learnt<V: Value>(&mut self, name: &str, help: &str, value: impl Fn(&LearntService) -> V) {
+        self.metric(name, help, |samples, pool| {
+            for learnt in learning(pool) {
+                let of_pool = ("pool", pool.name.as_str());
+                match &learnt.group {
+                    Some(group) => samples.add(&[of_pool, ("group", group)], value(learnt)),
+                    None => samples.add(&[of_pool], value(learnt)),
+                }
             }
         });
     }

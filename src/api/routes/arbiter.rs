@@ -53,7 +53,7 @@ struct PoolDemand {
     /// Replicas that are serving, where known.
     ready: Option<u32>,
     grant: Option<Grant>,
-    /// Seconds from asking for a replica until it serves.
+    /// Seconds from asking for a replica until it serves, as planned on: stated or learnt.
     startup: f64,
     ahead: Vec<Need>,
 }
@@ -108,12 +108,13 @@ async fn demand_of(
             .take_while(|point| epoch_seconds(point.time) <= end);
         ahead.extend(within.map(|&OutlookPoint { time, replicas, .. }| Need { time, replicas }));
     }
+    let startups = pool.state.learnt.iter().map(|group| group.planned_startup);
     Ok(PoolDemand {
         pool: pool.name.clone(),
         demand: daemon.demand(&pool.name).await?,
         ready: pool.state.ready,
         grant: pool.grant.clone(),
-        startup: pool.settings.startup,
+        startup: startups.reduce(f64::max).unwrap_or(pool.settings.startup),
         ahead,
     })
 }

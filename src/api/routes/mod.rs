@@ -51,6 +51,7 @@ pub(super) fn router(app: &App) -> Router {
         .routes(needing(Read, routes!(pools::get_pool)))
         .routes(needing(Read, routes!(pools::list_decisions)))
         .routes(needing(Read, routes!(pools::forecast)))
+        .routes(needing(Read, routes!(pools::load_curve)))
         .routes(needing(Read, routes!(pools::series)))
         .routes(needing(Read, routes!(hosts::list_hosts)))
         .routes(needing(Read, routes!(sla::get_sla)))

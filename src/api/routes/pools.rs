@@ -17,7 +17,7 @@ use crate::api::overview::{Overview, PoolSummary};
 use crate::api::problem::Problem;
 use crate::daemon::{LoggedDecision, PoolStatus, Series};
 use crate::model::units::{DAY, HOUR, parse_duration};
-use crate::model::{Dispatch, Outlook, Scheduling};
+use crate::model::{Dispatch, Learnt, LoadCurve, Outlook, Scheduling};
 
 /// As far back as the charts reach.
 const LONGEST_RANGE: f64 = 8.0 * DAY;
@@ -42,6 +42,31 @@ struct PoolShape {
     startup: f64,
     min_replicas: u32,
     max_replicas: u32,
+    /// The share of replicas that the pool must be able to lose.
+    headroom: f64,
+    learnt: LearntKeys,
+}
+
+/// The keys that are left to be learnt. For those, `settings` holds only a first guess, and
+/// `state.learnt` what was measured.
+#[derive(Serialize, ToSchema)]
+struct LearntKeys {
+    concurrency: bool,
+    dispatch: bool,
+    startup: bool,
+    /// The classes that state no `service_time`.
+    service_time: Vec<String>,
+}
+
+impl From<&Learnt> for LearntKeys {
+    fn from(learnt: &Learnt) -> Self {
+        Self {
+            concurrency: learnt.concurrency,
+            dispatch: learnt.dispatch,
+            startup: learnt.startup,
+            service_time: learnt.service_times.clone(),
+        }
+    }
 }
 
 impl Pool {
@@ -56,6 +81,8 @@ impl Pool {
             startup: given.startup,
             min_replicas: given.min_replicas,
             max_replicas: given.max_replicas,
+            headroom: given.headroom,
+            learnt: LearntKeys::from(&given.learnt),
         };
         let summary = PoolSummary::of(&status, now);
         Self {
@@ -189,6 +216,25 @@ pub(super) async fn forecast(
     Names(pool): Names<String>,
 ) -> Result<Json<Arc<Outlook>>, Problem> {
     Ok(Json(app.daemon.outlook(&pool).await?))
+}
+
+/// What a pool's replicas do under load.
+#[derive(Serialize, ToSchema)]
+pub(super) struct LoadCurves {
+    /// One for each group, or for the whole of a pool without groups.
+    curves: Vec<LoadCurve>,
+}
+
+/// Latency against load per replica, as measured and as fitted
+#[utoipa::path(get, path = "/v1/pools/{pool}/load-curve", tag = "pools", params(("pool" = String, Path)), responses(
+    (status = 200, description = "The curves. Their lists are empty until something is measured.", body = LoadCurves),
+))]
+pub(super) async fn load_curve(
+    State(app): State<App>,
+    Names(pool): Names<String>,
+) -> Result<Json<LoadCurves>, Problem> {
+    let curves = app.daemon.load_curves(&pool).await?;
+    Ok(Json(LoadCurves { curves }))
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -32,6 +32,7 @@ const DASHBOARD_FILES: &[(&str, &str)] = assets![
     "dashboard/form.js",
     "dashboard/hosts.js",
     "dashboard/icon.svg",
+    "dashboard/learnt.js",
     "dashboard/log.js",
     "dashboard/main.js",
     "dashboard/override.js",

@@ -29,6 +29,13 @@ fn changing_an_sla_in_the_demo_changes_the_decision() {
     browser.wait_for(".tip", "Forecast");
 
     browser.wait_for(".hosts", "CPU");
+    browser.wait_for("#learnt .badge", "Limit measured");
+    browser.wait_for("#learnt .costs", "checkout");
+    browser.wait_for("#learnt .plot text", "most within the SLA");
+    let dots = browser.evaluate("document.querySelectorAll('#learnt circle.scatter').length");
+    assert!(dots.as_u64() > Some(3), "{dots}");
+    browser.type_in("#learnt .plot", END);
+    browser.wait_for("#learnt .tip", "mean response time");
 
     // Service alone breaks an SLA of 300 ms, so the pool adds servers until waiting hardly counts.
     let before = demo.decision("web", |_| true)["replicas"].as_u64();
@@ -94,6 +101,8 @@ fn it_signs_in_shows_text_as_text_and_says_when_the_daemon_is_gone() {
     browser.wait_for("#sign-in .error", "none of the daemon's token files");
     browser.type_in("#sign-in input", &format!("read-s3cret{ENTER}"));
     browser.wait_for(".banner", markup);
+    browser.wait_for("#learnt", "Learning begins once");
+    assert_eq!(browser.text("#learnt .chart"), "");
     assert_eq!(browser.text("#injected, [name=resume], [name=sla]"), "");
 
     browser.click("#account");

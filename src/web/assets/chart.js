@@ -11,6 +11,7 @@ import { COLORS, drawPlot, looks } from "./plot.js";
  * @property {"line" | "steps" | "band" | "scatter" | "bars"} mark
  * @property {Point[]} points
  * @property {number} [color]
+ * @property {number[]} [radii] in pixels, one for each point; for scatter without gaps
  * @property {boolean} [dashed]
  * @property {boolean} [filled] down to zero; for steps
  * @property {boolean} [hidden] until the reader turns it on

@@ -54,6 +54,20 @@ function outline({ mark, points, filled }, x, y) {
 }
 
 /**
+ * @param {ShownSeries} series
+ * @param {ToPixel} x
+ * @param {ToPixel} y
+ * @returns {SVGElement[]}
+ */
+function marks(series, x, y) {
+  const { radii, points } = series;
+  if (!radii) return [svg("path", { class: looks(series), d: outline(series, x, y) })];
+  return points.map(([across, up], index) =>
+    svg("circle", { class: looks(series), cx: x(across), cy: y(up ?? 0), r: radii[index] }),
+  );
+}
+
+/**
  * The point that gives a series' value at `x`, if the series reaches that far.
  * @param {ShownSeries} series
  * @param {number} x
@@ -154,12 +168,7 @@ export function drawPlot(chart, shown, width) {
     ]),
     svg("text", { x: 0, y: 12 }, chart.y.label),
     svg("text", { x: right, y: height - 4, "text-anchor": "end" }, chart.x.label),
-    ...bandsFirst.map((series) =>
-      svg("path", {
-        class: looks(series),
-        d: outline(series, x, y),
-      }),
-    ),
+    ...bandsFirst.flatMap((series) => marks(series, x, y)),
     ...rules.flatMap(({ axis, value, label, color }) => [
       svg("path", {
         class: color === undefined ? "rule" : `rule c${color % COLORS}`,

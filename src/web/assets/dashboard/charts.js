@@ -1,6 +1,7 @@
 // A pool's history and forecast, as chart data.
 
-import { share } from "../format.js";
+import { number, share } from "../format.js";
+import { serversPerReplica } from "./learnt.js";
 import { counted, epoch } from "./widgets.js";
 
 /** @import { ChartData, Point } from "../chart.js" */
@@ -64,6 +65,7 @@ export function timeCharts(pool, history, outlook, now, range) {
   // A daemon that has just started would otherwise show a sliver at the edge of an empty chart.
   const start = Math.max(now - range, Math.min(times[0] ?? now, now - Math.min(range, 900)));
   const plan = planBetween(outlook, start, now + (now - start) * AHEAD);
+  const servers = serversPerReplica(pool);
   const longestStep = 2.5 * Math.max(history.step, pool.settings.interval);
   /** @type {(column: Column | undefined, factor?: number) => Point[]} */
   const past = (column = [], factor = 1) =>
@@ -127,14 +129,14 @@ export function timeCharts(pool, history, outlook, now, range) {
     {
       ...behind,
       title: "Servers and admission limit",
-      y: { label: `servers, ${pool.settings.concurrency} to a replica`, unit: "count", zero: true },
+      y: { label: `servers, ${number(servers)} to a replica`, unit: "count", zero: true },
       series: [
         {
           name: "Ready",
           mark: "steps",
           filled: true,
           color: GREEN,
-          points: past(history.ready, pool.settings.concurrency),
+          points: past(history.ready, servers),
         },
         { name: "Needed, s(t)", mark: "steps", color: BLUE, points: past(history.servers) },
         { name: "Admission limit, n(t)", mark: "steps", color: ORANGE, points: past(history.admission_limit) },

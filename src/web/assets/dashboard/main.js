@@ -5,9 +5,12 @@ import { clock, number } from "../format.js";
 import { call, explain, get, hasToken, keepToken, Problem, refreshNow, Unreachable } from "./api.js";
 import { OverviewView } from "./overview.js";
 import { PoolView } from "./pool.js";
-import { banner, find, onButton, when } from "./widgets.js";
+import { banner, counted, find, onButton, when } from "./widgets.js";
 
 /** @import { Caller, Daemon, View } from "./types.js" */
+
+/** More lines than this would push the page out of sight. */
+const MOST_SET_ASIDE = 3;
 
 const main = find("#view", HTMLElement);
 const pulse = find("#pulse", HTMLElement);
@@ -88,7 +91,23 @@ function showFresh({ time, clock_speed: speed, store, reload, leadership }) {
     !leadership.is_leader && !leadership.leader && banner("bad", "No instance leads, so no decision is carried out."),
     reload.error &&
       banner("warn", `The latest reload was refused, and the previous file stays in force: ${reload.error}`),
+    setAside(store.set_aside),
   ]);
+}
+
+/** @param {Daemon["store"]["set_aside"]} entries the latest first */
+function setAside(entries) {
+  if (entries.length === 0) return undefined;
+  const lines = entries.slice(0, MOST_SET_ASIDE).map(({ pool, records, time, cause }) => {
+    const effect = pool === null ? "The hosts' counters started again" : `Pool ${pool} relearns`;
+    return html(
+      "div",
+      {},
+      `${effect}, with ${counted(records, "unreadable record")} set aside on ${when(time)}: ${cause}`,
+    );
+  });
+  const more = entries.length - lines.length;
+  return banner("warn", html("div", {}, ...lines, more > 0 && `And ${more} more, which provisiond status lists.`));
 }
 
 /** @param {unknown} error */

@@ -72,7 +72,8 @@ export function notices({ decision, state, settings, summary, override, grant },
 /** @param {Pool} pool */
 export function headlines({ decision, state, settings, summary }) {
   const ready = state.ready === null ? "" : `${number(state.ready)} ready · `;
-  const ahead = state.forecast_load === null ? "" : `; ${number(state.forecast_load)} in ${duration(settings.startup)}`;
+  const startup = Math.max(0, ...state.learnt.map((group) => group.planned_startup));
+  const ahead = state.forecast_load === null ? "" : `; ${number(state.forecast_load)} in ${duration(startup)}`;
   const { attainment, target, worst_class: worst, error_budget_left: left } = summary;
   const unmeasured = summary.sla_state === "no_sla" ? "no SLA" : "not measured";
   const tone = summary.sla_state === "missed" ? "bad" : attainment === null || summary.stale ? "plain" : "good";
@@ -98,7 +99,7 @@ function slaCell({ sla, origin }) {
  * @param {Pool} pool
  * @param {boolean} mayChange
  */
-export function classes({ slas, state }, mayChange) {
+export function classes({ slas, state, settings }, mayChange) {
   const header = [
     "Class",
     "SLA",
@@ -113,6 +114,8 @@ export function classes({ slas, state }, mayChange) {
   const rows = Object.entries(slas).map(([name, status]) => {
     const now = state.classes[name];
     const missed = status.sla && now?.attainment != null && now.attainment < status.sla.probability;
+    const isGuess =
+      settings.learnt.service_time.includes(name) && !state.learnt.some((group) => Object.hasOwn(group.classes, name));
     return [
       name,
       slaCell(status),
@@ -120,7 +123,7 @@ export function classes({ slas, state }, mayChange) {
       share(now?.predicted_attainment),
       budget(now?.error_budget_left ?? null),
       now?.arrival_rate == null ? number(null) : `${number(now.arrival_rate)}/s`,
-      duration(now?.service_time),
+      now ? `${duration(now.service_time)}${isGuess ? ", provisional" : ""}` : duration(null),
       duration(now?.response_time),
       mayChange &&
         html("button", { type: "button", name: "sla", value: name, "aria-label": `Edit SLA of ${name}` }, "Edit SLA"),

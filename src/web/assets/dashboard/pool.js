@@ -6,13 +6,14 @@ import { duration } from "../format.js";
 import { call, explain, get, poolPath, Problem, refreshNow } from "./api.js";
 import { allocationChart, timeCharts } from "./charts.js";
 import { showHosts } from "./hosts.js";
+import { LearntPanel } from "./learnt.js";
 import { changes, DecisionLog } from "./log.js";
 import { editOverride } from "./override.js";
 import { classes, headlines, notices, plumbing, why } from "./panels.js";
 import { editSla } from "./sla.js";
 import { badges, banner, epoch, onButton } from "./widgets.js";
 
-/** @import { AuditEntry, History, Moment, Outlook, Pool } from "./types.js" */
+/** @import { AuditEntry, History, LoadCurve, Moment, Outlook, Pool } from "./types.js" */
 
 const RANGES = [900, 3600, 6 * 3600, 86400, 7 * 86400];
 
@@ -32,6 +33,7 @@ export class PoolView {
   #charts = [new Chart(), new Chart(), new Chart(), new Chart()];
   #allocation = new Chart();
   #allocationCard = halfCard(this.#allocation.element);
+  #learnt = new LearntPanel();
   #why = halfCard();
   #classes = html("section", { class: "card" });
   #plumbing = html("section", { class: "card" });
@@ -54,6 +56,7 @@ export class PoolView {
       { class: "grid" },
       this.#ranges,
       ...this.#charts.map((chart) => halfCard(chart.element)),
+      this.#learnt.element,
       this.#classes,
       this.#why,
       this.#allocationCard,
@@ -158,6 +161,9 @@ export class PoolView {
     /** @type {Promise<{ entries: AuditEntry[] }>} */
     const audit = get(`audit?${new URLSearchParams({ pool: pool.name, limit: "8" })}`, signal);
     const listed = audit.then(({ entries }) => patch(this.#changes, changes(entries)));
-    await Promise.all([drawn, listed, this.#log.refresh(signal), showHosts(this.#hosts, pool, signal)]);
+    /** @type {Promise<{ curves: LoadCurve[] }>} */
+    const loadCurve = get(`${path}/load-curve`, signal);
+    const learnt = loadCurve.then(({ curves }) => this.#learnt.show(pool, curves));
+    await Promise.all([drawn, listed, learnt, this.#log.refresh(signal), showHosts(this.#hosts, pool, signal)]);
   }
 }

@@ -67,6 +67,7 @@ function cost(before, after) {
       { class: "note" },
       `${before.servers} → ${counted(after.servers, "server")} if the present load stays, before the margin for the forecast.`,
     ),
+    after.reasons.some(({ code }) => code === "approximate") && html("p", { class: "note" }, "This is approximate."),
     ...shortfalls.map(({ text }) => html("p", { class: "warn" }, text)),
   ];
 }
@@ -82,10 +83,13 @@ async function showCost(pool, name) {
   const obstacle = unfinished() || (unknown && "The load is unknown now, so the cost cannot be shown.");
   if (obstacle) return patch(preview, [html("p", { class: "note" }, obstacle)]);
   // Both plans are for the load as it was when the dialog opened, so only the SLA sets them apart.
+  // A learnt service time goes with the learnt concurrency, so the daemon supplies both.
+  const isStated = (/** @type {string} */ each) =>
+    !pool.settings.learnt.service_time.includes(each) && !pool.state.learnt.some((group) => group.in_use);
   const classes = Object.fromEntries(
     Object.entries(pool.state.classes).map(([each, state]) => [
       each,
-      { arrival_rate: state?.arrival_rate, service_time: state?.service_time },
+      { arrival_rate: state?.arrival_rate, service_time: isStated(each) ? state?.service_time : undefined },
     ]),
   );
   /** @type {(change: object) => Promise<Plan>} */
@@ -98,8 +102,12 @@ async function showCost(pool, name) {
     const [before, after] = [await plan({}), await plan({ sla: { within, probability } })];
     patch(preview, cost(before, after));
   } catch (error) {
-    if (!signal.aborted)
-      patch(preview, [html("p", { class: "warn" }, explain(error).replace(/^classes\.\S+\.sla\./, ""))]);
+    if (signal.aborted) return;
+    if (error instanceof Problem && /^concurrency$|\.service_time$/.test(error.field ?? ""))
+      return patch(preview, [
+        html("p", { class: "note" }, "The service is not learnt yet, so the cost cannot be shown."),
+      ]);
+    patch(preview, [html("p", { class: "warn" }, explain(error).replace(/^classes\.\S+\.sla\./, ""))]);
   }
 }
 

@@ -46,6 +46,42 @@ export interface ClassState {
   error_budget_left: number | null;
 }
 
+export interface LearntValue {
+  value: number;
+  low: number;
+  high: number | null;
+}
+
+export interface LearntService {
+  group: string | null;
+  stage: "waiting" | "exploring" | "known";
+  in_use: boolean;
+  samples: number;
+  rate_per_replica: number | null;
+  capacity: LearntValue | null;
+  concurrency: LearntValue | null;
+  dispatch: "shared" | "random" | null;
+  servers_per_queue: LearntValue | null;
+  startup: LearntValue | null;
+  warm_up: number;
+  planned_startup: number;
+  changed_at: string | null;
+  classes: Record<string, { service_time: LearntValue; cost: number; cpu_seconds: LearntValue | null }>;
+}
+
+export interface LoadPoint {
+  rate_per_replica: number;
+  response_time: number;
+  samples: number | null;
+}
+
+export interface LoadCurve {
+  group: string | null;
+  now: LoadPoint | null;
+  measured: LoadPoint[];
+  fitted: LoadPoint[];
+}
+
 export interface SlaStatus {
   sla: Sla | null;
   origin: "file" | "api";
@@ -63,6 +99,7 @@ export interface Pool {
     load: number | null;
     forecast_load: number | null;
     classes: Record<string, ClassState | undefined>;
+    learnt: LearntService[];
   };
   slas: Record<string, SlaStatus>;
   override: {
@@ -81,7 +118,7 @@ export interface Pool {
     stale_after: number;
     concurrency: number;
     scheduling: string;
-    startup: number;
+    learnt: { concurrency: boolean; dispatch: boolean; service_time: string[] };
     min_replicas: number;
     max_replicas: number;
   };
@@ -112,7 +149,12 @@ export interface Daemon {
   demo: boolean;
   pools: number;
   loop: { interval: number };
-  store: { kind: string; healthy: boolean; error: string | null };
+  store: {
+    kind: string;
+    healthy: boolean;
+    error: string | null;
+    set_aside: { pool: string | null; records: number; time: string; cause: string }[];
+  };
   leadership: { instance: string; is_leader: boolean; leader: string | null };
   reload: { error: string | null };
 }

@@ -15,7 +15,7 @@ const LARGEST: f64 = 1e7;
 
 pub(crate) type BudgetConfig = BudgetSettings;
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ShareConfig {
     priority: i32,

@@ -118,8 +118,6 @@ impl Config {
     }
 }
 
-#[cfg(test)]
-mod property_tests;
 fn claimants(pools: &BTreeMap<String, PoolConfig>) -> BTreeMap<String, budget::Claimant<'_>> {
     let mut claimants = BTreeMap::new();
     for (name, pool) in pools {
@@ -139,5 +137,7 @@ fn replica_sizes(pools: &BTreeMap<String, PoolConfig>) -> BTreeMap<String, hosts
     pools.iter().filter_map(size).collect()
 }
 
+#[cfg(test)]
+mod property_tests;
 #[cfg(test)]
 mod tests;

@@ -235,6 +235,7 @@ fn learnt(learnt: &LearntSummary) -> String {
             let (value, low) = (rounded(capacity.value), rounded(capacity.low));
             let range = match capacity.high {
                 Some(high) => format!("{low} to {}", rounded(high)),
+                None if low == value => "perhaps more".to_owned(),
                 None => format!("at least {low}"),
             };
             let doubt = match learnt.stage {

@@ -34,12 +34,12 @@ export function share(value) {
 }
 
 /** @param {number | null | undefined} seconds */
-export function duration(seconds) {
+export function duration(seconds, digits = 3) {
   if (seconds == null) return UNKNOWN;
   const size = Math.abs(seconds);
-  if (size > 0 && size < 1) return `${number(seconds * 1000)} ms`;
+  if (size > 0 && size < 1) return `${number(seconds * 1000, digits)} ms`;
   const [length, name] = TIME_UNITS.find(([unit]) => size >= 2 * unit || size === unit) ?? [1, "s"];
-  return `${number(seconds / length)} ${name}`;
+  return `${number(seconds / length, digits)} ${name}`;
 }
 
 /**

@@ -27,11 +27,19 @@ function perSecond(value) {
 }
 
 /**
+ * It is known no better than to a tick, so a third digit would be noise.
+ * @param {number} seconds
+ */
+export function startupTime(seconds) {
+  return duration(seconds, 2);
+}
+
+/**
  * @param {LearntValue} learnt
  * @param {(value: number) => string} format
  */
-function range({ low, high }, format) {
-  if (high === null) return `at least ${format(low)}`;
+function range({ value, low, high }, format) {
+  if (high === null) return format(low) === format(value) ? "perhaps more" : `at least ${format(low)}`;
   return format(low) === format(high) ? `about ${format(low)}` : `${format(low)} to ${format(high)}`;
 }
 
@@ -78,10 +86,10 @@ function figures(learnt) {
     ),
     figure(
       "A replica starts in",
-      startup && duration(startup.value),
-      startup ? range(startup, duration) + warmUp : "no start seen yet",
+      startup && startupTime(startup.value),
+      startup ? range(startup, startupTime) + warmUp : "no start seen yet",
     ),
-    figure("Replicas are asked for", `${duration(learnt.planned_startup)} ahead`, null),
+    figure("It is asked for", startupTime(learnt.planned_startup), "before it is needed"),
   );
 }
 

@@ -2,6 +2,7 @@
 
 import { html } from "../dom.js";
 import { duration, number, roughly, share } from "../format.js";
+import { startupTime } from "./learnt.js";
 import {
   badge,
   banner,
@@ -73,7 +74,7 @@ export function notices({ decision, state, settings, summary, override, grant },
 export function headlines({ decision, state, settings, summary }) {
   const ready = state.ready === null ? "" : `${number(state.ready)} ready · `;
   const startup = Math.max(0, ...state.learnt.map((group) => group.planned_startup));
-  const ahead = state.forecast_load === null ? "" : `; ${number(state.forecast_load)} in ${duration(startup)}`;
+  const ahead = state.forecast_load === null ? "" : `; ${number(state.forecast_load)} in ${startupTime(startup)}`;
   const { attainment, target, worst_class: worst, error_budget_left: left } = summary;
   const unmeasured = summary.sla_state === "no_sla" ? "no SLA" : "not measured";
   const tone = summary.sla_state === "missed" ? "bad" : attainment === null || summary.stale ? "plain" : "good";

@@ -16,7 +16,7 @@ use super::shared::{Phase, Shared};
 use super::status::{
     Change, DaemonStatus, DemoEvent, Grant, Override, OverrideMode, PoolStatus, Series, SlaStatus,
 };
-use crate::config::Config;
+use crate::config::{Config, PoolConfig};
 use crate::datacentre::hosting::HostsView;
 use crate::decide::Controller;
 use crate::execute::KedaCalls;
@@ -136,6 +136,11 @@ impl Handle {
 
     pub(crate) fn pool(&self, pool: &str) -> Result<Arc<PoolStatus>, Refusal> {
         Ok(self.0.registry.get(pool)?.status())
+    }
+
+    /// As it was declared, in the file or elsewhere.
+    pub(crate) fn pool_config(&self, pool: &str) -> Option<Arc<PoolConfig>> {
+        Some(self.0.registry.all().get(pool)?.config())
     }
 
     pub(crate) fn sla(&self, pool: &str, class: &str) -> Result<SlaStatus, Refusal> {

@@ -15,7 +15,7 @@ use tower::service_fn;
 
 use super::messages::{GetMetricsRequest, IsActiveResponse, Metrics, ScaledObjectRef};
 use crate::api::{Denied, Tokens};
-use crate::config::Config;
+use crate::config::PoolConfig;
 use crate::config::executor::{ExecutorConfig, Target};
 use crate::config::server::Role;
 use crate::daemon::Handle;
@@ -147,11 +147,11 @@ impl Scaler {
 
     /// Checks the caller and the names, and notes the call. Returns whether the executor is in dry run.
     fn admit(&self, question: &Question) -> Result<bool, Status> {
-        let config = self.daemon.config();
-        let admitted = self.check(question, &config);
+        let pool = self.daemon.pool_config(question.pool());
+        let pool = pool.as_deref();
+        let admitted = self.check(question, pool);
         let refusal = admitted.as_ref().err().map(Status::message);
-        // Any caller can make names up, so only the configuration's are kept or logged.
-        let pool = config.pools.get(question.pool());
+        // Any caller can make names up, so only those of real pools are kept or logged.
         let mut executors = pool.iter().flat_map(|pool| &pool.executors);
         let is_known = executors.any(|own| question.is_for(own));
         if let Some(cause) = refusal
@@ -171,7 +171,8 @@ impl Scaler {
         admitted
     }
 
-    fn check(&self, question: &Question, config: &Config) -> Result<bool, Status> {
+    fn check(&self, question: &Question, pool: Option<&PoolConfig>) -> Result<bool, Status> {
+        let config = self.daemon.config();
         let authorize = |given| self.tokens.authorize(&config.server, given, Role::Read);
         let given = question
             .authorizations
@@ -184,7 +185,7 @@ impl Scaler {
                 "a current token with the read role is needed; name its variable in the trigger's tokenFromEnv",
             ),
         })?;
-        let pool = config.pools.get(question.pool()).ok_or_else(|| {
+        let pool = pool.ok_or_else(|| {
             Status::not_found("there is no such pool; set `pool` in the trigger's metadata")
         })?;
         let executor = pool.executors.iter().find(|own| question.is_for(own)).ok_or_else(|| {

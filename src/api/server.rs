@@ -38,12 +38,6 @@ pub(crate) enum ServerError {
     },
 }
 
-impl From<ServerError> for String {
-    fn from(error: ServerError) -> Self {
-        error.to_string()
-    }
-}
-
 fn mend(cause: &io::Error) -> &'static str {
     match cause.kind() {
         ErrorKind::AddrInUse => "stop the program that uses it, or choose another port",

@@ -1,11 +1,13 @@
 //! The `check` command.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use futures_util::{StreamExt, stream};
 
 use super::Failure;
 use super::output::print;
+use super::runtime::runtime;
 use crate::config::{Config, ConfigError, PoolConfig};
 use crate::daemon::Clock;
 use crate::model::units::counted;
@@ -75,10 +77,11 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         "{} is valid: {pools}, {dry} in dry run.",
         args.config.display()
     ))?;
+    left_to_learn(&config).into_iter().try_for_each(print)?;
     if !args.probe {
         return Ok(());
     }
-    let runtime = super::run::runtime("probe")?;
+    let runtime = runtime("probe")?;
     let failures = runtime.block_on(probe(&config));
     runtime.shutdown_background();
     match failures? {
@@ -88,6 +91,31 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             counted(failures, "probe")
         ))),
     }
+}
+
+/// A line for each set of keys that pools leave out, so that none is left out unawares.
+fn left_to_learn(config: &Config) -> Vec<String> {
+    let mut pools_by_keys = BTreeMap::<String, Vec<&str>>::new();
+    for (name, pool) in &config.pools {
+        let learnt = &pool.settings.learnt;
+        let keys = [
+            ("service_time", !learnt.service_times.is_empty()),
+            ("concurrency", learnt.concurrency),
+            ("dispatch", learnt.dispatch),
+            ("startup", learnt.startup),
+        ];
+        let keys: Vec<_> = (keys.into_iter())
+            .filter_map(|(key, is_learnt)| is_learnt.then_some(key))
+            .collect();
+        if !keys.is_empty() {
+            pools_by_keys.entry(keys.join(", ")).or_default().push(name);
+        }
+    }
+    let line = |(keys, pools): (String, Vec<&str>)| match pools[..] {
+        [only] => format!("Pool {only} learns from measurements: {keys}."),
+        _ => format!("{} pools learn from measurements: {keys}.", pools.len()),
+    };
+    pools_by_keys.into_iter().map(line).collect()
 }
 
 /// Prints each finding, and counts the failures.

@@ -116,7 +116,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         _ => Failure::failed(format!("cannot write {file}: {error}")),
     })?;
     print(format!(
-        "Wrote {file}. Set its concurrency, startup and sla, and then:\n  \
+        "Wrote {file}. Set its sla, and then:\n  \
          provisiond check --config {file} --probe\n  \
          provisiond run --config {file}"
     ))
@@ -126,17 +126,14 @@ fn compose(args: &Args) -> Result<String, Failure> {
     let pool = &args.pool;
     let key = toml::Table::from_iter([(pool.clone(), 0.into())]).to_string();
     let key = key.trim_end().trim_end_matches(" = 0");
-    let has_shared_queue = args.source == Source::Haproxy || args.executor == Executor::Haproxy;
-    let (service_time, within) = match args.source {
-        Source::Vllm => ("8s", "30s"),
-        _ => ("100ms", "1s"),
+    let within = match args.source {
+        Source::Vllm => "30s",
+        _ => "1s",
     };
     let head = format!(
         include_str!("init/pool.toml.in"),
         key = key,
-        dispatch = if has_shared_queue { "shared" } else { "random" },
-        service_time = service_time,
-        within = within,
+        within = within
     );
     Ok([head, source(args, key)?, executor(args, key)].join("\n"))
 }

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::Failure;
-pub(super) use super::runtime::runtime;
+use super::runtime::runtime;
 use crate::config::Config;
 use crate::daemon::{Clock, Configured, Daemon, Handle, Reload, ReloadError, World, logging};
 use crate::{api, keda};

@@ -251,7 +251,7 @@ impl Haproxy {
         let mut reading = self.read(pool, now).await;
         let snapshot = locked(&self.previous).clone();
         if let Some(snapshot) = snapshot.filter(|_| pool.dispatch == Dispatch::Shared) {
-            let check = |backend: &Backend| backend.check_shared_queue(pool.concurrency).err();
+            let check = |backend: &Backend| backend.check_shared_queue(pool).err();
             reading.faults.extend(
                 snapshot
                     .backends
@@ -263,7 +263,7 @@ impl Haproxy {
         let remark = self.log.is_none().then(|| {
             format!("Without `ring`, attainment is unknown, and times are known only for a single class with {SPAN_OF_AVERAGES} requests an interval.")
         });
-        verdict(&reading, Vec::from_iter(remark))
+        verdict(&reading, pool, Vec::from_iter(remark))
     }
 }
 

@@ -70,7 +70,11 @@ pub(crate) fn source(config: &SourceConfig, outbound: &Outbound) -> Arc<dyn Sour
 }
 
 /// A probe's answer: the faults if there are any, or else the figures and the remarks on them.
-fn verdict(reading: &Reading, remarks: Vec<String>) -> Result<String, SourceError> {
+fn verdict(
+    reading: &Reading,
+    pool: &PoolSettings,
+    remarks: Vec<String>,
+) -> Result<String, SourceError> {
     let observation = reading.observation.as_ref();
     let Some(observation) = observation.filter(|_| reading.faults.is_empty()) else {
         return Err(SourceError::Unsound(reading.faults.clone()));
@@ -102,6 +106,9 @@ fn verdict(reading: &Reading, remarks: Vec<String>) -> Result<String, SourceErro
             .cpu
             .map(|cores| format!("cpu {}.", rounded(cores))),
     );
+    if pool.learns_capacity() && observation.ready.is_none() {
+        lines.push("Nothing here counts the ready replicas, and the pool cannot learn without that; add a `ready` query, or an executor that reads the count back.".to_owned());
+    }
     lines.extend(remarks);
     Ok(lines.join("\n"))
 }

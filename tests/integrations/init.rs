@@ -15,7 +15,7 @@ fn check(file: &Path) -> String {
 }
 
 #[test]
-fn every_source_with_every_executor_is_valid_and_in_dry_run() {
+fn every_source_with_every_executor_is_valid_in_dry_run_and_states_only_an_sla() {
     let folder = Folder::new();
     for source in [
         "prometheus",
@@ -51,7 +51,10 @@ fn every_source_with_every_executor_is_valid_and_in_dry_run() {
             ];
             let output = provisiond().args(flags).arg(&file).output().unwrap();
             assert!(output.status.success(), "{output:?}");
-            assert!(check(&file).contains("1 pool, 1 in dry run"));
+            let said = check(&file);
+            assert!(said.contains("1 pool, 1 in dry run"), "{said}");
+            let all = "Pool Shop_v1.2 learns from measurements: service_time, concurrency, dispatch, startup.";
+            assert!(said.contains(all), "{said}");
         }
     }
 }

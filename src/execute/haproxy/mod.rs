@@ -77,7 +77,7 @@ impl Haproxy {
                 .unwrap_or(&order.decision.allocation.priority);
             let entry = |(rank, class): (usize, _)| (format!("priority/{class}"), rank.to_string());
             entries.extend(classes.iter().enumerate().map(entry));
-            flaw = flaw.and(backend.check_shared_queue(order.settings.concurrency));
+            flaw = flaw.and(backend.check_shared_queue(&order.settings));
         }
         self.write_map(&entries).await?;
         if let (Err(cause), Execution::Done) = (flaw, &report.result) {
@@ -152,7 +152,7 @@ impl Haproxy {
             socket.check_ring(ring).await?;
         }
         if pool.dispatch == Dispatch::Shared {
-            backend.check_shared_queue(pool.concurrency)?;
+            backend.check_shared_queue(pool)?;
         }
         let slots = backend.slots.len() as u32;
         let mut found = format!(

@@ -150,13 +150,20 @@ impl Prometheus {
         {
             let has = |field| class.queries.get(field).is_some();
             let mut remark = |text: &str| remarks.push(format!("{}: {text}.", class.name));
-            if !has(Field::ServiceTime) {
-                remark(match has(Field::ResponseTime) {
-                    true => {
-                        "service_time is estimated from response_time in lightly loaded periods"
-                    }
-                    false => "no query measures times, so the configured service_time stands",
-                });
+            let is_learnt = pool.learns_capacity() || pool.learnt.lacks_service_time(&class.name);
+            let is_timed = has(Field::ResponseTime) || has(Field::ResponseHistogram);
+            match (has(Field::ServiceTime), is_learnt) {
+                (true, _) => {}
+                (false, true) if is_timed => {}
+                (false, true) => remark(
+                    "no query measures times, so the service cannot be learnt; add response_time or response_histogram",
+                ),
+                (false, false) if has(Field::ResponseTime) => {
+                    remark("service_time is estimated from response_time in lightly loaded periods")
+                }
+                (false, false) => {
+                    remark("no query measures times, so the configured service_time stands")
+                }
             }
             let measured = part.figures.measurement(None);
             match (
@@ -263,7 +270,7 @@ impl Source for Prometheus {
         Box::pin(async move {
             let (reading, found) = self.read(pool, now).await;
             let remarks = found.map(|found| self.remarks(pool, &found));
-            verdict(&reading, remarks.unwrap_or_default())
+            verdict(&reading, pool, remarks.unwrap_or_default())
         })
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::HaproxyError;
+use crate::model::PoolSettings;
 
 /// In `srv_admin_state`: forced, inherited, failed resolution, and a changed host name.
 const MAINTENANCE: u32 = 0x01 | 0x02 | 0x20 | 0x40;
@@ -55,7 +56,12 @@ impl Backend {
     }
 
     /// Fails unless each server takes exactly `concurrency` requests and the rest wait in one queue.
-    pub(crate) fn check_shared_queue(&self, concurrency: u32) -> Result<(), HaproxyError> {
+    /// A pool that learns its capacity states nothing to hold the servers to.
+    pub(crate) fn check_shared_queue(&self, pool: &PoolSettings) -> Result<(), HaproxyError> {
+        if pool.learns_capacity() {
+            return Ok(());
+        }
+        let concurrency = pool.concurrency;
         let differs = |slot: &&Slot| slot.maxconn != Some(concurrency.into());
         let Some(slot) = self.slots.iter().find(differs) else {
             return Ok(());
@@ -212,8 +218,12 @@ mod tests {
             (read.requests, read.in_flight, read.service_time),
             (17, 3, 0.1)
         );
+        let pool = PoolSettings {
+            concurrency: 4,
+            ..PoolSettings::new("web", Vec::new())
+        };
         assert!(
-            read.check_shared_queue(4)
+            read.check_shared_queue(&pool)
                 .unwrap_err()
                 .to_string()
                 .contains("down has no maxconn")

@@ -252,6 +252,20 @@ fn a_probe_names_what_haproxys_file_lacks() {
 
 #[test]
 #[ignore = "needs HAProxy"]
+fn a_pool_that_learns_its_concurrency_takes_any_maxconn() {
+    let haproxy = Haproxy::start(|file| file.replace("server maxconn 1", "server maxconn 7"));
+    assert_probe(haproxy.configure(as_is), false, "`maxconn 1`");
+    let learning = |config: String| config.replace("concurrency = 1", "concurrency = 'auto'");
+    let folder = haproxy.configure(learning);
+    assert_probe(folder, true, "learns from measurements: concurrency.");
+    let daemon = Daemon::start_in(folder);
+    pin(&daemon, 3);
+    haproxy.wait_for_serving(&[1, 2, 3]);
+    executor_in(&daemon, "ok");
+}
+
+#[test]
+#[ignore = "needs HAProxy"]
 fn a_frontend_may_share_the_backends_name_and_the_master_socket_is_told_apart() {
     let haproxy = Haproxy::start(|file| file.replace("frontend site", "frontend web"));
     assert_probe(haproxy.configure(as_is), true, "8 replicas ready");

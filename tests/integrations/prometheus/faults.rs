@@ -61,7 +61,8 @@ fn the_pool_holds_through_each_fault_and_the_query_is_named() {
         (0.0, vector(&["+Inf"]), "returned inf"),
         (0.0, vector(&["-Inf"]), "returned -inf"),
         (0.0, vector(&["-1"]), "returned -1"),
-        (0.0, vector(&[]), "returned no series"),
+        // There are samples, but no rate.
+        (0.0, vector(&[]), "only just begun"),
         (
             0.0,
             vector(&["2", "3"]),

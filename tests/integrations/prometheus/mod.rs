@@ -3,6 +3,7 @@
 
 pub mod faults;
 mod histograms;
+mod learning;
 mod many_pools;
 mod presets;
 mod scrapes;

@@ -118,7 +118,15 @@ tests:
         values: 1x20
       - series: provisiond_warning{pool="web",code="glitch"}
         values: 1x20
+      - series: provisiond_warning{pool="jobs",code="cannot_learn"}
+        values: 1x20
     alert_rule_test:
+      - alertname: ProvisiondCannotLearn
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, pool: jobs }
+            exp_annotations:
+              summary: Pool jobs lacks a measurement to learn from; `provisiond status` names it.
       - alertname: ProvisiondPoolCapped
         eval_time: 16m
         exp_alerts:
@@ -131,6 +139,28 @@ tests:
           - exp_labels: { severity: warning, pool: web, code: never_ready }
             exp_annotations:
               summary: Pool web reports never_ready, which more replicas do not mend.
+
+  - name: records are set aside, and then their rows are deleted
+    interval: 1m
+    input_series:
+      - series: provisiond_set_aside_records{pool="web",instance="a"}
+        values: 2x5 stale
+      - series: provisiond_set_aside_records{pool="web",instance="b"}
+        values: 2x5 stale
+      - series: provisiond_set_aside_records{instance="a"}
+        values: 1x5 stale
+    alert_rule_test:
+      - alertname: ProvisiondRecordSetAside
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: warning, pool: web }
+            exp_annotations:
+              summary: Stored records of web could not be read, and were set aside; `provisiond status` gives the cause.
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: Stored records of the hosts could not be read, and were set aside; `provisiond status` gives the cause.
+      - alertname: ProvisiondRecordSetAside
+        eval_time: 8m
 
   - name: ticks fall behind
     interval: 1m

@@ -57,12 +57,28 @@ groups:
           summary: Pool {{ $labels.pool }} needs more replicas than {{ $labels.code }} allows.
 
       - alert: ProvisiondScalingDoesNotHelp
-        expr: max by (pool, code) (provisiond_warning{code=~"never_ready|slow_service|sla_unreachable|conflict"}) == 1
+        expr: max by (pool, code) (provisiond_warning{code=~"never_ready|slow_service|growth_futile|sla_unreachable|conflict"}) == 1
         for: 10m
         labels:
           severity: warning
         annotations:
           summary: Pool {{ $labels.pool }} reports {{ $labels.code }}, which more replicas do not mend.
+
+      - alert: ProvisiondCannotLearn
+        expr: max by (pool) (provisiond_warning{code="cannot_learn"}) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Pool {{ $labels.pool }} lacks a measurement to learn from; `provisiond status` names it.
+
+      - alert: ProvisiondRecordSetAside
+        # It lasts seven days, or until the rows of provisiond_set_aside are deleted.
+        expr: max by (pool) (provisiond_set_aside_records) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: Stored records of {{ or $labels.pool "the hosts" }} could not be read, and were set aside; `provisiond status` gives the cause.
 
       - alert: ProvisiondStoreFailing
         expr: min(provisiond_store_up) == 0

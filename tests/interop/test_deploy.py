@@ -123,7 +123,8 @@ class Deploy(unittest.TestCase):
         pool = POOL.replace("probability =", 'window = "1m", probability =')
         with running(f"{pool}pools.web.max_replicas = 2\n{executor}") as daemon:
             figures = {"arrival_rate": 500, "response_time": 0.2, "attainment": 0.9}
-            missing = set(named)
+            # That one takes a damaged state, and tests/daemon/durability.rs finds it there.
+            missing = named - {"provisiond_set_aside_records"}
 
             def all_are_exported() -> bool:
                 observation = {"pool": "web", "ready": 2, "classes": {"browse": figures}}
@@ -136,5 +137,5 @@ class Deploy(unittest.TestCase):
             finally:
                 self.assertEqual(missing, set())
             codes = json.loads(daemon.call("GET", "/openapi.json"))["components"]["schemas"]
-        for code in "|".join(re.findall(r'code=~"(.*?)"', text)).split("|"):
+        for code in "|".join(re.findall(r'code=~?"(.*?)"', text)).split("|"):
             self.assertIn(f'"{code}"', json.dumps(codes["ReasonCode"]))

@@ -9,6 +9,7 @@
 mod common;
 mod failover;
 mod learnt;
+mod service;
 mod surroundings;
 mod usage;
 
@@ -22,7 +23,7 @@ use usage::{cpu, memory};
 
 const INTERVAL: Duration = Duration::from_secs(15);
 const TICKS: u32 = 6;
-/// Replicas for each pool; at the lowest point of their day they want 8 on average.
+/// Replicas for each pool; at the lowest point of their day they want about 9 on average.
 const SHORT_BUDGET: usize = 6;
 
 fn main() {
@@ -147,6 +148,11 @@ fn scale(folder: &Folder, pools: usize) {
         failed_readings(&metrics) - failed_before,
         memory(&daemon, "VmHWM"),
     );
+
+    let is_known =
+        |line: &&str| line.starts_with("provisiond_learning_stage{") && line.ends_with(" 2");
+    let known = metrics.lines().filter(is_known).count();
+    assert_eq!(known, pools, "not every pool has learnt its service");
 
     let config = std::fs::read_to_string(folder.path("provisiond.toml")).unwrap();
     let started = Instant::now();

@@ -1,34 +1,21 @@
 //! A stand-in for Prometheus that takes 100 ms over every query, and a webhook's receiver.
 
-use std::f64::consts::TAU;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::Router;
+use axum::extract::State;
 use axum::routing::post;
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::SplitMix64;
+use serde::Deserialize;
 
-/// Requests per second at the daily peak. The pools take these in turn.
-pub const PEAKS: [f64; 4] = [10.0, 100.0, 500.0, 2_000.0];
-pub const FIELDS: [&str; 3] = ["arrival_rate", "service_time", "attainment"];
+use crate::service::{CLASS_FIELDS, POOL_FIELDS, Service};
 
-/// A field of a pool at a time in seconds since the epoch: a daily wave with noise.
-pub fn measured(field: &str, pool: usize, time: i64) -> f64 {
-    let noise =
-        SplitMix64::seed_from_u64((time as u64) << 20 | pool as u64).random_range(-1.0..1.0);
-    match field {
-        "arrival_rate" => {
-            PEAKS[pool % PEAKS.len()]
-                * (0.6 + 0.4 * (TAU * time as f64 / 86_400.0).sin())
-                * (1.0 + 0.05 * noise)
-        }
-        "service_time" => 0.2 * (1.0 + 0.03 * noise),
-        _ => 0.98 + 0.005 * noise,
-    }
-}
+/// One for each pool.
+type Services = Arc<Mutex<Vec<Service>>>;
 
 pub struct Surroundings {
     url: String,
+    services: Services,
     _runtime: tokio::runtime::Runtime,
 }
 
@@ -46,17 +33,25 @@ impl Surroundings {
         });
         let listener = socket.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
+        let services = Services::default();
         let routes = Router::new()
             .route("/api/v1/query", post(query))
-            .route("/orders", post(async |_: String| ()));
+            .route("/orders", post(order))
+            .with_state(services.clone());
         runtime.spawn(axum::serve(listener, routes).into_future());
         Self {
             url,
+            services,
             _runtime: runtime,
         }
     }
 
-    /// Pools of one class, each with three queries and a webhook. The queries differ in a label.
+    /// The pools take `patterns` in turn.
+    pub fn serve(&self, pools: usize, patterns: &[Service]) {
+        *self.services.lock().unwrap() = patterns.iter().cycle().take(pools).cloned().collect();
+    }
+
+    /// Pools that state only an SLA, each with five queries, which differ in a label, and a webhook.
     pub fn config(&self, pools: usize) -> String {
         self.config_with(pools, |field, index| {
             format!("sum({field}{{pool=\"{index}\"}})")
@@ -71,12 +66,11 @@ impl Surroundings {
     fn config_with(&self, pools: usize, query: fn(&str, usize) -> String) -> String {
         let url = &self.url;
         let pool = |index| {
-            let queries = FIELDS
-                .map(|field| format!("{field} = '{}'", query(field, index)))
-                .join(", ");
+            let queries = fields().map(|field| format!("{field} = '{}'", query(field, index)));
+            let queries = Vec::from_iter(queries).join(", ");
             format!(
-                "[pools.{}]\nconcurrency = 4\nstartup = '2m'\n\
-                 classes.page = {{ service_time = '200ms', sla = {{ within = '1s', probability = 0.95 }} }}\n\
+                "[pools.{}]\n\
+                 classes.page = {{ sla = {{ within = '1s', probability = 0.95 }} }}\n\
                  executors = [{{ type = 'webhook', url = '{url}/orders' }}]\n\
                  source = {{ type = 'prometheus', url = '{url}', check_freshness = false, history = '0s', \
                  max_concurrent_queries = 512, queries = {{ {queries} }} }}\n",
@@ -91,15 +85,33 @@ pub fn name(pool: usize) -> String {
     format!("pool-{pool:05}")
 }
 
+fn fields() -> impl Iterator<Item = &'static str> {
+    CLASS_FIELDS.into_iter().chain(POOL_FIELDS)
+}
+
+#[derive(Deserialize)]
+struct Order {
+    pool: String,
+    replicas: u32,
+}
+
+async fn order(State(services): State<Services>, body: String) {
+    let order: Order = serde_json::from_str(&body).unwrap();
+    let pool: usize = order.pool.trim_start_matches("pool-").parse().unwrap();
+    services.lock().unwrap()[pool].order(jiff::Timestamp::now().as_second(), order.replicas);
+}
+
 /// Answers for one pool, or for all that `pool=~"1|2"` lists.
-async fn query(form: String) -> String {
+async fn query(State(services): State<Services>, form: String) -> String {
     tokio::time::sleep(Duration::from_millis(100)).await;
     let url = reqwest::Url::parse(&format!("http://127.0.0.1/?{form}")).unwrap();
     let query = url.query_pairs().find(|pair| pair.0 == "query").unwrap().1;
-    let field = FIELDS.into_iter().find(|own| query.contains(own)).unwrap();
+    let field = fields().find(|own| query.contains(own)).unwrap();
     let now = jiff::Timestamp::now().as_second();
+    let mut services = services.lock().unwrap();
     let series = |pool: &str| {
-        let value = measured(field, pool.parse().unwrap(), now);
+        let pool: usize = pool.parse().unwrap();
+        let value = services[pool].measured(field, pool, now);
         format!(r#"{{"metric":{{"pool":"{pool}"}},"value":[{now},"{value}"]}}"#)
     };
     let pools = query

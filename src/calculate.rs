@@ -16,7 +16,7 @@
 
 use std::time::Duration;
 
-use crate::queueing::{self, Class, MOST_SERVERS, Objective, Service, Traffic};
+use crate::queueing::{self, Class, Deadline, MOST_SERVERS, Service, Traffic};
 
 /// Why there is no answer.
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
@@ -170,7 +170,7 @@ impl Workload {
             "above 0 and below 1",
         )?;
         let within = within.as_secs_f64();
-        let objective = Objective {
+        let objective = Deadline {
             within,
             probability,
         };

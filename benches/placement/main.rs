@@ -164,6 +164,7 @@ fn split(pools: usize) -> Outcome<f64> {
         let point = |replicas| CurvePoint {
             replicas,
             attainment: [("all".to_owned(), share(replicas))].into(),
+            objectives: Default::default(),
         };
         let arrival_rates = [("all".to_owned(), load * random.random_range(1.0..10.0))].into();
         demands.push(Demand {
@@ -259,6 +260,7 @@ fn read(kind: &str, rows: usize) -> Outcome<f64> {
         service_time: 0.25,
         service_cv: None,
         sla: None,
+        objectives: Default::default(),
     };
     let pool = PoolSettings::new("web", vec![class]);
     let (seconds, trace) =

@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use provisiond::calculate::Workload;
 use queueing::qed::USUAL_ROOM;
-use queueing::{Class, LimitedPool, Objective, Service, Targets, Traffic};
+use queueing::{Class, Deadline, LimitedPool, Service, Targets, Traffic};
 use usage::{Outcome, cpu_seconds};
 
 const LOADS: [f64; 6] = [1e1, 1e2, 1e3, 1e4, 1e5, 1e6];
@@ -44,7 +44,7 @@ fn for_response_time(load: f64, cv: f64) -> Option<u32> {
     workload.fewest_servers(Duration::from_secs(3), 0.95).ok()
 }
 
-fn limited(load: f64, hold: f64, objective: Option<Objective>, targets: Targets) -> Option<u32> {
+fn limited(load: f64, hold: f64, objective: Option<Deadline>, targets: Targets) -> Option<u32> {
     let pool = LimitedPool {
         classes: vec![Class {
             arrival_rate: load,
@@ -75,7 +75,7 @@ fn for_sessions(load: f64) -> Option<u32> {
     limited(
         load,
         10.0,
-        Some(Objective {
+        Some(Deadline {
             within: 3.0,
             probability: 0.9,
         }),

@@ -3,7 +3,7 @@
 //! Each case is sized by the formula and then simulated at that size.
 
 use crate::queueing::{
-    Capacity, Class, LimitedPool, Objective, Service, Targets, Traffic, fewest_shared,
+    Capacity, Class, Deadline, LimitedPool, Service, Targets, Traffic, fewest_shared,
     meets_objectives,
 };
 use crate::report::{Report, mean, pairs};
@@ -87,7 +87,7 @@ fn compare(
         let arrival_rate = load / mean / means.len() as f64;
         let simulated =
             simulate::SimulatedClass::new(arrival_rate, simulate::Service::with_cv(mean, cv));
-        let objective = Some(Objective {
+        let objective = Some(Deadline {
             within,
             probability,
         });

@@ -6,7 +6,7 @@ use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
 use crate::queueing::heuristics::{self, HIGHEST_LOAD, Summary};
 use crate::queueing::{
-    Class, Objective, Partition, Service, Traffic, fewest, fewest_shared, members,
+    Class, Deadline, Partition, Service, Traffic, fewest, fewest_shared, members,
 };
 use crate::report::{Report, mean, percentage};
 use crate::simulate::{self, Discipline, Simulator, System};
@@ -90,7 +90,7 @@ impl Draw {
         };
         let service = Service::new(1.0, 1.0);
         let mut class = |&load: &f64| loop {
-            let sla = Objective {
+            let sla = Deadline {
                 within: random.random_range(2.0..setting.longest_within),
                 probability: random.random_range(0.8..0.95),
             };

@@ -1,6 +1,6 @@
 //! Lu, "Dynamic Resource Provisioning for an Interactive System" (2009): Tables 5.3 to 6.5.
 
-use crate::queueing::{Capacity, Class, LimitedPool, Network, Objective, Service, Targets, fewest};
+use crate::queueing::{Capacity, Class, Deadline, LimitedPool, Network, Service, Targets, fewest};
 use crate::report::{Report, mean, pairs};
 use crate::sessions_printed::{DIFFERENCES, LOOKUP, SERVERS, USERS};
 use crate::simulate::{self, AfterService, Experiment, System};
@@ -233,7 +233,7 @@ fn lookup(report: &mut Report) {
                 let class = Class {
                     arrival_rate: requests,
                     service: Service::new(1.0, 1.0),
-                    objective: Some(Objective {
+                    objective: Some(Deadline {
                         within,
                         probability,
                     }),

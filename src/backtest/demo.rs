@@ -16,6 +16,7 @@ pub(crate) fn pool() -> PoolSettings {
         service_time: 5.0,
         service_cv: None,
         sla: Some(Sla::new(20.0, 0.95)),
+        objectives: Default::default(),
     };
     PoolSettings {
         concurrency: 2,

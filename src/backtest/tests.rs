@@ -21,6 +21,7 @@ fn class(name: &str, service_time: f64, within: f64) -> ClassSettings {
         service_time,
         service_cv: None,
         sla: Some(Sla::new(within, 0.95)),
+        objectives: Default::default(),
     }
 }
 

@@ -12,8 +12,10 @@ use super::groups::{GroupSection, groups};
 use super::names::{check_name, time_zone};
 use super::targets::{AdmissionSection, ClassSection, SessionsSection, admission, class, sessions};
 use super::{Control, Invalid, budget, executor, hosts, require, section, source};
-use crate::model::units::{DAY, WithUnit};
-use crate::model::{Dispatch, Learnt, MOST_CLASSES, PoolSettings, Scheduling, Strategy};
+use crate::model::units::{DAY, HOUR, WithUnit};
+use crate::model::{
+    Dispatch, Learnt, MOST_CLASSES, PoolSettings, Scheduling, Strategy, TimeSpan, Workload,
+};
 
 const MOST_REPLICAS: u32 = 1_000_000;
 const MOST_CONCURRENCY: u32 = 100_000;
@@ -39,6 +41,8 @@ struct PoolSection {
     scheduling: Scheduling,
     startup: Option<OrAuto<WithUnit>>,
     headroom: Option<f64>,
+    partitions: Option<u32>,
+    change_pause: Option<WithUnit>,
     min_replicas: Option<u32>,
     max_replicas: Option<u32>,
     fallback_replicas: Option<u32>,
@@ -122,6 +126,8 @@ fn shape(name: &str, given: &PoolSection, control: &Control) -> Result<PoolSetti
         startup: (given.startup.and_then(OrAuto::stated)).map_or(default.startup, |time| time.0),
         learnt: learnt(given),
         headroom: given.headroom.unwrap_or(default.headroom),
+        partitions: given.partitions,
+        change_pause: given.change_pause.map(|time| TimeSpan::seconds(time.0)),
         min_replicas,
         max_replicas: given
             .max_replicas
@@ -150,6 +156,17 @@ fn shape(name: &str, given: &PoolSection, control: &Control) -> Result<PoolSetti
         (0.0..=MOST_HEADROOM).contains(&pool.headroom),
         "headroom",
         "must be from 0 to 0.9: the share of replicas that may be lost, such as 0.34 for one zone of three",
+    )?;
+    require(
+        pool.partitions
+            .is_none_or(|count| (1..=MOST_REPLICAS).contains(&count)),
+        "partitions",
+        "must be from 1 to 1000000",
+    )?;
+    require(
+        given.change_pause.is_none_or(|time| time.0 <= HOUR),
+        "change_pause",
+        "must be at most \"1h\"",
     )?;
     require(
         pool.min_replicas <= MOST_REPLICAS,
@@ -224,6 +241,11 @@ fn check_model(pool: &PoolSettings) -> Result<(), Invalid> {
         )?;
     }
     let limits_one_queue = pool.sessions.is_some() || pool.admission.is_some();
+    require(
+        !limits_one_queue || pool.workload() == Workload::Requests,
+        "classes",
+        "`objectives` cannot be combined with admission or sessions; use `sla`, or admission.mean_delay for the wait",
+    )?;
     require(
         !limits_one_queue || (pool.dispatch == Dispatch::Shared && !pool.learnt.dispatch),
         "dispatch",

@@ -40,6 +40,7 @@ pub(super) fn read(
     Ok(Schedule {
         floors: each("floors", floors, |table| floor(section(table)?, pool))?,
         events: each("events", events, |table| event(section(table)?, pool))?,
+        holidays: Default::default(),
     })
 }
 

@@ -1,12 +1,14 @@
 //! What a pool must deliver: its classes with their SLAs, and its `admission` or `sessions`.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use super::auto::OrAuto;
 use super::names::check_name;
 use super::{Invalid, require};
 use crate::model::units::{DAY, WithUnit};
-use crate::model::{Admission, ClassSettings, Sessions, Sla};
+use crate::model::{Admission, ClassSettings, Objective, Sessions, Sla};
 
 /// The first guess where no service time is given: about the slowest that can meet a usual SLA.
 const DEADLINE_IN_SERVICE_TIMES: f64 = 3.0;
@@ -17,6 +19,8 @@ pub(super) struct ClassSection {
     service_time: Option<OrAuto<WithUnit>>,
     service_cv: Option<f64>,
     sla: Option<SlaSection>,
+    #[serde(default)]
+    objectives: BTreeMap<Objective, SlaSection>,
 }
 
 impl ClassSection {
@@ -72,29 +76,36 @@ pub(super) fn class(
         "service_cv",
         "must be from 0 to 10: the standard deviation over the mean",
     )?;
-    let has_target = given.sla.is_some() || has_admission;
+    let has_target = given.sla.is_some() || !given.objectives.is_empty() || has_admission;
     require(
         has_target,
         "",
-        "has no target; add sla = { within = \"1s\", probability = 0.95 }, or give the pool an [admission] table",
+        "has no target; add sla = { within = \"1s\", probability = 0.95 } or one of `objectives`, or give the pool an [admission] table",
     )?;
-    let sla = given.sla.map(|given| {
-        let default = Sla::new(given.within.0, given.probability);
-        Sla {
-            window: given.window.map_or(default.window, |window| window.0),
-            windows_met: given.windows_met.unwrap_or(default.windows_met),
-            ..default
-        }
-    });
-    if let Some(Err((key, message))) = sla.map(|sla| sla.check()) {
-        return Err(Invalid::new(key, message).under("sla"));
+    let mut objectives = BTreeMap::new();
+    for (objective, given) in given.objectives {
+        let named = |invalid: Invalid| invalid.under(objective.name()).under("objectives");
+        objectives.insert(objective, sla(given).map_err(named)?);
     }
+    let sla = (given.sla.map(sla).transpose()).map_err(|invalid| invalid.under("sla"))?;
     Ok(ClassSettings {
         name: name.to_owned(),
         service_time,
         service_cv: given.service_cv,
         sla,
+        objectives,
     })
+}
+
+fn sla(given: SlaSection) -> Result<Sla, Invalid> {
+    let default = Sla::new(given.within.0, given.probability);
+    let sla = Sla {
+        window: given.window.map_or(default.window, |window| window.0),
+        windows_met: given.windows_met.unwrap_or(default.windows_met),
+        ..default
+    };
+    (sla.check()).map_err(|(key, message)| Invalid::new(key, message))?;
+    Ok(sla)
 }
 
 fn check_share(key: &str, share: Option<f64>) -> Result<(), Invalid> {

@@ -112,7 +112,7 @@ impl Controller {
         let mut period = self.cadence.admit(now.into(), time, &self.settings)?;
         let (window, cpu, refused) = observation.plausible();
         period.window = window.map(TimeSpan::seconds);
-        self.refused_fields = refused.into_iter().map(str::to_owned).collect();
+        self.refused_fields = refused;
         for group in &mut self.groups {
             let mut measured = Few::new();
             for class in &group.settings.classes {

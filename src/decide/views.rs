@@ -179,6 +179,7 @@ impl Controller {
                 .into_iter()
                 .map(|(class, share)| (class.name.clone(), share))
                 .collect(),
+            objectives: Default::default(),
         };
         let rates = (self.groups.iter())
             .flat_map(|group| class_names(group).zip(group.rates_ahead(latest.time)));

@@ -47,6 +47,34 @@ pub(crate) struct LearntService {
     /// When a request's cost last changed, as in a release.
     pub changed_at: Option<Timestamp>,
     pub classes: BTreeMap<String, LearntClass>,
+    /// For a pool of jobs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub queue: Option<LearntQueue>,
+    /// For an LLM server.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub batching: Option<LearntBatching>,
+}
+
+/// How workers take jobs from their queue.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+pub(crate) struct LearntQueue {
+    /// The jobs that a replica holds for each that it works on: 1 without prefetch.
+    pub prefetch: Option<f64>,
+    /// More replicas than this were seen to get no more done.
+    pub usable_replicas: Option<u32>,
+    /// The work that a change of the count costs, as a pause of the whole pool.
+    pub change_pause: f64,
+}
+
+/// How tokens slow as the batch grows. The largest batch is `concurrency`.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+pub(crate) struct LearntBatching {
+    /// For a request that is alone on a replica.
+    pub token_time: LearntValue,
+    /// What each further request in the batch adds to that.
+    pub token_time_per_request: LearntValue,
+    /// The mean batch now.
+    pub batch: Option<f64>,
 }
 
 /// How far learning has come.

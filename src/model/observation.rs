@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
-use super::PoolSettings;
+use super::{Objective, PoolSettings};
 use crate::model::units::{DAY, Seconds};
 
 /// Averages since the pool's previous observation. An absent or `null` value is unknown, never zero.
@@ -78,6 +78,29 @@ pub(crate) struct Measurement {
     /// The distribution of all replies' times, in rising order.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub response_histogram: Option<Vec<Bucket>>,
+    /// Tokens read per second, on an LLM server.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prompt_token_rate: Option<f64>,
+    /// Tokens generated per second.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output_token_rate: Option<f64>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub objectives: BTreeMap<Objective, TimeMeasurement>,
+}
+
+/// The time that one objective is about.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TimeMeasurement {
+    #[serde(deserialize_with = "seconds", skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Seconds>)]
+    pub mean: Option<f64>,
+    /// The share that succeeded within the objective's time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub attainment: Option<f64>,
+    /// In the form of `response_histogram`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub histogram: Option<Vec<Bucket>>,
 }
 
 /// One point of a cumulative distribution.
@@ -97,50 +120,85 @@ impl Measurement {
     }
 
     /// Takes impossible values as unknown, and gives the names of their fields.
-    pub(crate) fn plausible(&self) -> (Self, Vec<&'static str>) {
-        let mut refused = Vec::new();
-        let mut up_to = |field, value, highest| up_to(field, value, highest, &mut refused);
+    pub(crate) fn plausible(&self) -> (Self, Vec<String>) {
+        let mut sieve = Sieve::default();
         // A time of zero is how some exporters say that nothing was served.
         let time = |seconds: Option<f64>| seconds.filter(|seconds| *seconds >= 1e-9);
         let mut plausible = Self {
-            arrival_rate: up_to("arrival_rate", self.arrival_rate, 1e10),
-            completion_rate: up_to("completion_rate", self.completion_rate, 1e10),
-            error_rate: up_to("error_rate", self.error_rate, 1e10),
-            service_time: time(up_to("service_time", self.service_time, 1e8)),
-            response_time: time(up_to("response_time", self.response_time, 1e8)),
-            // Two rates that are sampled apart can give a ratio just over 1.
-            attainment: up_to("attainment", self.attainment, 1.01).map(|share| share.min(1.0)),
-            in_flight: up_to("in_flight", self.in_flight, 1e12),
-            queued: up_to("queued", self.queued, 1e12),
-            response_histogram: None,
+            arrival_rate: sieve.up_to("arrival_rate", self.arrival_rate, 1e10),
+            completion_rate: sieve.up_to("completion_rate", self.completion_rate, 1e10),
+            error_rate: sieve.up_to("error_rate", self.error_rate, 1e10),
+            service_time: time(sieve.up_to("service_time", self.service_time, 1e8)),
+            response_time: time(sieve.up_to("response_time", self.response_time, 1e8)),
+            attainment: sieve.share("attainment", self.attainment),
+            in_flight: sieve.up_to("in_flight", self.in_flight, 1e12),
+            queued: sieve.up_to("queued", self.queued, 1e12),
+            response_histogram: sieve.histogram("response_histogram", &self.response_histogram),
+            prompt_token_rate: sieve.up_to("prompt_token_rate", self.prompt_token_rate, 1e14),
+            output_token_rate: sieve.up_to("output_token_rate", self.output_token_rate, 1e14),
+            objectives: BTreeMap::new(),
         };
-        if let Some(buckets) = &self.response_histogram {
-            let is_valid = |bucket: &Bucket| {
-                (0.0..=1e8).contains(&bucket.within) && (0.0..=1.0).contains(&bucket.share)
+        for (objective, given) in &self.objectives {
+            let field = |name| (*objective, name);
+            let kept = TimeMeasurement {
+                mean: sieve.up_to(field("mean"), given.mean, 1e8),
+                attainment: sieve.share(field("attainment"), given.attainment),
+                histogram: sieve.histogram(field("histogram"), &given.histogram),
             };
-            if buckets.iter().all(is_valid)
-                && buckets.is_sorted_by(|a, b| a.within < b.within && a.share <= b.share + 1e-9)
-            {
-                plausible.response_histogram = Some(buckets.clone());
-            } else {
-                refused.push("response_histogram");
-            }
+            plausible.objectives.insert(*objective, kept);
         }
-        (plausible, refused)
+        (plausible, sieve.refused)
     }
 }
 
-fn up_to(
-    field: &'static str,
-    value: Option<f64>,
-    highest: f64,
-    refused: &mut Vec<&'static str>,
-) -> Option<f64> {
-    let kept = value.filter(|value| (0.0..=highest).contains(value));
-    if value.is_some() && kept.is_none() {
-        refused.push(field);
+/// Lets possible values through, and notes the fields of the others.
+#[derive(Default)]
+struct Sieve {
+    refused: Vec<String>,
+}
+
+trait Field {
+    fn name(self) -> String;
+}
+
+impl Field for &str {
+    fn name(self) -> String {
+        self.to_owned()
     }
-    kept
+}
+
+impl Field for (Objective, &str) {
+    fn name(self) -> String {
+        format!("objectives.{}.{}", self.0, self.1)
+    }
+}
+
+impl Sieve {
+    fn keep<T>(&mut self, field: impl Field, value: T, is_possible: bool) -> Option<T> {
+        if !is_possible {
+            self.refused.push(field.name());
+        }
+        is_possible.then_some(value)
+    }
+
+    fn up_to(&mut self, field: impl Field, value: Option<f64>, highest: f64) -> Option<f64> {
+        self.keep(field, value?, (0.0..=highest).contains(&value?))
+    }
+
+    /// Two rates that are sampled apart can give a ratio just over 1.
+    fn share(&mut self, field: impl Field, value: Option<f64>) -> Option<f64> {
+        Some(self.up_to(field, value, 1.01)?.min(1.0))
+    }
+
+    fn histogram(&mut self, field: impl Field, given: &Option<Vec<Bucket>>) -> Option<Vec<Bucket>> {
+        let buckets = given.as_ref()?;
+        let is_valid = |bucket: &Bucket| {
+            (0.0..=1e8).contains(&bucket.within) && (0.0..=1.0).contains(&bucket.share)
+        };
+        let rises = buckets.is_sorted_by(|a, b| a.within < b.within && a.share <= b.share + 1e-9);
+        self.keep(field, buckets, rises && buckets.iter().all(is_valid))
+            .cloned()
+    }
 }
 
 fn seconds<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
@@ -157,11 +215,11 @@ pub(crate) struct Rejected {
 
 impl Observation {
     /// `window` and `cpu`, with impossible values taken as unknown, and the names of those.
-    pub(crate) fn plausible(&self) -> (Option<f64>, Option<f64>, Vec<&'static str>) {
-        let mut refused = Vec::new();
-        let window = up_to("window", self.window, DAY, &mut refused);
-        let cpu = up_to("cpu", self.cpu, 1e9, &mut refused);
-        (window.filter(|window| *window > 0.0), cpu, refused)
+    pub(crate) fn plausible(&self) -> (Option<f64>, Option<f64>, Vec<String>) {
+        let mut sieve = Sieve::default();
+        let window = sieve.up_to("window", self.window, DAY);
+        let cpu = sieve.up_to("cpu", self.cpu, 1e9);
+        (window.filter(|window| *window > 0.0), cpu, sieve.refused)
     }
 
     /// Checks that every name is one of the pool's.

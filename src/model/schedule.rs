@@ -1,6 +1,8 @@
 //! Floors and events that the operator announces.
 
-use jiff::civil::{Time, Weekday};
+use std::collections::BTreeSet;
+
+use jiff::civil::{Date, Time, Weekday};
 use jiff::tz::TimeZone;
 
 use super::time::Moment;
@@ -10,6 +12,8 @@ use super::units::{epoch_seconds, timestamp};
 pub(crate) struct Schedule {
     pub floors: Vec<Floor>,
     pub events: Vec<Event>,
+    /// Local days that are neither expected to be ordinary nor learnt from.
+    pub holidays: BTreeSet<Date>,
 }
 
 /// The fewest replicas to have serving at the same local times each week.
@@ -58,12 +62,12 @@ impl Schedule {
 impl Floor {
     fn applies_during(&self, from: f64, to: f64) -> bool {
         let today = self.time_zone.to_datetime(timestamp(from)).date();
-        let instant = |day: jiff::civil::Date, time| {
+        let instant = |day: Date, time| {
             self.time_zone
                 .to_timestamp(day.to_datetime(time))
                 .map(epoch_seconds)
         };
-        let overlaps = |day: jiff::civil::Date| -> Result<bool, jiff::Error> {
+        let overlaps = |day: Date| -> Result<bool, jiff::Error> {
             let last_day = if self.to > self.from {
                 day
             } else {

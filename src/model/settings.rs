@@ -1,9 +1,12 @@
 //! What the operator says about a pool, already validated. Durations are seconds.
 
+use std::collections::BTreeMap;
+
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::objective::{Objective, Workload};
 use super::schedule::Schedule;
 use super::time::TimeSpan;
 use crate::model::units::{DAY, HOUR};
@@ -28,6 +31,10 @@ pub(crate) struct PoolSettings {
     pub learnt: Learnt,
     /// The share of replicas that the pool must be able to lose.
     pub headroom: f64,
+    /// The parts of the queue that are dealt out to the replicas.
+    pub partitions: Option<u32>,
+    /// For how long each change of the count stops all work. Absent, a pool of jobs learns it.
+    pub change_pause: Option<TimeSpan>,
     pub min_replicas: u32,
     pub max_replicas: u32,
     /// The fewest replicas to run while the load is unknown.
@@ -57,6 +64,8 @@ impl PoolSettings {
             startup: 60.0,
             learnt: Learnt::default(),
             headroom: 0.0,
+            partitions: None,
+            change_pause: None,
             min_replicas: 1,
             max_replicas: 1_000,
             fallback_replicas: 0,
@@ -90,6 +99,36 @@ impl PoolSettings {
     /// Whether the pool's limit on admissions is part of its targets.
     pub(crate) fn has_limit(&self) -> bool {
         self.admission.is_some() || self.sessions.is_some()
+    }
+
+    pub(crate) fn workload(&self) -> Workload {
+        let objectives = self
+            .classes
+            .iter()
+            .flat_map(|class| class.objectives.keys());
+        match objectives.max() {
+            None => Workload::Requests,
+            Some(Objective::Wait) => Workload::Jobs,
+            Some(Objective::FirstToken | Objective::PerToken) => Workload::Tokens,
+        }
+    }
+
+    /// Each class's `sla`, in the classes' order, and then their other objectives. A service
+    /// model's answers come in this order.
+    pub(crate) fn promises(&self) -> impl Iterator<Item = Promise> + Clone {
+        let classes = self.classes.iter().enumerate();
+        let responses = classes.clone().map(|(class, settings)| Promise {
+            class,
+            objective: None,
+            sla: settings.sla,
+        });
+        responses.chain(classes.flat_map(|(class, settings)| {
+            (settings.objectives.iter()).map(move |(objective, sla)| Promise {
+                class,
+                objective: Some(*objective),
+                sla: Some(*sla),
+            })
+        }))
     }
 
     pub(crate) fn class(&self, name: &str) -> Option<&ClassSettings> {
@@ -160,7 +199,18 @@ pub(crate) struct ClassSettings {
     pub service_time: f64,
     /// Standard deviation over mean. Unset, `plan` assumes 1 and the daemon learns it.
     pub service_cv: Option<f64>,
-    /// Absent only in a pool with `admission`.
+    /// Absent only beside other objectives, or in a pool with `admission`.
+    pub sla: Option<Sla>,
+    pub objectives: BTreeMap<Objective, Sla>,
+}
+
+/// One target of one class.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Promise {
+    /// Its place among the pool's.
+    pub class: usize,
+    /// `None` for the whole response, which alone may lack an SLA.
+    pub objective: Option<Objective>,
     pub sla: Option<Sla>,
 }
 

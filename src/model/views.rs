@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{LearntService, Sla};
+use super::{LearntService, Objective, Sla};
 
 /// A pool as of its latest decision.
 #[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize, ToSchema)]
@@ -44,6 +44,22 @@ pub(crate) struct ClassState {
     /// The share of recent windows that met the SLA.
     pub windows_met: Option<f64>,
     /// The unspent share of the windows that may fail: 1 is untouched, below 0 overspent.
+    pub error_budget_left: Option<f64>,
+    #[serde(default)]
+    pub objectives: BTreeMap<Objective, ObjectiveState>,
+}
+
+/// One of a class's other objectives. Its fields mean what the class's own do.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+pub(crate) struct ObjectiveState {
+    pub sla: Sla,
+    /// The latest mean of the time, in seconds.
+    pub mean: Option<f64>,
+    /// Nothing times it, so it is worked out from the counts of jobs.
+    pub is_derived: bool,
+    pub attainment: Option<f64>,
+    pub predicted_attainment: Option<f64>,
+    pub windows_met: Option<f64>,
     pub error_budget_left: Option<f64>,
 }
 
@@ -92,4 +108,7 @@ pub(crate) struct CurvePoint {
     pub replicas: u32,
     /// Each class's predicted share within its SLA's time; without an SLA, the share not delayed.
     pub attainment: BTreeMap<String, f64>,
+    /// The same for the other objectives, of the classes that have any.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub objectives: BTreeMap<String, BTreeMap<Objective, f64>>,
 }

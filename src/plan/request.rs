@@ -226,6 +226,7 @@ impl PlanRequest {
             service_time: 0.0,
             service_cv: None,
             sla: None,
+            objectives: Default::default(),
         };
         Ok(PoolSettings {
             max_replicas: u32::MAX,

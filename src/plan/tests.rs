@@ -26,6 +26,7 @@ fn two_classes() -> PoolSettings {
         service_time: 1.0,
         service_cv: None,
         sla: Some(Sla::new(within, probability)),
+        objectives: Default::default(),
     };
     PoolSettings::new("web", vec![class("a", 3.0, 0.95), class("b", 5.0, 0.8)])
 }

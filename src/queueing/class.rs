@@ -8,12 +8,12 @@ const MISSES_LEFT_TO_WAITING: f64 = 0.1;
 
 /// P[response time <= `within`] >= `probability`.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Objective {
+pub(crate) struct Deadline {
     pub within: f64,
     pub probability: f64,
 }
 
-impl Objective {
+impl Deadline {
     /// The share of requests that waiting may make late. Zero or less: no pool meets the objective.
     pub(crate) fn slack(&self, service: &Service) -> f64 {
         1.0 - self.probability - service.tail(self.within)
@@ -46,7 +46,7 @@ impl Objective {
 pub(crate) struct Class {
     pub arrival_rate: f64,
     pub service: Service,
-    pub objective: Option<Objective>,
+    pub objective: Option<Deadline>,
 }
 
 impl Class {
@@ -55,7 +55,7 @@ impl Class {
     }
 
     /// A class without requests asks nothing of the pool.
-    pub(crate) fn binding_objective(&self) -> Option<Objective> {
+    pub(crate) fn binding_objective(&self) -> Option<Deadline> {
         self.objective.filter(|_| self.arrival_rate > 0.0)
     }
 }

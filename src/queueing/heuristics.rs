@@ -1,14 +1,14 @@
 //! Hu's rules of thumb for sharing servers ("Resource Allocation for Multiple Job Classes", 2009).
 //! They are kept for comparison: [`super::Partition::best`] is exact.
 
-use super::{Class, Objective, Service, fewest_shared};
+use super::{Class, Deadline, Service, fewest_shared};
 
 /// The rules were fitted to total loads up to this, and mean nothing beyond.
 pub(crate) const HIGHEST_LOAD: f64 = 40.0;
 
 /// The thesis's G (equation 4.4): the mean number of servers that an SLA needs over loads from 0.1
 /// to 40. A stricter SLA has a higher value.
-pub(crate) fn strictness(service: &Service, objective: Objective) -> f64 {
+pub(crate) fn strictness(service: &Service, objective: Deadline) -> f64 {
     let steps = 400;
     let mut guess = None;
     let servers = (1..=steps).map(|step| {

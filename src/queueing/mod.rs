@@ -24,7 +24,7 @@ pub(crate) mod transient;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use class::{Class, Objective, fewest_shared, meets_objectives};
+pub(crate) use class::{Class, Deadline, fewest_shared, meets_objectives};
 pub(crate) use curve::{Congestion, LearntCurve, MissCurve, Pooling};
 pub(crate) use erlang::{erlang_b, erlang_c};
 pub(crate) use lateness::Lateness;

@@ -2,7 +2,7 @@
 
 use super::model::Kind;
 use crate::model::{Admission, ClassSettings, Reason, SteadyReason, TimeSpan};
-use crate::queueing::{Capacity, LimitedPool, Objective, Service};
+use crate::queueing::{Capacity, Deadline, LimitedPool, Service};
 
 /// Retries and holds shorter than this many service times make the retry model optimistic.
 const QUICK: f64 = 10.0;
@@ -10,7 +10,7 @@ const QUICK: f64 = 10.0;
 /// The warning for a class whose service times alone break its SLA.
 pub(super) fn unreachable_sla(class: &ClassSettings, service: &Service) -> Option<Reason> {
     let sla = class.sla?;
-    let stated = Objective::from(sla);
+    let stated = Deadline::from(sla);
     let unreachable = || SteadyReason::Unreachable {
         class: class.name.clone(),
         sla,

@@ -1,7 +1,7 @@
 //! A pool's settings and load, in the terms of the formulas.
 
 use crate::model::{Admission, Dispatch, PoolSettings, Sessions};
-use crate::queueing::{Class, Objective, Service, ServiceModel, Shares, Traffic, Wait, members};
+use crate::queueing::{Class, Deadline, Service, ServiceModel, Shares, Traffic, Wait, members};
 
 /// Keeps every sum finite, and is far beyond any pool's bounds.
 const HIGHEST_RATE: f64 = 1e18;
@@ -87,7 +87,7 @@ impl Model {
                 service: class.service,
                 objective: settings
                     .sla
-                    .map(|sla| Objective::from(sla).or_reachable(&class.service)),
+                    .map(|sla| Deadline::from(sla).or_reachable(&class.service)),
             }
         });
         let classes: Vec<Class> = classes.collect();
@@ -198,7 +198,7 @@ pub(crate) fn rising_order(values: Vec<f64>) -> Vec<usize> {
     order
 }
 
-impl From<crate::model::Sla> for Objective {
+impl From<crate::model::Sla> for Deadline {
     fn from(sla: crate::model::Sla) -> Self {
         Self {
             within: sla.within,

@@ -5,7 +5,7 @@ use super::{Load, explain, open_limit};
 use crate::model::{Admission, PoolSettings, Reason};
 use crate::queueing::qed::{Hedges, USUAL_ROOM};
 use crate::queueing::{
-    Capacity, LimitedPool, MOST_SERVERS, Objective, Performance, ServiceModel, Targets,
+    Capacity, Deadline, LimitedPool, MOST_SERVERS, Performance, ServiceModel, Targets,
     UncertainLoad, fewest_shared, meets_objectives,
 };
 
@@ -102,7 +102,7 @@ impl Sizer {
     ) -> Prediction {
         let mut model = Model::new(pool, load);
         for (class, settings) in model.classes.iter_mut().zip(&pool.classes) {
-            class.objective = settings.sla.map(Objective::from);
+            class.objective = settings.sla.map(Deadline::from);
         }
         let servers = servers.min(MOST_SERVERS);
         let Some(limited) = self.limited(&model).filter(LimitedPool::is_exact) else {

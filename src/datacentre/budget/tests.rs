@@ -14,6 +14,7 @@ fn demand(load: f64, rate: f64, min_replicas: u32) -> Demand {
         CurvePoint {
             replicas,
             attainment: [("all".to_owned(), share)].into(),
+            objectives: Default::default(),
         }
     };
     Demand {
@@ -329,6 +330,7 @@ fn two_huge_pools_are_not_both_starved() {
         let point = |(replicas, share): (u32, f64)| CurvePoint {
             replicas,
             attainment: [("all".to_owned(), share)].into(),
+            objectives: Default::default(),
         };
         Demand {
             replicas: knee + 1_000,

@@ -259,6 +259,7 @@ fn no_values_cause_a_panic_or_a_count_out_of_bounds() {
                 response_histogram: value()
                     .zip(value())
                     .map(|(within, share)| vec![Bucket { within, share }]),
+                ..Measurement::default()
             };
             let observation = Observation {
                 time: Some(now),

@@ -117,6 +117,7 @@ impl Figures {
             in_flight: self.get(Field::InFlight),
             queued: self.get(Field::Queued),
             response_histogram: buckets.filter(|buckets| !buckets.is_empty()),
+            ..Measurement::default()
         }
     }
 

@@ -168,6 +168,7 @@ mod tests {
             service_time: 0.1,
             service_cv: None,
             sla: Some(Sla::new(within, 0.9)),
+            objectives: Default::default(),
         }
     }
 

@@ -8,7 +8,7 @@ fn class(load: f64, within: f64, probability: f64) -> Class {
     Class {
         arrival_rate: load,
         service: Service::new(1.0, 1.0),
-        objective: Some(Objective {
+        objective: Some(Deadline {
             within,
             probability,
         }),

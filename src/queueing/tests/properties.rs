@@ -33,7 +33,7 @@ prop_compose! {
     ) -> Class {
         let service = Service::new(mean, cv);
         let within = spare * service.exceeded_by(1.0 - probability);
-        Class { arrival_rate: load / mean, service, objective: Some(Objective { within, probability }) }
+        Class { arrival_rate: load / mean, service, objective: Some(Deadline { within, probability }) }
     }
 }
 
@@ -128,8 +128,8 @@ proptest! {
         let servers = fewest_shared(&[class], None);
         let with = |sla| fewest_shared(&[Class { objective: Some(sla), ..class }], None);
         let busier = Class { arrival_rate: class.arrival_rate * factor, ..class };
-        let slower = Objective { within: sla.within * factor, ..sla };
-        let rarer = Objective { probability: sla.probability / factor, ..sla };
+        let slower = Deadline { within: sla.within * factor, ..sla };
+        let rarer = Deadline { probability: sla.probability / factor, ..sla };
         prop_assert!(fewest_shared(&[busier], None) >= servers);
         prop_assert!(with(slower) <= servers && with(rarer) <= servers);
     }

@@ -227,7 +227,7 @@ fn sla_differences() {
     let g = |(within, probability)| {
         strictness(
             &Service::new(1.0, 1.0),
-            Objective {
+            Deadline {
                 within,
                 probability,
             },

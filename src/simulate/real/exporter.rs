@@ -239,6 +239,7 @@ impl Exporter {
             in_flight: options.show(Metric::InFlight, Some(last.in_flight)),
             queued: options.show(Metric::Queued, Some(last.queued)),
             response_histogram: options.show(Metric::ResponseHistogram, histogram),
+            ..Measurement::default()
         }
     }
 }

@@ -18,6 +18,7 @@ fn settings(classes: &[&str]) -> PoolSettings {
         service_time: 77.0,
         service_cv: Some(3.0),
         sla: Some(Sla::new(5.0, 0.95)),
+        objectives: Default::default(),
     };
     PoolSettings {
         concurrency: 13,

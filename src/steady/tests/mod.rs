@@ -11,6 +11,7 @@ fn pool(slas: &[(f64, f64)]) -> PoolSettings {
         service_time: 1.0,
         service_cv: None,
         sla: Some(Sla::new(within, probability)),
+        objectives: Default::default(),
     };
     PoolSettings::new("pool", slas.iter().enumerate().map(class).collect())
 }

@@ -24,6 +24,7 @@ pub(crate) fn decision(pool: &str, replicas: u32) -> Decision {
         service_time: 0.1,
         service_cv: None,
         sla: Some(Sla::new(1.0, 0.9)),
+        objectives: Default::default(),
     };
     let first = Controller::new(PoolSettings::new(pool, vec![class]))
         .decide(timestamp(0.0), &Context::default());

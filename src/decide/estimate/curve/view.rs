@@ -42,6 +42,8 @@ impl CurveEstimator {
             planned_startup: pool.startup,
             changed_at: self.changed.map(|(time, _)| time.timestamp()),
             classes: BTreeMap::new(),
+            queue: None,
+            batching: None,
         };
         let Some(fit) = self.fit else { return learnt };
         let (model, is_known) = (self.model(pool), self.has_seen_knee(pool));

@@ -20,6 +20,7 @@ fn pool(classes: &[&str]) -> PoolSettings {
         service_time: 0.25,
         service_cv: None,
         sla: None,
+        objectives: Default::default(),
     };
     PoolSettings::new("web", classes.iter().map(class).collect())
 }

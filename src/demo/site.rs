@@ -231,11 +231,7 @@ impl Site {
 
     fn read(&mut self, pool: &PoolSettings, now: Timestamp) -> Reading {
         if pool.classes != self.settings.classes {
-            for (index, class) in pool.classes.iter().enumerate() {
-                if let Some(sla) = class.sla {
-                    self.simulated.set_sla(index, sla);
-                }
-            }
+            self.simulated.set_targets(pool);
             self.settings = pool.clone();
             self.judge = Judge::new(pool, self.simulated.elapsed());
         }

@@ -8,6 +8,7 @@ use super::arrivals::Arrivals;
 use super::priority::Priority;
 use super::waiting::{Paused, Request, Station};
 use super::{AfterService, Discipline, Random, SimulatedClass, System, Tally, chance};
+use crate::model::Objective;
 
 /// Past this many waiting requests new ones are dropped, so that overload cannot exhaust memory.
 pub(super) const MOST_WAITING: u32 = 1 << 21;
@@ -247,10 +248,12 @@ impl Simulator {
         let response = done.waited + done.service;
         let within = self.system.classes[class].within;
         let met = response <= within;
+        let began_in_time = done.waited <= self.system.classes[class].deadlines[Objective::Wait];
         let tally = &mut self.tally.classes[class];
         tally.served += 1.0;
         tally.in_flight -= 1.0;
         tally.within += f64::from(met);
+        tally.met[Objective::Wait] += f64::from(began_in_time);
         tally.too_long += f64::from(done.service > within);
         tally.service_seconds += done.service;
         tally.response_seconds += response;

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::ClassTally;
-use crate::model::PoolSettings;
 use crate::model::units::{HOUR, in_words, percent};
+use crate::model::{Objective, PoolSettings};
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Goal {
@@ -12,6 +12,9 @@ pub(crate) struct Goal {
     /// Absent for a target of the whole pool.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub class: Option<String>,
+    /// Absent for the whole response.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub objective: Option<Objective>,
     /// The least attainment, or the most of any other measure.
     pub target: f64,
     /// Seconds.
@@ -36,27 +39,30 @@ pub(crate) enum Measure {
 
 impl Goal {
     pub(crate) fn all_of(pool: &PoolSettings) -> Vec<Self> {
-        let slas = pool
-            .classes
-            .iter()
-            .enumerate()
-            .filter_map(|(index, class)| {
-                let sla = class.sla?;
-                let (share, within) = (percent(sla.probability), in_words(sla.within));
-                let whose = match pool.classes.len() {
-                    1 => String::new(),
-                    _ => format!("{} ", class.name),
-                };
-                Some(Self {
-                    measure: Measure::Attainment,
-                    class: Some(class.name.clone()),
-                    target: sla.probability,
-                    window: sla.window,
-                    windows_met: Some(sla.windows_met),
-                    text: format!("{share} of {whose}requests within {within}"),
-                    class_index: Some(index),
-                })
-            });
+        let slas = pool.promises().filter_map(|promise| {
+            let (class, sla) = (&pool.classes[promise.class], promise.sla?);
+            let (share, within) = (percent(sla.probability), in_words(sla.within));
+            let whose = match pool.classes.len() {
+                1 => String::new(),
+                _ => format!("{} ", class.name),
+            };
+            let what = match promise.objective {
+                None => "requests within",
+                Some(Objective::Wait) => "jobs begun within",
+                Some(Objective::FirstToken) => "first tokens within",
+                Some(Objective::PerToken) => "requests with a token every",
+            };
+            Some(Self {
+                measure: Measure::Attainment,
+                class: Some(class.name.clone()),
+                objective: promise.objective,
+                target: sla.probability,
+                window: sla.window,
+                windows_met: Some(sla.windows_met),
+                text: format!("{share} of {whose}{what} {within}"),
+                class_index: Some(promise.class),
+            })
+        });
         let admission = pool.admission.unwrap_or_default();
         let logons = pool.sessions.map(|users| users.blocking_probability);
         let at_most = |what: &'static str| move |x| (x, format!("at most {} {what}", percent(x)));
@@ -79,6 +85,7 @@ impl Goal {
             target.map(|(target, text)| Self {
                 measure,
                 class: None,
+                objective: None,
                 target,
                 window: HOUR,
                 windows_met: None,
@@ -92,7 +99,10 @@ impl Goal {
     /// The measure is the first of these over the second.
     pub(super) fn fraction(&self, tally: &ClassTally) -> [f64; 2] {
         match self.measure {
-            Measure::Attainment => [tally.within, tally.ended()],
+            Measure::Attainment => {
+                let met = self.objective.map(|objective| tally.met[objective]);
+                [met.unwrap_or(tally.within), tally.ended()]
+            }
             Measure::DelayProbability => [tally.delayed, tally.requests],
             Measure::BlockingProbability => [tally.refused, tally.arrivals],
             Measure::MeanDelay => [tally.delay_seconds(), tally.served],

@@ -1,6 +1,7 @@
 //! What is simulated.
 
-use super::Service;
+use super::{PATIENCE, PerObjective, Service};
+use crate::model::ClassSettings;
 
 /// A pool and its requests, apart from the number of servers.
 #[derive(Debug, Clone, PartialEq)]
@@ -49,6 +50,8 @@ pub(crate) struct SimulatedClass {
     pub within: f64,
     /// The SLA's share.
     pub probability: f64,
+    /// Each other objective's time; infinite without one.
+    pub deadlines: PerObjective,
     /// A request that has waited this long is dropped, and counts as missed.
     pub timeout: f64,
 }
@@ -61,6 +64,7 @@ impl SimulatedClass {
             service,
             within: f64::INFINITY,
             probability: 0.0,
+            deadlines: PerObjective::all(f64::INFINITY),
             timeout: f64::INFINITY,
         }
     }
@@ -71,6 +75,17 @@ impl SimulatedClass {
             probability,
             ..self
         }
+    }
+
+    /// Takes the SLA and the other objectives from the settings. Only an SLA limits patience.
+    pub(super) fn judge_by(&mut self, class: &ClassSettings) {
+        (self.within, self.probability) =
+            (class.sla).map_or((f64::INFINITY, 0.0), |sla| (sla.within, sla.probability));
+        self.timeout = PATIENCE * self.within;
+        self.deadlines = PerObjective::from_fn(|objective| {
+            let stated = class.objectives.get(&objective);
+            stated.map_or(f64::INFINITY, |sla| sla.within)
+        });
     }
 }
 

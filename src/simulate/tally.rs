@@ -1,5 +1,39 @@
 //! What happened during a stretch of a run.
 
+use std::ops::{Index, IndexMut};
+
+use crate::model::Objective;
+
+/// A figure for each objective.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub(crate) struct PerObjective([f64; Objective::ALL.len()]);
+
+impl PerObjective {
+    pub(super) fn all(value: f64) -> Self {
+        Self::from_fn(|_| value)
+    }
+
+    pub(super) fn from_fn(value: impl FnMut(Objective) -> f64) -> Self {
+        Self(Objective::ALL.map(value))
+    }
+}
+
+impl Index<Objective> for PerObjective {
+    type Output = f64;
+
+    #[inline(always)]
+    fn index(&self, objective: Objective) -> &f64 {
+        &self.0[objective as usize]
+    }
+}
+
+impl IndexMut<Objective> for PerObjective {
+    #[inline(always)]
+    fn index_mut(&mut self, objective: Objective) -> &mut f64 {
+        &mut self.0[objective as usize]
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(crate) struct Tally {
     pub seconds: f64,
@@ -28,6 +62,8 @@ pub(crate) struct ClassTally {
     pub dropped: f64,
     /// Requests served within the SLA's time.
     pub within: f64,
+    /// Served requests that met each other objective. A textbook pool has only the wait.
+    pub met: PerObjective,
     /// Served or dropped requests whose service alone takes longer than the SLA's time.
     pub too_long: f64,
     /// Summed over served requests.
@@ -98,6 +134,7 @@ impl ClassTally {
         self.served += later.served;
         self.dropped += later.dropped;
         self.within += later.within;
+        self.met = PerObjective::from_fn(|objective| self.met[objective] + later.met[objective]);
         self.too_long += later.too_long;
         self.service_seconds += later.service_seconds;
         self.response_seconds += later.response_seconds;
@@ -116,6 +153,15 @@ impl ClassTally {
 
     pub(crate) fn attainment(&self) -> Option<f64> {
         share(self.within, self.ended())
+    }
+
+    pub(crate) fn attainment_of(&self, objective: Objective) -> Option<f64> {
+        share(self.met[objective], self.ended())
+    }
+
+    /// The mean wait.
+    pub(crate) fn delay(&self) -> Option<f64> {
+        share(self.delay_seconds(), self.served)
     }
 
     #[allow(dead_code, reason = "for tests, and the papers' experiments")]

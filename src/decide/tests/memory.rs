@@ -50,8 +50,8 @@ fn a_changed_sla_changes_the_next_decision_both_ways() {
     let mut replicas_under = |sla| {
         let mut settings = web.controller.settings().clone();
         settings.classes[0].sla = Some(sla);
+        web.simulated.set_targets(&settings);
         web.controller.reconfigure(settings);
-        web.simulated.set_sla(0, sla);
         web.run(15.0).most()
     };
     let (usual, strict, lax) = (

@@ -2,7 +2,9 @@
 
 use super::reduction::{Expected, Reduction};
 use crate::model::units::HOUR;
-use crate::model::{ClassSettings, Dispatch, Measurement, PoolSettings, Scheduling, Sla};
+use crate::model::{
+    ClassSettings, Dispatch, Measurement, Objective, PoolSettings, Scheduling, TimeMeasurement,
+};
 use crate::simulate::real::{Exported, Faults, ServiceSimulator};
 use crate::simulate::roster::Roster;
 use crate::simulate::{
@@ -173,11 +175,14 @@ impl SimulatedGroup {
         self.engine.class_mut(class).service = service;
     }
 
-    pub(super) fn set_sla(&mut self, class: usize, sla: Sla) {
-        self.settings.classes[class].sla = Some(sla);
-        let class = self.engine.class_mut(class);
-        (class.within, class.probability) = (sla.within, sla.probability);
-        class.timeout = PATIENCE * sla.within;
+    /// `classes` are all of the pool's.
+    pub(super) fn set_targets(&mut self, classes: &[ClassSettings]) {
+        for (index, own) in self.settings.classes.iter_mut().enumerate() {
+            if let Some(given) = classes.iter().find(|given| given.name == own.name) {
+                (own.sla, own.objectives) = (given.sla, given.objectives.clone());
+                self.engine.class_mut(index).judge_by(own);
+            }
+        }
     }
 
     pub(super) fn set_limit(&mut self, limit: u32) {
@@ -293,7 +298,18 @@ impl SimulatedGroup {
 }
 
 fn exact_measurement(class: &ClassSettings, tally: &ClassTally, seconds: f64) -> Measurement {
+    let has_wait = class.objectives.contains_key(&Objective::Wait);
+    let wait = TimeMeasurement {
+        mean: tally.delay(),
+        attainment: tally.attainment_of(Objective::Wait),
+        histogram: None,
+    };
     Measurement {
+        completion_rate: (has_wait && seconds > 0.0).then(|| tally.ended() / seconds),
+        objectives: has_wait
+            .then_some((Objective::Wait, wait))
+            .into_iter()
+            .collect(),
         arrival_rate: (seconds > 0.0).then(|| tally.arrivals / seconds),
         service_time: tally.service_time(),
         response_time: tally.response_time(),
@@ -307,14 +323,9 @@ fn exact_measurement(class: &ClassSettings, tally: &ClassTally, seconds: f64) ->
 pub(crate) fn system(pool: &PoolSettings) -> System {
     let class = |class: &ClassSettings| {
         let service = Service::with_cv(class.service_time, class.service_cv.unwrap_or(1.0));
-        let plain = SimulatedClass::new(0.0, service);
-        match class.sla {
-            Some(sla) => SimulatedClass {
-                timeout: PATIENCE * sla.within,
-                ..plain.with_sla(sla.within, sla.probability)
-            },
-            None => plain,
-        }
+        let mut simulated = SimulatedClass::new(0.0, service);
+        simulated.judge_by(class);
+        simulated
     };
     let classes: Vec<SimulatedClass> = pool.classes.iter().map(class).collect();
     let admission = pool.admission.unwrap_or_default();

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use super::real::ServiceSimulator;
 use super::{ExporterOptions, Faults, Service, ServiceTruth};
 use crate::model::units::{epoch_seconds, timestamp};
-use crate::model::{Decision, GroupObservation, Observation, PoolSettings, Sla};
+use crate::model::{Decision, GroupObservation, Observation, PoolSettings};
 use group::Engine;
 pub(crate) use group::{PATIENCE, SimulatedGroup, system};
 pub(crate) use reduction::Reduction;
@@ -95,10 +95,10 @@ impl SimulatedPool {
         }
     }
 
-    /// Changes what a class's attainment is measured against.
-    pub(crate) fn set_sla(&mut self, class: usize, sla: Sla) {
-        if let Some((group, index)) = self.find(class) {
-            group.set_sla(index, sla);
+    /// Changes the SLAs and other objectives that attainment is measured against.
+    pub(crate) fn set_targets(&mut self, settings: &PoolSettings) {
+        for group in &mut self.parts {
+            group.set_targets(&settings.classes);
         }
     }
 

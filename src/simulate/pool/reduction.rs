@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use crate::simulate::{ClassTally, System, Tally};
+use crate::model::Objective;
+use crate::simulate::{ClassTally, PerObjective, System, Tally};
 
 /// A shortened second slows the queue's reactions. They should stay about this quick, in seconds.
 const SLOWEST_REACTION: f64 = 10.0;
@@ -32,7 +33,8 @@ impl Reduction {
             return Self::NONE;
         }
         let reactions = system.classes.iter().map(|class| {
-            let patience = Some(class.within).filter(|within| within.is_finite());
+            let times = [class.within, class.deadlines[Objective::Wait]];
+            let patience = times.into_iter().find(|within| within.is_finite());
             let working = system.after_service.working_time(class.service.mean());
             working.max(patience.unwrap_or(0.0))
         });
@@ -118,6 +120,7 @@ impl Expected {
                 served,
                 dropped: seen.dropped * factor,
                 within: seen.within * factor,
+                met: PerObjective::from_fn(|objective| seen.met[objective] * factor),
                 too_long: seen.too_long * factor,
                 service_seconds,
                 response_seconds: service_seconds + seen.delay_seconds() * factor,

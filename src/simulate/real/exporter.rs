@@ -2,84 +2,11 @@
 
 use std::collections::VecDeque;
 
-#[cfg(test)]
-use super::truth::read;
-use crate::model::{Bucket, Measurement};
+use super::{ExporterOptions, Metric};
+use crate::model::{Bucket, Measurement, Objective, TimeMeasurement};
 
-/// What every exporter has.
-const USUAL: [Metric; 5] = [
-    Metric::CompletionRate,
-    Metric::ErrorRate,
-    Metric::ResponseTime,
-    Metric::ResponseHistogram,
-    Metric::Ready,
-];
-/// The bounds that Prometheus's client libraries use unless told otherwise.
-const USUAL_BUCKETS: [f64; 11] = [
-    0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0,
-];
 /// Times that differ by less are the same scrape's.
 const ROUNDING: f64 = 1e-6;
-
-/// A field of an observation.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[cfg_attr(test, derive(serde::Deserialize), serde(rename_all = "snake_case"))]
-pub(crate) enum Metric {
-    /// Retries included.
-    ArrivalRate,
-    CompletionRate,
-    ErrorRate,
-    /// From taking a thread until the end, so sharing cores lengthens it.
-    ServiceTime,
-    ResponseTime,
-    ResponseHistogram,
-    Attainment,
-    InFlight,
-    Queued,
-    Cpu,
-    /// The only one that is never late, because the platform reports it.
-    Ready,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-#[cfg_attr(test, derive(serde::Deserialize), serde(default, deny_unknown_fields))]
-pub(crate) struct ExporterOptions {
-    /// The time between scrapes.
-    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
-    pub scrape: f64,
-    /// The time that a rate spans, in whole scrapes and at least one.
-    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
-    pub window: f64,
-    /// The time until a scrape can be read.
-    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
-    pub delay: f64,
-    /// The histogram's bounds in seconds, in rising order.
-    pub buckets: Vec<f64>,
-    /// What is exported besides [`USUAL`].
-    pub with: Vec<Metric>,
-    /// What is left out of that.
-    pub without: Vec<Metric>,
-}
-
-impl Default for ExporterOptions {
-    fn default() -> Self {
-        Self {
-            scrape: 15.0,
-            window: 60.0,
-            delay: 15.0,
-            buckets: USUAL_BUCKETS.to_vec(),
-            with: Vec::new(),
-            without: Vec::new(),
-        }
-    }
-}
-
-impl ExporterOptions {
-    fn show<T>(&self, metric: Metric, value: Option<T>) -> Option<T> {
-        let is_offered = USUAL.contains(&metric) || self.with.contains(&metric);
-        value.filter(|_| is_offered && !self.without.contains(&metric))
-    }
-}
 
 /// One group's part of an observation.
 #[derive(Debug, Clone, Default)]
@@ -90,20 +17,70 @@ pub(in crate::simulate) struct Exported {
     pub classes: Vec<Measurement>,
 }
 
-/// Totals since the start, but for the two gauges.
+/// Totals since the start, but for the three gauges.
 #[derive(Debug, Clone, Default)]
 pub(super) struct ClassCounters {
     pub requests: f64,
     pub in_flight: f64,
     pub queued: f64,
+    /// The part of `queued` that is shown as begun.
+    pub prefetched: f64,
     /// Summed over successes.
     pub service_seconds: f64,
     pub on_time: f64,
-    replies: f64,
+    pub prompt_tokens: f64,
+    pub output_tokens: f64,
     errors: f64,
-    reply_seconds: f64,
-    /// The replies between each bound and the one before it.
-    buckets: Vec<f64>,
+    replies: Histogram,
+    /// Those that are exported.
+    times: Vec<(Objective, Histogram)>,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Histogram {
+    count: f64,
+    seconds: f64,
+    /// Each bound, and the count between it and the one before it.
+    buckets: Vec<(f64, f64)>,
+}
+
+impl Histogram {
+    fn new(bounds: &[f64]) -> Self {
+        debug_assert!(bounds.is_sorted());
+        Self {
+            buckets: bounds.iter().map(|bound| (*bound, 0.0)).collect(),
+            ..Self::default()
+        }
+    }
+
+    fn add(&mut self, seconds: f64) {
+        self.count += 1.0;
+        self.seconds += seconds;
+        let (buckets, mut bucket) = (self.buckets.as_mut_slice(), 0);
+        while bucket < buckets.len() && buckets[bucket].0 < seconds {
+            bucket += 1;
+        }
+        if bucket < buckets.len() {
+            buckets[bucket].1 += 1.0;
+        }
+    }
+
+    fn since(&self, first: &Self) -> TimeMeasurement {
+        let (count, mut within) = (self.count - first.count, 0.0);
+        let bucket = |(last, first): (&(f64, f64), &(f64, f64))| {
+            within += last.1 - first.1;
+            Bucket {
+                within: last.0,
+                share: within / count,
+            }
+        };
+        let buckets = self.buckets.iter().zip(&first.buckets).map(bucket);
+        TimeMeasurement {
+            mean: (count > 0.0).then(|| (self.seconds - first.seconds) / count),
+            attainment: None,
+            histogram: (count > 0.0).then(|| buckets.collect()),
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -124,9 +101,11 @@ pub(super) struct Exporter {
 
 impl Exporter {
     pub(super) fn new(options: &ExporterOptions, classes: usize) -> Self {
-        debug_assert!(options.scrape > 0.0 && options.buckets.is_sorted());
+        debug_assert!(options.scrape > 0.0);
+        let exported = |objective| Some((objective, Histogram::new(options.bounds_of(objective)?)));
         let counters = ClassCounters {
-            buckets: vec![0.0; options.buckets.len()],
+            replies: Histogram::new(&options.buckets),
+            times: Objective::ALL.into_iter().filter_map(exported).collect(),
             ..ClassCounters::default()
         };
         Self {
@@ -143,15 +122,14 @@ impl Exporter {
     pub(super) fn count_reply(&mut self, class: usize, seconds: f64, succeeded: bool) {
         let counters = &mut self.classes[class];
         counters.in_flight -= 1.0;
-        counters.replies += 1.0;
         counters.errors += f64::from(!succeeded);
-        counters.reply_seconds += seconds;
-        let (bounds, mut bucket) = (self.options.buckets.as_slice(), 0);
-        while bucket < bounds.len() && bounds[bucket] < seconds {
-            bucket += 1;
-        }
-        if bucket < bounds.len() {
-            counters.buckets[bucket] += 1.0;
+        counters.replies.add(seconds);
+    }
+
+    pub(super) fn count_time(&mut self, class: usize, objective: Objective, seconds: f64) {
+        let mut times = self.classes[class].times.iter_mut();
+        if let Some((_, histogram)) = times.find(|(exported, _)| *exported == objective) {
+            histogram.add(seconds);
         }
     }
 
@@ -210,36 +188,29 @@ impl Exporter {
 
     fn measure(&self, first: &ClassCounters, last: &ClassCounters, seconds: f64) -> Measurement {
         let options = &self.options;
-        let (replies, errors) = (last.replies - first.replies, last.errors - first.errors);
+        let replies = last.replies.count - first.replies.count;
+        let errors = last.errors - first.errors;
         let rate = |metric, count: f64| options.show(metric, Some(count / seconds));
         let mean =
             |metric, sum: f64, count: f64| options.show(metric, (count > 0.0).then(|| sum / count));
-        let mut within = 0.0;
-        let bucket = |(index, bound): (usize, &f64)| {
-            within += last.buckets[index] - first.buckets[index];
-            Bucket {
-                within: *bound,
-                share: within / replies,
-            }
-        };
-        let histogram =
-            (replies > 0.0).then(|| options.buckets.iter().enumerate().map(bucket).collect());
+        let response = last.replies.since(&first.replies);
+        let times = last.times.iter().zip(&first.times);
         let service_seconds = last.service_seconds - first.service_seconds;
         Measurement {
             arrival_rate: rate(Metric::ArrivalRate, last.requests - first.requests),
             completion_rate: rate(Metric::CompletionRate, replies),
             error_rate: rate(Metric::ErrorRate, errors),
             service_time: mean(Metric::ServiceTime, service_seconds, replies - errors),
-            response_time: mean(
-                Metric::ResponseTime,
-                last.reply_seconds - first.reply_seconds,
-                replies,
-            ),
+            response_time: options.show(Metric::ResponseTime, response.mean),
             attainment: mean(Metric::Attainment, last.on_time - first.on_time, replies),
             in_flight: options.show(Metric::InFlight, Some(last.in_flight)),
-            queued: options.show(Metric::Queued, Some(last.queued)),
-            response_histogram: options.show(Metric::ResponseHistogram, histogram),
-            ..Measurement::default()
+            queued: options.show(Metric::Queued, Some(last.queued - last.prefetched)),
+            response_histogram: options.show(Metric::ResponseHistogram, response.histogram),
+            prompt_token_rate: rate(Metric::Tokens, last.prompt_tokens - first.prompt_tokens),
+            output_token_rate: rate(Metric::Tokens, last.output_tokens - first.output_tokens),
+            objectives: times
+                .map(|((objective, last), (_, first))| (*objective, last.since(first)))
+                .collect(),
         }
     }
 }

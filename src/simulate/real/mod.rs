@@ -4,6 +4,7 @@
 //! on a dependency. This file has the controls and the clock; `requests.rs` follows a request.
 
 mod exporter;
+mod metrics;
 mod replica;
 mod requests;
 mod routing;
@@ -15,7 +16,7 @@ mod tests;
 use std::collections::VecDeque;
 
 pub(super) use exporter::Exported;
-pub(crate) use exporter::{ExporterOptions, Metric};
+pub(crate) use metrics::{ExporterOptions, Metric};
 pub(crate) use truth::{Balancer, Faults, ServiceTruth};
 
 use super::agenda::Agenda;
@@ -85,7 +86,7 @@ pub(super) struct ServiceSimulator {
 }
 
 impl ServiceSimulator {
-    /// No replicas and no traffic yet. Of a class only the name and the SLA are read.
+    /// No replicas and no traffic yet. Of a class only the name and the targets are read.
     pub(super) fn new(
         truth: &ServiceTruth,
         exporter: &ExporterOptions,
@@ -94,11 +95,9 @@ impl ServiceSimulator {
     ) -> Self {
         let class = |class: &ClassSettings| {
             let work = Service::with_cv(truth.class_work(&class.name), truth.cv);
-            let plain = SimulatedClass::new(0.0, work);
-            match class.sla {
-                Some(sla) => plain.with_sla(sla.within, sla.probability),
-                None => plain,
-            }
+            let mut simulated = SimulatedClass::new(0.0, work);
+            simulated.judge_by(class);
+            simulated
         };
         let mut agenda = Agenda::new();
         agenda.add(0.0, Event::Scrape);
@@ -144,7 +143,9 @@ impl ServiceSimulator {
             cores += class.arrival_rate * class.service.mean();
             threads += class.arrival_rate * (class.service.mean() + self.truth.io);
         }
-        (cores / self.truth.cores).max(threads / f64::from(self.truth.threads))
+        let largest_batch = f64::from(self.truth.threads);
+        let slowdown = 1.0 + self.truth.drag() * (largest_batch - 1.0);
+        (cores / self.truth.usable_cores()).max(threads / largest_batch) * slowdown
     }
 
     pub(super) fn draw_startup(&mut self) -> f64 {
@@ -237,6 +238,7 @@ impl ServiceSimulator {
         match event {
             Event::Scrape => {
                 self.catch_up_all();
+                self.count_prefetched();
                 let next = self.exporter.scrape(self.now);
                 self.agenda.add(next, Event::Scrape);
             }

@@ -62,7 +62,12 @@ impl SimulatedReplica {
 
     pub(super) fn begin(&mut self, task: Task) {
         self.threads += 1;
-        self.computing.add(self.odometer + task.call.work, task);
+        self.compute(task);
+    }
+
+    /// For a task that has a thread.
+    pub(super) fn compute(&mut self, task: Task) {
+        self.computing.add(self.odometer + task.next_work(), task);
     }
 
     /// The task with the least work left. It keeps its thread.
@@ -84,8 +89,9 @@ impl SimulatedReplica {
             }
             _ => 1.0,
         };
-        self.cores_in_use = sharing.min(truth.cores);
-        let crowding = sharing / self.cores_in_use * (1.0 + batching * (sharing - 1.0));
+        self.cores_in_use = sharing.min(truth.usable_cores());
+        let drag = batching + truth.drag();
+        let crowding = sharing / self.cores_in_use * (1.0 + drag * (sharing - 1.0));
         self.pace = self.full_speed * warmth / crowding;
         let work_left = self.computing.next_due() - self.odometer;
         self.read_at + (work_left / self.pace).max(0.0)

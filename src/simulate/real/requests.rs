@@ -6,6 +6,8 @@ use rand::RngExt;
 use rand_distr::Exp1;
 
 use super::{Event, ServiceSimulator};
+use crate::model::Objective;
+use crate::simulate::PerObjective;
 use crate::simulate::engine::MOST_WAITING;
 
 /// What a caller wants. A retry asks for the same again.
@@ -13,6 +15,8 @@ use crate::simulate::engine::MOST_WAITING;
 pub(super) struct Call {
     pub work: f64,
     io: f64,
+    /// The work before the first token, on an LLM server.
+    prefill: Option<f64>,
     class: usize,
     retries_left: u32,
 }
@@ -22,7 +26,19 @@ pub(super) struct Call {
 pub(super) struct Task {
     pub serial: u64,
     pub call: Call,
+    arrived: f64,
     began: f64,
+    first_token_at: Option<f64>,
+}
+
+impl Task {
+    pub(super) fn next_work(&self) -> f64 {
+        self.unread_prompt().unwrap_or(self.call.work)
+    }
+
+    fn unread_prompt(&self) -> Option<f64> {
+        self.call.prefill.filter(|_| self.first_token_at.is_none())
+    }
 }
 
 /// One try at a call, as the caller has it.
@@ -111,7 +127,10 @@ impl ServiceSimulator {
             return;
         }
         self.tally.classes[class].arrivals += 1.0;
+        let random = &mut self.arrivals.random;
+        let prefill = (self.truth.tokens).map(|own| own.prefill * random.sample::<f64, _>(Exp1));
         self.send(Call {
+            prefill,
             work: work * self.faults.slow_work,
             io,
             class,
@@ -133,7 +152,9 @@ impl ServiceSimulator {
         let task = Task {
             serial,
             call,
+            arrived: self.now,
             began: self.now,
+            first_token_at: None,
         };
         let Some(stage) = self.begin_or_choose_queue(task) else {
             return;
@@ -154,13 +175,17 @@ impl ServiceSimulator {
         }
     }
 
-    /// The pool's queue is offered to the replicas, and partitions take their backlog with them.
+    /// The pool's queue is offered to the replicas. Partitions take their backlog with them, and a
+    /// replica that is removed gives back what it had prefetched.
     pub(super) fn reroute_waiting(&mut self) {
         let mut tasks = Vec::from(std::mem::take(&mut self.pool_queue));
-        if self.faults.partitions.is_some() {
-            for replica in &mut self.replicas {
+        let (is_partitioned, before) = (self.faults.partitions.is_some(), tasks.len());
+        for replica in &mut self.replicas {
+            if is_partitioned || (self.truth.prefetch > 1 && !replica.is_ready) {
                 tasks.extend(replica.waiting.drain(..));
             }
+        }
+        if tasks.len() > before {
             tasks.sort_by_key(|task| task.serial);
         }
         for task in tasks {
@@ -174,6 +199,9 @@ impl ServiceSimulator {
     pub(super) fn end_computation(&mut self, replica: usize) {
         self.catch_up(replica);
         let task = self.replicas[replica].take_computed();
+        if let Some(prefill) = task.unread_prompt() {
+            return self.give_first_token(replica, task, prefill);
+        }
         self.set_pace(replica);
         if task.call.io > 0.0 {
             let losses = self.replicas[replica].losses;
@@ -185,6 +213,28 @@ impl ServiceSimulator {
             self.agenda.add(self.now + task.call.io, answers);
         } else {
             self.finish(replica, task);
+        }
+    }
+
+    fn give_first_token(&mut self, replica: usize, mut task: Task, prefill: f64) {
+        let counters = &mut self.exporter.classes[task.call.class];
+        if let Some(tokens) = self.truth.tokens.filter(|tokens| tokens.prefill > 0.0) {
+            counters.prompt_tokens += tokens.prompt * prefill / tokens.prefill;
+        }
+        task.first_token_at = Some(self.now);
+        self.count_time(&task, Objective::FirstToken, self.now - task.arrived);
+        self.replicas[replica].compute(task);
+        self.set_pace(replica);
+    }
+
+    /// A broker takes the jobs that replicas hold for begun.
+    pub(super) fn count_prefetched(&mut self) {
+        let classes = &mut self.exporter.classes;
+        classes.iter_mut().for_each(|class| class.prefetched = 0.0);
+        if self.truth.prefetch > 1 && self.faults.partitions.is_none() {
+            for task in self.replicas.iter().flat_map(|replica| &replica.waiting) {
+                classes[task.call.class].prefetched += 1.0;
+            }
         }
     }
 
@@ -200,8 +250,14 @@ impl ServiceSimulator {
         if let Some(next) = next {
             self.leave_queue(next);
             self.begin(replica, next);
+            if self.can_prefetch(replica)
+                && let Some(task) = self.pool_queue.pop_front()
+            {
+                self.leave_queue(task);
+                self.enqueue(task, Stage::WaitingOn(replica));
+            }
         } else {
-            self.routing.note_threads(replica, own.threads);
+            self.routing.note_held(replica, own.requests());
             self.draining -= u32::from(!own.is_ready && own.threads == 0);
         }
     }
@@ -209,17 +265,22 @@ impl ServiceSimulator {
     /// The caller who has waited longest gives up.
     pub(super) fn time_out(&mut self) {
         let (serial, caller) = (self.callers.first_serial, self.callers.line[0]);
-        // The oldest of all is at the head of any queue that it is in.
-        if !matches!(caller.stage, Stage::Begun)
-            && let Some(task) = self.queue(caller.stage).pop_front()
-        {
-            debug_assert_eq!(task.serial, serial);
-            self.leave_queue(task);
+        if !matches!(caller.stage, Stage::Begun) {
+            // The oldest of all is at the head of its queue, unless it was prefetched twice.
+            let queue = self.queue(caller.stage);
+            let place = queue.iter().position(|task| task.serial == serial);
+            debug_assert!(place.is_some());
+            if let Some(task) = place.and_then(|place| queue.remove(place)) {
+                self.leave_queue(task);
+            }
+            if let Stage::WaitingOn(replica) = caller.stage {
+                self.note_held(replica);
+            }
         }
         self.fail(serial);
     }
 
-    /// What waits in a partition is safe with the broker.
+    /// What waits in a partition or was prefetched is safe with the broker.
     #[cfg(test)]
     pub(super) fn fail_all_on(&mut self, replica: usize) {
         self.catch_up(replica);
@@ -227,6 +288,7 @@ impl ServiceSimulator {
             self.fail(task.serial);
         }
         while self.faults.partitions.is_none()
+            && self.truth.prefetch <= 1
             && let Some(task) = self.replicas[replica].waiting.pop_front()
         {
             self.leave_queue(task);
@@ -261,6 +323,15 @@ impl ServiceSimulator {
         let (response, service) = (self.now - caller.since, self.now - task.began);
         let on_time = f64::from(response <= self.classes[class].within);
         self.exporter.count_reply(class, response, true);
+        let mut times = PerObjective::all(f64::INFINITY);
+        times[Objective::Wait] = task.began - task.arrived;
+        if let Some((tokens, first)) = self.truth.tokens.zip(task.first_token_at) {
+            let count = task.call.work / tokens.time;
+            times[Objective::FirstToken] = first - task.arrived;
+            times[Objective::PerToken] = (self.now - first) / count;
+            self.count_time(&task, Objective::PerToken, times[Objective::PerToken]);
+            self.exporter.classes[class].output_tokens += count;
+        }
         let counters = &mut self.exporter.classes[class];
         counters.on_time += on_time;
         counters.service_seconds += service;
@@ -268,6 +339,10 @@ impl ServiceSimulator {
         tally.in_flight -= 1.0;
         tally.served += 1.0;
         tally.within += on_time;
+        let deadlines = self.classes[class].deadlines;
+        for objective in Objective::ALL {
+            tally.met[objective] += f64::from(times[objective] <= deadlines[objective]);
+        }
         tally.service_seconds += service;
         tally.response_seconds += response;
     }
@@ -282,20 +357,36 @@ impl ServiceSimulator {
                 self.begin(replica, task);
                 None
             }
-            Some(replica) if !self.routing.pulls(replica) => Some(Stage::WaitingOn(replica)),
+            Some(replica) if !self.routing.pulls(replica) || self.can_prefetch(replica) => {
+                Some(Stage::WaitingOn(replica))
+            }
             _ => Some(Stage::InPoolQueue),
         }
     }
 
+    fn can_prefetch(&self, replica: usize) -> bool {
+        let most = self.truth.threads as usize * self.truth.prefetch as usize;
+        self.routing.pulls(replica) && self.replicas[replica].requests() < most
+    }
+
     fn begin(&mut self, replica: usize, task: Task) {
         self.catch_up(replica);
-        let own = &mut self.replicas[replica];
-        own.begin(Task {
-            began: self.now,
-            ..task
-        });
-        self.routing.note_threads(replica, own.threads);
+        // A pause is part of the wait.
+        let began = self.now.max(self.paused_until);
+        self.count_time(&task, Objective::Wait, began - task.arrived);
+        self.replicas[replica].begin(Task { began, ..task });
+        self.note_held(replica);
         self.set_pace(replica);
+    }
+
+    fn note_held(&mut self, replica: usize) {
+        let held = self.replicas[replica].requests();
+        self.routing.note_held(replica, held);
+    }
+
+    fn count_time(&mut self, task: &Task, objective: Objective, seconds: f64) {
+        self.exporter
+            .count_time(task.call.class, objective, seconds);
     }
 
     fn queue(&mut self, stage: Stage) -> &mut VecDeque<Task> {
@@ -309,6 +400,9 @@ impl ServiceSimulator {
         self.exporter.classes[task.call.class].queued += 1.0;
         self.callers.set_stage(task.serial, stage);
         self.queue(stage).push_back(task);
+        if let Stage::WaitingOn(replica) = stage {
+            self.note_held(replica);
+        }
     }
 
     /// For a task that has just been taken from its queue.

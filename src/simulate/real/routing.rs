@@ -15,7 +15,7 @@ pub(super) struct Routing {
     /// The replicas that get requests.
     targets: Vec<usize>,
     partitions: Option<u32>,
-    /// Under a shared queue: the targets by their threads in use, and each replica's slot there.
+    /// Under a shared queue: the targets by the requests that they hold, and each replica's slot there.
     least_busy: Agenda<usize>,
     slots: Vec<Option<usize>>,
     turn: usize,
@@ -47,8 +47,8 @@ impl Routing {
         self.slots = vec![None; replicas.len()];
         if self.balancer == Balancer::Shared && self.partitions.is_none() {
             for &target in &self.targets {
-                let threads = f64::from(replicas[target].threads);
-                self.slots[target] = Some(self.least_busy.add(threads, target));
+                let held = replicas[target].requests() as f64;
+                self.slots[target] = Some(self.least_busy.add(held, target));
             }
         }
     }
@@ -58,9 +58,9 @@ impl Routing {
         self.slots[replica].is_some()
     }
 
-    pub(super) fn note_threads(&mut self, replica: usize, threads: u32) {
+    pub(super) fn note_held(&mut self, replica: usize, held: usize) {
         if let Some(slot) = self.slots[replica] {
-            self.least_busy.set(slot, f64::from(threads));
+            self.least_busy.set(slot, held as f64);
         }
     }
 

@@ -25,6 +25,12 @@ pub(crate) struct ServiceTruth {
     /// The requests that may wait, for each replica. More are refused.
     pub backlog: Option<u32>,
     pub balancer: Balancer,
+    /// Under a shared queue: the jobs that a replica holds for each of its threads. Those that it
+    /// has not begun go back to the queue when it is removed.
+    pub prefetch: u32,
+    /// Makes it an LLM server. `work` is then the time to generate a reply alone, `threads` is the
+    /// largest batch, and `cores` is not read.
+    pub tokens: Option<Tokens>,
     /// The mean time from asking for a replica until it is ready.
     #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
     pub startup: f64,
@@ -56,6 +62,8 @@ impl Default for ServiceTruth {
             threads: 200,
             backlog: None,
             balancer: Balancer::Random,
+            prefetch: 1,
+            tokens: None,
             startup: 60.0,
             startup_cv: 0.0,
             warm_up: 0.0,
@@ -72,6 +80,34 @@ impl ServiceTruth {
     pub(crate) fn class_work(&self, class: &str) -> f64 {
         self.work_of.get(class).copied().unwrap_or(self.work)
     }
+
+    /// How many requests compute at once on a replica before they take turns.
+    pub(super) fn usable_cores(&self) -> f64 {
+        self.tokens.map_or(self.cores, |_| f64::from(self.threads))
+    }
+
+    /// The share that each further request on a replica adds to the time of all.
+    pub(super) fn drag(&self) -> f64 {
+        (self.tokens).map_or(0.0, |tokens| tokens.time_per_request / tokens.time)
+    }
+}
+
+/// Continuous batching: a request joins the batch, has its prompt read, and then gets its tokens.
+/// Both go at the batch's pace.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(test, derive(serde::Deserialize), serde(deny_unknown_fields))]
+pub(crate) struct Tokens {
+    /// For each token of a request that is alone.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub time: f64,
+    /// What each further request in the batch adds to that.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub time_per_request: f64,
+    /// The mean tokens in a prompt. Their number is exponential.
+    pub prompt: f64,
+    /// The time to read a prompt of that length alone.
+    #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
+    pub prefill: f64,
 }
 
 /// Which replica gets a request.

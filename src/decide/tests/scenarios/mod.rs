@@ -89,9 +89,12 @@ fn play(scenario: Scenario) -> (String, Vec<String>) {
             continue;
         }
         let stretch = web.drive(length, before_tick);
-        text += &transcript::of(step, &stretch);
+        let settings = web.controller.settings();
+        text += &transcript::of(step, &stretch, settings);
         let in_step = |fault| format!("in {:?}, {fault}", step.name);
-        let unmet = step.expect.unmet(&stretch, &web.controller.state());
+        let unmet = step
+            .expect
+            .unmet(&stretch, settings, &web.controller.state());
         faults.extend(unmet.into_iter().map(in_step));
     }
     (text, faults)
@@ -101,11 +104,7 @@ fn play(scenario: Scenario) -> (String, Vec<String>) {
 fn prepare(web: &mut Loop, step: &Step, scenario: &Scenario) {
     if let Some(changes) = &step.reload {
         let settings = scenario.settings(Some(changes));
-        for (index, class) in settings.classes.iter().enumerate() {
-            if let Some(sla) = class.sla {
-                web.simulated.set_sla(index, sla);
-            }
-        }
+        web.simulated.set_targets(&settings);
         web.controller.reconfigure(settings);
     }
     if step.restart {
@@ -122,7 +121,8 @@ fn prepare(web: &mut Loop, step: &Step, scenario: &Scenario) {
         }
     }
     if scenario.service.is_some() {
-        web.simulated.set_faults(step.faults.unwrap_or_default());
+        web.simulated
+            .set_faults(step.faults.unwrap_or(scenario.faults));
     }
     if let Some(ready) = step.ready {
         web.simulated.set_ready(ready);

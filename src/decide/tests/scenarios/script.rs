@@ -8,7 +8,7 @@ use toml::Table;
 
 use super::super::*;
 use crate::model::units::WithUnit;
-use crate::simulate::{ExporterOptions, Faults, ServiceTruth};
+use crate::simulate::{ExporterOptions, Faults, Goal, ServiceTruth};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -22,6 +22,9 @@ pub(super) struct Scenario {
     pub service: Option<ServiceTruth>,
     #[serde(default)]
     pub exporter: ExporterOptions,
+    /// What is wrong with the `service` in the steps that name no faults of their own.
+    #[serde(default)]
+    pub faults: Faults,
     /// How the source distorts each field throughout.
     #[serde(default)]
     pub source: Distortions,
@@ -86,11 +89,16 @@ pub(super) struct Expectations {
     at_least: Option<u32>,
     at_most: Option<u32>,
     mean_at_most: Option<f64>,
-    /// For every class.
+    starts_at_most: Option<u32>,
+    /// The count that the step ends with, as its lowest and highest.
+    ends_with: Option<(u32, u32)>,
+    /// For every SLA and other objective.
     on_time: Option<f64>,
     windows_met: Option<f64>,
     /// The lowest and highest that a figure may be at the end, by its path in the first `LearntService`.
     learnt: BTreeMap<String, (f64, f64)>,
+    /// The same in the first `ClassState`.
+    class: BTreeMap<String, (f64, f64)>,
     says: Vec<ReasonCode>,
     never_says: Vec<ReasonCode>,
     /// Words that some reason must contain.
@@ -133,12 +141,33 @@ pub(super) fn distort(observation: &mut Observation, distortions: &Distortions) 
     *observation = serde_json::from_value(json).unwrap();
 }
 
+/// Each class's responses, unless it has only other objectives, and then those. Not a number
+/// without requests.
+pub(super) fn shares_on_time(
+    stretch: &Stretch,
+    pool: &PoolSettings,
+) -> Vec<(Option<Objective>, f64)> {
+    let classes = pool.classes.iter().enumerate();
+    let responses = classes
+        .filter(|(_, class)| class.sla.is_some() || class.objectives.is_empty())
+        .map(|(index, _)| (None, stretch.attainment(index)));
+    let attained = stretch.judge.as_ref().unwrap().attained();
+    let others = (Goal::all_of(pool).into_iter().zip(attained))
+        .filter(|(goal, _)| goal.objective.is_some())
+        .map(|(goal, attained)| (goal.objective, attained.value.unwrap_or(f64::NAN)));
+    responses.chain(others).collect()
+}
+
 impl Expectations {
-    pub(super) fn unmet(&self, stretch: &Stretch, state: &PoolState) -> Vec<String> {
+    pub(super) fn unmet(
+        &self,
+        stretch: &Stretch,
+        pool: &PoolSettings,
+        state: &PoolState,
+    ) -> Vec<String> {
         let (fewest, most, mean) = (stretch.fewest(), stretch.most(), stretch.mean());
-        let on_time = (0..stretch.ended.len())
-            .map(|class| stretch.attainment(class))
-            .fold(1.0, f64::min);
+        let shares = shares_on_time(stretch, pool).into_iter();
+        let on_time = shares.map(|(_, share)| share).fold(1.0, f64::min);
         let mut unmet = Vec::new();
         let mut require = |holds: bool, fault: String| unmet.extend((!holds).then_some(fault));
         let is_enough = self.at_least.is_none_or(|least| fewest >= least);
@@ -147,6 +176,12 @@ impl Expectations {
         require(is_bounded, format!("the pool rose to {most}"));
         let is_cheap = self.mean_at_most.is_none_or(|limit| mean <= limit);
         require(is_cheap, format!("the mean count is {mean:.2}"));
+        let starts = stretch.starts();
+        let is_calm = self.starts_at_most.is_none_or(|limit| starts <= limit);
+        require(is_calm, format!("{starts} replicas were started"));
+        let last = stretch.replicas().last().unwrap();
+        let ends_well = (self.ends_with).is_none_or(|(low, high)| (low..=high).contains(&last));
+        require(ends_well, format!("the pool ends with {last}"));
         let is_met = self.on_time.is_none_or(|share| on_time >= share);
         require(is_met, format!("only {on_time:.4} are on time"));
         let windows = stretch.windows_met();
@@ -154,13 +189,16 @@ impl Expectations {
             self.windows_met.is_none_or(|share| windows >= share),
             format!("only {windows:.3} of the windows are met"),
         );
-        let learnt = serde_json::to_value(&state.learnt[0]).unwrap();
-        for (path, (low, high)) in &self.learnt {
-            let figure = learnt.pointer(&format!("/{path}")).and_then(Value::as_f64);
-            require(
-                figure.is_some_and(|figure| (*low..=*high).contains(&figure)),
-                format!("{path} is {figure:?}"),
-            );
+        let learnt = serde_json::to_value(state.learnt.first()).unwrap();
+        let class = serde_json::to_value(state.classes.values().next()).unwrap();
+        for (view, ranges) in [(learnt, &self.learnt), (class, &self.class)] {
+            for (path, (low, high)) in ranges {
+                let figure = view.pointer(&format!("/{path}")).and_then(Value::as_f64);
+                require(
+                    figure.is_some_and(|figure| (*low..=*high).contains(&figure)),
+                    format!("{path} is {figure:?}"),
+                );
+            }
         }
         for code in &self.says {
             require(stretch.says(*code), format!("no decision says {code:?}"));

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::super::*;
-use super::script::Step;
+use super::script::{Step, shares_on_time};
 use crate::model::units::in_words;
 
 /// The count is shown at this many times, evenly spread.
 const MOST_COUNTS: usize = 24;
 
-pub(super) fn of(step: &Step, stretch: &Stretch) -> String {
+pub(super) fn of(step: &Step, stretch: &Stretch, pool: &PoolSettings) -> String {
     let decisions = &stretch.decisions;
     let stride = decisions.len().div_ceil(MOST_COUNTS);
     let count = |made: &Decision| match made.apply {
@@ -17,11 +17,15 @@ pub(super) fn of(step: &Step, stretch: &Stretch) -> String {
         false => format!("({})", made.replicas),
     };
     let counts: Vec<String> = decisions.iter().step_by(stride).map(count).collect();
-    let share = |class| match stretch.attainment(class) {
-        share if share.is_nan() => "no requests".to_owned(),
-        share => format!("{:.1}%", 100.0 * share),
+    let share = |(objective, share): (Option<Objective>, f64)| match objective {
+        _ if share.is_nan() => "no requests".to_owned(),
+        None => format!("{:.1}%", 100.0 * share),
+        Some(objective) => format!("{objective} {:.1}%", 100.0 * share),
     };
-    let on_time: Vec<String> = (0..stretch.ended.len()).map(share).collect();
+    let on_time: Vec<String> = shares_on_time(stretch, pool)
+        .into_iter()
+        .map(share)
+        .collect();
     let mut lines = vec![
         format!("## {} ({})", step.name, in_words(step.length.0)),
         format!("replicas  {}", counts.join(" ")),

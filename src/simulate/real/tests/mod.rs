@@ -1,5 +1,7 @@
 //! Real services against closed forms.
 
+mod objectives;
+
 use jiff::Timestamp;
 
 use super::*;
@@ -405,9 +407,9 @@ fn no_mix_of_faults_loses_a_request_and_a_seed_repeats() {
         "stuck = 0",
         "batching = 0.2; slow_io = 5",
     ];
-    let play = |balancer| {
+    let play = |(balancer, more)| {
         let truth = format!(
-            "balancer = '{balancer}'; io = 0.5; threads = 3; backlog = 9; timeout = 6; retries = 1; startup = 4; startup_cv = 1; warm_up = 5; speed_cv = 0.3"
+            "balancer = '{balancer}'; io = 0.5; threads = 3; backlog = 9; timeout = 6; retries = 1; startup = 4; startup_cv = 1; warm_up = 5; speed_cv = 0.3; {more}"
         );
         let (mut pool, mut dice) = (service(&truth, 4, 4.0), chance(9));
         let mut roll = |sides: u32| rand::RngExt::random_range(&mut dice, 0..sides);
@@ -432,7 +434,12 @@ fn no_mix_of_faults_loses_a_request_and_a_seed_repeats() {
         assert_eq!(pool.parts[0].real_service().draining, 0);
         all
     };
-    for balancer in ["shared", "random", "round_robin", "least_request"] {
-        assert_eq!(play(balancer), play(balancer));
+    let tokens = "tokens = { time = 0.02, time_per_request = 0.002, prompt = 9, prefill = 0.2 }";
+    let plain = ["shared", "random", "round_robin", "least_request"].map(|name| (name, ""));
+    for kind in plain
+        .into_iter()
+        .chain([("shared", "prefetch = 3"), ("random", tokens)])
+    {
+        assert_eq!(play(kind), play(kind));
     }
 }

@@ -8,8 +8,10 @@ use crate::decide::stored::format_2 as stored;
 use crate::model::storable::stored_as;
 use crate::model::{Moment, TimeSpan};
 
+/// With `AGES.len()` in a type, an optimised build fails on a cycle in the compiler (E0391).
+pub(super) const AGE_BANDS: usize = 4;
 /// Replicas are told apart by age up to each of these, which cover most warm-ups.
-pub(super) const AGES: [TimeSpan; 4] = [
+pub(super) const AGES: [TimeSpan; AGE_BANDS] = [
     TimeSpan::minutes(1.0),
     TimeSpan::minutes(2.0),
     TimeSpan::minutes(4.0),
@@ -34,7 +36,7 @@ pub(super) struct Served {
     /// The most, then and for `PROOF` before.
     pub most: u32,
     /// The share that was younger than each of `AGES`, and no younger than the one before.
-    pub young: [f64; AGES.len()],
+    pub young: [f64; AGE_BANDS],
 }
 
 impl ReadyLog {

@@ -2,7 +2,7 @@
 
 use super::evidence::Seen;
 use super::period::Period;
-use super::ready_log::{AGES, Served};
+use super::ready_log::{AGE_BANDS, Served};
 use super::screen::failed_share;
 use crate::decide::stored::format_2 as stored;
 use crate::forecast::Average;
@@ -29,7 +29,7 @@ pub(super) struct LoadSample {
     /// As in [`Served`].
     pub fewest: Option<u32>,
     pub most: u32,
-    pub young: [Average; AGES.len()],
+    pub young: [Average; AGE_BANDS],
     pub cpu: Average,
     pub classes: Few<ClassSample>,
 }
@@ -147,7 +147,7 @@ impl LoadSample {
         self.total(|class| class.service_time).total() / self.length.as_seconds()
     }
 
-    pub(super) fn young_shares(&self) -> [f64; AGES.len()] {
+    pub(super) fn young_shares(&self) -> [f64; AGE_BANDS] {
         self.young.map(|share| share.mean().unwrap_or(0.0))
     }
 

@@ -1,6 +1,6 @@
 //! How much less than a warm replica a new one carries, by its age.
 
-use super::super::ready_log::AGES;
+use super::super::ready_log::{AGE_BANDS, AGES};
 use crate::decide::stored::format_2 as stored;
 use crate::model::TimeSpan;
 use crate::model::storable::stored_as;
@@ -13,19 +13,19 @@ const LARGEST_DEFICIT: f64 = 0.8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(super) struct WarmUp {
-    deficits: [f64; AGES.len()],
-    evidence: [f64; AGES.len()],
+    deficits: [f64; AGE_BANDS],
+    evidence: [f64; AGE_BANDS],
 }
 
 impl WarmUp {
     /// The share of the pool's capacity that its `young` replicas lack.
-    pub(super) fn deficit(&self, young: [f64; AGES.len()]) -> f64 {
+    pub(super) fn deficit(&self, young: [f64; AGE_BANDS]) -> f64 {
         let parts = self.deficits.iter().zip(young);
         parts.map(|(deficit, share)| deficit.max(0.0) * share).sum()
     }
 
     /// The pool behaved as if it lacked `further` of its capacity, beyond `deficit`.
-    pub(super) fn learn(&mut self, young: [f64; AGES.len()], further: f64, weight: f64) {
+    pub(super) fn learn(&mut self, young: [f64; AGE_BANDS], further: f64, weight: f64) {
         for ((deficit, evidence), share) in
             self.deficits.iter_mut().zip(&mut self.evidence).zip(young)
         {

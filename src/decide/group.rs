@@ -8,8 +8,8 @@ use super::size::{self, whole};
 use super::stored::format_2 as stored;
 use crate::model::storable::stored_as;
 use crate::model::{
-    Allocation, ClassSettings, Context, CountReason, GroupDecision, Moment, PoolSettings, Reason,
-    TimeSpan,
+    Allocation, ClassSettings, Context, CountReason, Execution, GroupDecision, LimitReason, Moment,
+    PoolSettings, Reason, TimeSpan,
 };
 use crate::steady::{Advisor, ClassLoad, Load, Sizer};
 
@@ -60,6 +60,15 @@ pub(super) struct Proposal {
     /// Some class's load has been unknown for longer than `stale_after`.
     pub is_stale: bool,
     pub reasons: Vec<Reason>,
+}
+
+/// What a group's executors report.
+struct Heard {
+    /// The count that they found requested.
+    requested: Option<u32>,
+    /// The count that runs could not be read yet, so any other could be a blind shrink.
+    is_count_awaited: bool,
+    reasons: Vec<Reason>,
 }
 
 impl ReplicaGroup {
@@ -126,7 +135,7 @@ impl ReplicaGroup {
     }
 
     pub(super) fn propose(&mut self, now: Moment, context: &Context) -> Proposal {
-        let requested = self.hear_executors(now, context);
+        let heard = self.hear_executors(now, context);
         let Self {
             settings: pool,
             state,
@@ -147,8 +156,17 @@ impl ReplicaGroup {
         } else {
             advisor.saving(pool, ahead)
         };
-        let size =
-            (state.governor).settle(now, need.less(saving), &estimate, replicas, requested, pool);
+        let mut forgotten = heard.is_count_awaited.then(|| state.governor.clone());
+        let governor = forgotten.as_mut().unwrap_or(&mut state.governor);
+        let mut size = governor.settle(
+            now,
+            need.less(saving),
+            &estimate,
+            replicas,
+            heard.requested,
+            pool,
+        );
+        size.is_groundless |= heard.is_count_awaited;
 
         state.margin.update_price(estimate.load_ahead(), pool);
         (state.last_need, state.priority_saving) = (need.with_margin, saving);
@@ -165,6 +183,7 @@ impl ReplicaGroup {
             estimator: &state.estimator,
         };
         let mut reasons = state.estimator.explain(now, *stated_startup, pool);
+        reasons.extend(heard.reasons);
         reasons.extend(targets);
         reasons
             .extend((saving > 0).then(|| CountReason::PrioritySaving { servers: saving }.into()));
@@ -180,16 +199,49 @@ impl ReplicaGroup {
         }
     }
 
-    /// Takes the ready replicas that executors read back, and returns the count that they found requested.
-    fn hear_executors(&mut self, now: Moment, context: &Context) -> Option<u32> {
+    fn hear_executors(&mut self, now: Moment, context: &Context) -> Heard {
         let outcomes = (context.outcomes.iter()).filter(|outcome| outcome.group == self.state.name);
         let replicas = &mut self.state.estimator.replicas;
+        let ago = |seconds: f64| now - TimeSpan::seconds(seconds);
         // Where executors disagree, only replicas that all of them see are serving.
-        if let Some(ready) = outcomes.clone().filter_map(|outcome| outcome.ready).min() {
-            replicas.see(now, ready);
+        let readings = (outcomes.clone()).filter_map(|own| Some((own.ready?, ago(own.age))));
+        if let Some((ready, time)) = readings.min_by_key(|(ready, _)| *ready) {
+            replicas.see_if_news(time, now, ready);
+        }
+        // What was wanted while another steered has never been tried.
+        let as_found = (outcomes.clone()).filter(|own| own.is_as_found && !context.dry_run);
+        if let Some((found, asked)) = as_found
+            .filter_map(|own| own.requested)
+            .max()
+            .zip(replicas.asked())
+            && (found > asked || !replicas.is_steered())
+        {
+            replicas.take_over(found);
+            self.state.governor = Governor::default();
         }
         replicas.advance(now, &self.settings);
-        outcomes.filter_map(|outcome| outcome.requested).max()
+
+        let mut reasons = Vec::new();
+        for progress in outcomes.clone().map(|own| &own.progress) {
+            if let Some(usual) = progress.startup {
+                replicas.see_startup(TimeSpan::seconds(usual));
+            }
+            if let Some(last_turn) = progress.rollout {
+                replicas.see_rollout(ago(last_turn));
+                reasons.push(LimitReason::Rollout.into());
+            }
+            let obstacle = progress.obstacle.clone();
+            reasons.extend(obstacle.map(|cause| LimitReason::CannotStart { cause }.into()));
+        }
+        let is_unread = (outcomes.clone())
+            .any(|own| own.is_as_found && matches!(own.result, Execution::Failed(_)));
+        Heard {
+            requested: outcomes.filter_map(|outcome| outcome.requested).max(),
+            is_count_awaited: is_unread
+                && replicas.asked().is_none()
+                && replicas.ready(now, &self.settings).is_none(),
+            reasons,
+        }
     }
 
     /// n(t) takes effect at once, so it is for the present load.

@@ -219,6 +219,7 @@ impl Courier {
             result: report.result,
             requested: report.requested,
             ready: report.ready,
+            ..Outcome::default()
         });
         health.failures_in_a_row
     }

@@ -31,8 +31,8 @@ pub(crate) enum Manual {
 }
 
 /// What became of the last decision at one executor.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Outcome {
     /// The executor's name, for sentences.
     pub executor: String,
@@ -43,12 +43,30 @@ pub(crate) struct Outcome {
     pub requested: Option<u32>,
     /// The replicas that serve, where the executor can read them back.
     pub ready: Option<u32>,
+    /// The seconds since those were read.
+    pub age: f64,
+    /// The count is as the executor found it: it has not begun to steer, or leaves that to another.
+    pub is_as_found: bool,
+    pub progress: Progress,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// What the platform knows of how replicas come up.
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Progress {
+    /// While replicas are replaced or started in turns: the seconds since the last turn began.
+    pub rollout: Option<f64>,
+    /// Why new replicas do not come up, in the platform's words.
+    pub obstacle: Option<String>,
+    /// The seconds that the present replicas usually took to become ready.
+    pub startup: Option<f64>,
+}
+
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Execution {
     /// The target took the decision, or was only read.
+    #[default]
     Done,
     /// Every try failed; the text holds no secret.
     Failed(String),

@@ -27,6 +27,11 @@ impl Losses {
         self.latest = Some((since, before + (1.0 - before) * share));
     }
 
+    /// The latest was planned.
+    pub(super) fn excuse(&mut self) {
+        self.latest = None;
+    }
+
     pub(super) fn advance(&mut self, now: Moment, length: TimeSpan, is_suffering: bool, sla: &Sla) {
         self.harmful.fade(length / (MEMORY * sla.window()));
         self.has_hurt = self.latest.is_some() && (self.has_hurt || is_suffering);

@@ -71,6 +71,34 @@ impl Replicas {
         }
     }
 
+    /// Takes a count that was read at `time`, unless a later one is known.
+    pub(in crate::decide) fn see_if_news(&mut self, time: Moment, now: Moment, ready: u32) {
+        if !(self.seen).is_some_and(|(known, _)| time < known && known <= now) {
+            self.see(time, ready);
+        }
+    }
+
+    /// Replicas that a rollout takes are not lost, and are overdue only once it has stalled.
+    pub(in crate::decide) fn see_rollout(&mut self, last_turn: Moment) {
+        self.losses.excuse();
+        if let Some((since, _)) = &mut self.shortfall {
+            *since = since.max(last_turn);
+        }
+    }
+
+    /// The platform's figure stands in until starts that were asked for have been timed.
+    pub(in crate::decide) fn see_startup(&mut self, usual: TimeSpan) {
+        if !self.is_steered() || self.starts.times().is_none() {
+            self.starts.assume(usual);
+        }
+    }
+
+    /// Carries on from a count that someone else set.
+    pub(in crate::decide) fn take_over(&mut self, found: u32) {
+        self.asked = Some(found);
+        self.starting.clear();
+    }
+
     pub(in crate::decide) fn advance(&mut self, now: Moment, pool: &PoolSettings) {
         while self
             .starting

@@ -62,6 +62,11 @@ impl Starts {
         }
     }
 
+    pub(super) fn assume(&mut self, usual: TimeSpan) {
+        self.took.clear();
+        self.took.push_back(usual.min(LONGEST));
+    }
+
     /// Nothing is awaited where decisions are not carried out, or the count is not seen.
     pub(super) fn abandon(&mut self) {
         self.awaited.clear();

@@ -156,10 +156,8 @@ fn with_nothing_known_the_count_is_left_alone() {
     for (running, expected) in [(20, 20), (0, 5)] {
         let outcome = Outcome {
             executor: "test".into(),
-            group: None,
-            result: Execution::Done,
             requested: Some(running),
-            ready: None,
+            ..Outcome::default()
         };
         let decision = controller.clone().decide(
             now,

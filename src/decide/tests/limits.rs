@@ -5,10 +5,8 @@ use super::*;
 fn outcome(result: Execution) -> Vec<Outcome> {
     vec![Outcome {
         executor: "kubernetes".into(),
-        group: None,
         result,
-        requested: None,
-        ready: None,
+        ..Outcome::default()
     }]
 }
 
@@ -127,4 +125,42 @@ fn the_demand_curve_predicts_what_the_simulator_measures() {
         );
     }
     assert!(demand.curve.iter().any(|point| point.replicas == 23));
+}
+
+#[test]
+fn nothing_is_applied_before_the_count_that_runs_can_be_read() {
+    let mut web = Loop::new(web(""), &[1.0]);
+    web.tamper = Box::new(|observation| {
+        observation.ready = None;
+        true
+    });
+    let as_found = |result, requested| Outcome {
+        result,
+        requested,
+        is_as_found: true,
+        ..Outcome::default()
+    };
+    web.context.outcomes = vec![as_found(Execution::Failed("no answer".into()), None)];
+    assert!(web.run(300.0).decisions.iter().all(|made| !made.apply));
+    web.context.outcomes = vec![as_found(Execution::Done, Some(40))];
+    let first = web.run(15.0).decisions.remove(0);
+    assert_eq!((first.apply, first.replicas), (true, 40));
+}
+
+#[test]
+fn an_older_reading_does_not_replace_a_newer_one() {
+    let mut web = Loop::settled(web(""), 1.0);
+    web.tamper = Box::new(|observation| {
+        observation.ready = Some(5);
+        true
+    });
+    for (age, ready) in [(14.0, 5), (0.0, 20)] {
+        web.context.outcomes = vec![Outcome {
+            ready: Some(20),
+            age,
+            ..Outcome::default()
+        }];
+        web.run(15.0);
+        assert_eq!(web.controller.state().ready, Some(ready));
+    }
 }

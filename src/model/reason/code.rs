@@ -63,6 +63,8 @@ reason_codes! {
         ServiceChanged,
         /// A few very long replies are left out of the mean.
         Outliers,
+        /// Replicas are replaced or started in turns, so some are not ready.
+        Rollout,
     }
     warnings {
         NoData,
@@ -77,6 +79,8 @@ reason_codes! {
         /// Service has slowed, and more replicas do not help.
         SlowService,
         NeverReady,
+        /// The platform says why new replicas do not come up.
+        CannotStart,
         MaxReplicas,
         GrantLimit,
         BudgetLimit,

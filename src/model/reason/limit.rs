@@ -45,6 +45,10 @@ pub(crate) enum LimitReason {
     StoppedByOther {
         executor: String,
     },
+    Rollout,
+    CannotStart {
+        cause: String,
+    },
     NoHost {
         replicas: u32,
         cpu: f64,
@@ -86,6 +90,8 @@ impl LimitReason {
             Self::ExecutorFailed { .. } => ReasonCode::ExecutorFailed,
             Self::Conflict { .. } => ReasonCode::Conflict,
             Self::StoppedByOther { .. } => ReasonCode::StoppedByOther,
+            Self::Rollout => ReasonCode::Rollout,
+            Self::CannotStart { .. } => ReasonCode::CannotStart,
             Self::NoHost { .. } => ReasonCode::NoHost,
         }
     }
@@ -156,6 +162,10 @@ impl fmt::Display for LimitReason {
                 out,
                 "Someone else set the target of executor {executor} to zero. It is left alone until they raise it."
             ),
+            Self::Rollout => out.write_str(
+                "Replicas are being replaced or started in turns, so some are not ready.",
+            ),
+            Self::CannotStart { cause } => write!(out, "New replicas cannot start: {cause}"),
             Self::NoHost {
                 replicas,
                 cpu,

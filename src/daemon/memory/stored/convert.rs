@@ -11,7 +11,7 @@ use crate::daemon::memory::event::{Event, Tick};
 use crate::daemon::memory::past::Past;
 use crate::daemon::status::{ExecutorHealth, ExecutorState, SourceHealth};
 use crate::datacentre::hosting::HostingState;
-use crate::model::{Context, Execution, Manual, Outcome};
+use crate::model::{Context, Execution, Manual, Outcome, Progress};
 
 impl<'a> From<&'a Event> for forms::Event<'a> {
     fn from(live: &'a Event) -> Self {
@@ -90,6 +90,11 @@ impl From<&Outcome> for forms::Outcome {
             },
             requested: live.requested,
             ready: live.ready,
+            age: Some(live.age).filter(|age| *age > 0.0),
+            is_as_found: live.is_as_found,
+            rollout: live.progress.rollout,
+            obstacle: live.progress.obstacle.clone(),
+            startup: live.progress.startup,
         }
     }
 }
@@ -107,6 +112,13 @@ impl From<forms::Outcome> for Outcome {
             },
             requested: stored.requested,
             ready: stored.ready,
+            age: stored.age.unwrap_or(0.0),
+            is_as_found: stored.is_as_found,
+            progress: Progress {
+                rollout: stored.rollout,
+                obstacle: stored.obstacle,
+                startup: stored.startup,
+            },
         }
     }
 }

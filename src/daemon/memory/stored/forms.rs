@@ -49,6 +49,16 @@ pub(super) struct Outcome {
     pub result: Execution,
     pub requested: Option<u32>,
     pub ready: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub age: Option<f64>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_as_found: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rollout: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub obstacle: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub startup: Option<f64>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -31,6 +31,7 @@ mod cli;
 mod config;
 mod daemon;
 mod demo;
+mod discover;
 mod execute;
 mod import;
 mod keda;

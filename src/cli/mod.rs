@@ -6,6 +6,7 @@ mod check;
 mod completions;
 mod decide;
 mod demo;
+mod discover;
 mod init;
 mod output;
 mod place;
@@ -37,6 +38,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Args),
+    Discover(discover::Args),
     Init(init::Args),
     Check(check::Args),
     Run(run::Args),
@@ -81,6 +83,7 @@ impl From<crate::config::ConfigError> for Failure {
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Demo(args) => demo::run(args),
+        Command::Discover(args) => discover::run(args),
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Run(args) => run::run(args),

@@ -10,6 +10,7 @@ use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
 pub(crate) use history::History;
+pub(crate) use prometheus::{Explorer, Labels, Trouble};
 
 use crate::config::source::SourceConfig;
 use crate::model::units::{counted, in_words, rounded};

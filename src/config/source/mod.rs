@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+pub(crate) use connection::endpoint_in;
 pub(crate) use haproxy::HaproxySourceConfig;
 pub(crate) use prometheus::{ClassQueries, PrometheusConfig};
 pub(crate) use queries::{Field, Origin, Queries, Query};

@@ -67,7 +67,7 @@ pub(super) fn measurable(value: f64) -> Result<f64, Trouble> {
 
 impl Trouble {
     /// Whether any other query would have fared the same.
-    pub(super) fn is_the_servers(&self) -> bool {
+    pub(crate) fn is_the_servers(&self) -> bool {
         matches!(self, Self::Server(_) | Self::NotPrometheus { .. })
     }
 

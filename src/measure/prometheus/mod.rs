@@ -3,6 +3,7 @@
 mod backfill;
 mod client;
 mod cohort;
+mod explorer;
 mod fault;
 mod histogram;
 mod round;
@@ -19,7 +20,8 @@ use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 use tokio::time::Instant;
 
-pub(crate) use self::fault::Fault;
+pub(crate) use self::explorer::{Explorer, Labels};
+pub(crate) use self::fault::{Fault, Trouble};
 
 use self::cohort::Member;
 use self::fault::{Owner, sentences};

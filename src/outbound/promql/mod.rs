@@ -141,6 +141,19 @@ pub(crate) fn matchers(text: &str) -> Option<Vec<Matcher<'_>>> {
     Some(found)
 }
 
+/// A matcher for just this value. `$` is escaped, as it would begin a placeholder.
+pub(crate) fn equals(label: &str, value: &str) -> String {
+    let escaped = |c: char| match c {
+        '"' | '\\' => format!("\\{c}"),
+        _ if c == '$' || c.is_ascii_control() => format!("\\x{:02x}", c as u32),
+        _ => c.to_string(),
+    };
+    format!(
+        "{label}=\"{}\"",
+        String::from_iter(value.chars().map(escaped))
+    )
+}
+
 /// Gives the result one more label, which keeps it apart from others that `or` joins it to.
 pub(crate) fn tagged(query: &str, label: &str, value: &str) -> String {
     format!(r#"label_replace({query}, "{label}", "{value}", "", "")"#)

@@ -1,6 +1,7 @@
 //! The Prometheus source: against real servers, and a stand-in that can be made to misbehave.
 #![expect(clippy::disallowed_methods, reason = "the servers keep real time")]
 
+mod discover;
 pub mod faults;
 mod histograms;
 mod learning;

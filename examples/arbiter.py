@@ -28,6 +28,12 @@ def call(method: str, url: str, body: Json | None = None) -> Json:
         return dict(json.load(reply))
 
 
+def on_time(point: Json, name: str) -> float:
+    """A class's share in time at one point of a curve, by its worst objective."""
+    others = point.get("objectives", {}).get(name, {})
+    return float(min([point["attainment"].get(name, 1.0), *others.values()]))
+
+
 def split(pools: list[Json], capacity: int) -> dict[str, int]:
     """The grants that leave the fewest requests late.
 
@@ -39,7 +45,7 @@ def split(pools: list[Json], capacity: int) -> dict[str, int]:
         before, best = best, {}
         for point in pool["curve"] or [{"replicas": pool["replicas"], "attainment": {}}]:
             rates, count = pool["arrival_rates"], point["replicas"]
-            late = sum(rates[name] * (1 - share) for name, share in point["attainment"].items())
+            late = sum(rate * (1 - on_time(point, name)) for name, rate in rates.items())
             for used, (lost, grants) in before.items():
                 total = used + count
                 if total <= capacity and (total not in best or lost + late < best[total][0]):

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::daemon::{DaemonStatus, OverrideMode, PoolStatus};
-use crate::model::{ClassState, LearningStage, LearntValue, Reason};
+use crate::model::{LearningStage, LearntBatching, LearntQueue, LearntValue, Objective, Reason};
 
 /// The daemon, and its pools in brief.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -41,6 +41,9 @@ pub(crate) struct PoolSummary {
     pub sla_state: SlaState,
     /// The measured class that stands worst against its SLA.
     pub worst_class: Option<String>,
+    /// Which of that class's objectives; `null` for its `sla`.
+    #[serde(default)]
+    pub worst_objective: Option<Objective>,
     /// That class's, over its SLA's window.
     pub attainment: Option<f64>,
     /// That class's SLA probability.
@@ -76,9 +79,13 @@ pub(crate) struct LearntSummary {
     pub rate_per_replica: Option<f64>,
     /// Measured seconds from asking for a replica until it is ready.
     pub startup: Option<LearntValue>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub queue: Option<LearntQueue>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub batching: Option<LearntBatching>,
 }
 
-/// How a pool stands against its SLAs, over their current windows.
+/// How a pool stands against its SLAs and other objectives, over their current windows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum SlaState {
@@ -146,6 +153,7 @@ struct RankedPool<'a> {
 #[derive(Clone, Copy)]
 struct Measured<'a> {
     class: &'a str,
+    objective: Option<Objective>,
     attainment: f64,
     target: f64,
 }
@@ -161,17 +169,19 @@ impl<'a> RankedPool<'a> {
     fn of(pool: &'a PoolStatus, now: Timestamp) -> Self {
         let is_old = |time: Timestamp| (now - time).as_secs_f64() > pool.settings.stale_after;
         let stale = pool.state.observed_at.is_none_or(is_old);
-        let with_sla = pool.settings.classes.iter().filter_map(|class| {
-            Some((
-                class.name.as_str(),
-                class.sla?,
-                pool.state.classes.get(&class.name),
-            ))
+        let with_sla = pool.settings.promises().filter_map(|promise| {
+            let class = pool.settings.classes[promise.class].name.as_str();
+            Some((class, promise.objective, promise.sla?))
         });
-        let measured = with_sla.clone().filter_map(|(class, sla, state)| {
+        let measured = with_sla.clone().filter_map(|(class, objective, sla)| {
+            let state = pool.state.classes.get(class)?;
             Some(Measured {
                 class,
-                attainment: state?.attainment?,
+                objective,
+                attainment: match objective {
+                    None => state.attainment?,
+                    Some(objective) => state.objectives.get(&objective)?.attainment?,
+                },
                 target: sla.probability,
             })
         });
@@ -184,18 +194,16 @@ impl<'a> RankedPool<'a> {
             classes if classes == measured.count() && !stale => SlaState::Met,
             _ => SlaState::Unknown,
         };
-        let budget = |class: &ClassState| class.error_budget_left;
+        let budgets = pool.state.classes.values().flat_map(|class| {
+            let others = class.objectives.values().map(|own| own.error_budget_left);
+            others.chain([class.error_budget_left]).flatten()
+        });
         Self {
             pool,
             sla_state,
             worst,
             stale,
-            error_budget_left: pool
-                .state
-                .classes
-                .values()
-                .filter_map(budget)
-                .reduce(f64::min),
+            error_budget_left: budgets.reduce(f64::min),
             warned: reasons(pool).any(|reason| reason.code().is_warning()),
         }
     }
@@ -230,6 +238,7 @@ impl<'a> RankedPool<'a> {
             name: pool.name.clone(),
             sla_state: self.sla_state,
             worst_class: self.worst.map(|worst| worst.class.to_owned()),
+            worst_objective: self.worst.and_then(|worst| worst.objective),
             attainment: self.worst.map(|worst| worst.attainment),
             target: self.worst.map(|worst| worst.target),
             error_budget_left: self.error_budget_left,
@@ -255,6 +264,8 @@ fn learnt(pool: &PoolStatus) -> Vec<LearntSummary> {
             capacity: group.capacity,
             rate_per_replica: group.rate_per_replica,
             startup: group.startup,
+            queue: group.queue,
+            batching: group.batching,
         })
         .collect()
 }

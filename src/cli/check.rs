@@ -10,6 +10,7 @@ use super::output::print;
 use super::runtime::runtime;
 use crate::config::{Config, ConfigError, PoolConfig};
 use crate::daemon::Clock;
+use crate::model::Workload;
 use crate::model::units::counted;
 use crate::outbound::Outbound;
 use crate::store::{Store, StoreError};
@@ -98,11 +99,17 @@ fn left_to_learn(config: &Config) -> Vec<String> {
     let mut pools_by_keys = BTreeMap::<String, Vec<&str>>::new();
     for (name, pool) in &config.pools {
         let learnt = &pool.settings.learnt;
+        let has_jobs = pool.settings.workload() == Workload::Jobs;
         let keys = [
             ("service_time", !learnt.service_times.is_empty()),
             ("concurrency", learnt.concurrency),
             ("dispatch", learnt.dispatch),
             ("startup", learnt.startup),
+            ("partitions", has_jobs && pool.settings.partitions.is_none()),
+            (
+                "change_pause",
+                has_jobs && pool.settings.change_pause.is_none(),
+            ),
         ];
         let keys: Vec<_> = (keys.into_iter())
             .filter_map(|(key, is_learnt)| is_learnt.then_some(key))

@@ -62,6 +62,7 @@ async fn restore(config: &Config, args: &Args) -> Result<(), Failure> {
         action: AuditAction::Restore,
         pool: None,
         class: None,
+        objective: None,
         before: None,
         after: Some(serde_json::json!({"file": args.input.to_string_lossy()})),
     };

@@ -247,6 +247,24 @@ fn learnt(learnt: &LearntSummary) -> String {
     }];
     parts.extend((learnt.rate_per_replica).map(|rate| format!("each has {} now", rounded(rate))));
     parts.extend((learnt.startup).map(|time| format!("one starts in {}", in_words(time.value))));
+    if let Some(queue) = learnt.queue {
+        let held = |jobs| format!("it holds {} jobs for each that it works on", rounded(jobs));
+        let usable = |count| format!("no more than {count} replicas get work");
+        let pause = format!(
+            "each change pauses work for {}",
+            in_words(queue.change_pause)
+        );
+        parts.extend(queue.prefetch.filter(|jobs| *jobs > 1.0).map(held));
+        parts.extend(queue.usable_replicas.map(usable));
+        parts.extend((queue.change_pause > 0.0).then_some(pause));
+    }
+    parts.extend(learnt.batching.map(|batching| {
+        format!(
+            "a token takes {} alone, and {} more for each other request in the batch",
+            in_words(batching.token_time.value),
+            in_words(batching.token_time_per_request.value)
+        )
+    }));
     let of = learnt
         .group
         .as_ref()
@@ -311,7 +329,7 @@ fn row(pool: &PoolSummary) -> [String; 9] {
     };
     [
         pool.name.clone(),
-        state.to_owned(),
+        (pool.worst_objective).map_or(state.to_owned(), |worst| format!("{state} ({worst})")),
         or_dash(pool.attainment.map(percent)),
         or_dash(pool.target.map(percent)),
         or_dash(pool.error_budget_left.map(budget)),

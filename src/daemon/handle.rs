@@ -21,7 +21,7 @@ use crate::datacentre::hosting::HostsView;
 use crate::decide::Controller;
 use crate::execute::KedaCalls;
 use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
-use crate::model::{Demand, Manual, Observation, Outlook, Sla};
+use crate::model::{Demand, Manual, Objective, Observation, Outlook, Sla};
 use crate::outbound::locked;
 use crate::store::{
     AuditEntry, LoggedDecision, Page, SetAside, SettingKey, SettingKind, StoreError,
@@ -143,8 +143,14 @@ impl Handle {
         Some(self.0.registry.all().get(pool)?.config())
     }
 
-    pub(crate) fn sla(&self, pool: &str, class: &str) -> Result<SlaStatus, Refusal> {
-        sla_of(&*self.pool(pool)?, class)
+    /// Without an objective, the one on the whole response.
+    pub(crate) fn sla(
+        &self,
+        pool: &str,
+        class: &str,
+        objective: Option<Objective>,
+    ) -> Result<SlaStatus, Refusal> {
+        sla_of(&*self.pool(pool)?, class, objective)
     }
 
     /// A receiver that lags should read everything again.
@@ -263,24 +269,29 @@ impl Handle {
         &self,
         pool: &str,
         class: &str,
+        objective: Option<Objective>,
         sla: Option<Sla>,
         if_match: Option<Vec<String>>,
         actor: &str,
     ) -> Result<SlaStatus, Refusal> {
-        self.sla(pool, class)?;
+        self.sla(pool, class, objective)?;
+        if objective.and(sla).is_some() && self.pool(pool)?.settings.has_limit() {
+            let message = "cannot be combined with the pool's admission or sessions; set its `sla`";
+            return Err(invalid("objective", message));
+        }
         if let Some(Err((field, message))) = sla.map(|sla| sla.check()) {
             return Err(invalid(field, message));
         }
         let status = self
             .edit(
                 pool,
-                SettingKind::Sla(class.to_owned()),
+                SettingKind::Sla(class.to_owned(), objective),
                 json!(sla),
                 if_match,
                 actor,
             )
             .await?;
-        sla_of(&status, class)
+        sla_of(&status, class, objective)
     }
 
     /// `ttl` is in seconds, up to 30 days.

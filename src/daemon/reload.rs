@@ -85,6 +85,7 @@ async fn apply(
         action: AuditAction::Reload,
         pool: None,
         class: None,
+        objective: None,
         before: None,
         after: Some(json!({"added": added, "changed": changed, "removed": removed})),
     };

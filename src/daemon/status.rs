@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::model::{Decision, PoolSettings, PoolState, Sla};
+use crate::model::{Decision, Objective, PoolSettings, PoolState, Sla};
 use crate::store::SetAside;
 
 /// One pool, as of its latest decision or change.
@@ -22,6 +22,9 @@ pub(crate) struct PoolStatus {
     pub state: PoolState,
     /// By class.
     pub slas: Arc<BTreeMap<String, SlaStatus>>,
+    /// The other objectives, of the classes that have any.
+    #[schema(value_type = BTreeMap<String, BTreeMap<Objective, SlaStatus>>)]
+    pub objectives: Arc<ObjectiveStatuses>,
     #[serde(rename = "override")]
     pub manual: Option<Override>,
     pub grant: Option<Grant>,
@@ -34,10 +37,13 @@ pub(crate) struct PoolStatus {
     pub executors: Arc<[ExecutorHealth]>,
 }
 
-/// A class's SLA, and where it comes from.
+/// By class.
+pub(crate) type ObjectiveStatuses = BTreeMap<String, BTreeMap<Objective, SlaStatus>>;
+
+/// A class's SLA or another of its objectives, and where it comes from.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub(crate) struct SlaStatus {
-    /// The SLA in force. A class of a pool with `admission` may have none.
+    /// The SLA in force. A class with other targets may have none.
     pub sla: Option<Sla>,
     pub origin: SlaOrigin,
     /// What the configuration file says.
@@ -232,6 +238,8 @@ pub(crate) struct Series {
     pub ready: Vec<Option<f32>>,
     /// By class: measured over the SLA's window.
     pub attainment: BTreeMap<String, Vec<Option<f32>>>,
+    /// The same for the other objectives, of the classes that have any.
+    pub objectives: BTreeMap<String, BTreeMap<Objective, Vec<Option<f32>>>>,
 }
 
 /// Something that a reader may want to fetch again.

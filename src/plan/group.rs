@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::{PlanRow, PlannedClass};
-use crate::model::{Dispatch, GroupDecision, PoolSettings, Reason, SteadyReason};
+use super::{PlanRow, PlannedClass, PlannedObjective, waits};
+use crate::model::{
+    ClassSettings, Dispatch, GroupDecision, Objective, PoolSettings, Reason, SteadyReason,
+};
 use crate::queueing::MOST_SERVERS;
 use crate::steady::model::Model;
 use crate::steady::{Load, Question, Size, Sizer};
@@ -33,7 +35,7 @@ impl GroupPlan {
         saving: u32,
         among: usize,
     ) -> Self {
-        let needed = Sizer::default().size(&settings, &load);
+        let needed = waits::size(&settings, &load);
         let servers = needed.servers - saving;
         Self {
             replicas: servers.div_ceil(settings.concurrency),
@@ -89,12 +91,28 @@ impl GroupPlan {
                 .predict(pool, load, running, limit)
                 .attainment
         };
+        let others = waits::attainment(pool, load, running);
+        let objectives = |class: &ClassSettings| {
+            let planned = |(objective, share): (&Objective, &f64)| {
+                let sla = *class.objectives.get(objective)?;
+                Some((
+                    *objective,
+                    PlannedObjective {
+                        sla,
+                        attainment: *share,
+                    },
+                ))
+            };
+            let shares = others.get(&class.name).into_iter().flatten();
+            shares.filter_map(planned).collect()
+        };
         let classes = pool.classes.iter().zip(&load.classes).zip(attainment);
         let planned = classes.map(|((class, load), attainment)| PlannedClass {
             arrival_rate: load.arrival_rate,
             service_time: load.service.mean(),
             service_cv: load.service.cv(),
             sla: class.sla,
+            objectives: objectives(class),
             attainment,
             best_attainment: class
                 .sla
@@ -124,6 +142,7 @@ impl GroupPlan {
                 servers,
                 replicas: servers.div_ceil(concurrency),
                 attainment: self.names().zip(predicted.attainment).collect(),
+                objectives: waits::attainment(&self.settings, &self.load, servers),
                 delay_probability: performance.delay_probability,
                 mean_delay: Some(performance.mean_delay).filter(|mean| mean.is_finite()),
                 admission_limit: predicted.limit,

@@ -6,6 +6,7 @@ mod learnt;
 mod reply;
 mod request;
 mod sessions;
+mod waits;
 
 #[cfg(test)]
 mod tests;
@@ -16,14 +17,15 @@ use jiff::Timestamp;
 
 use crate::model::{
     Allocation, Breakdown, Decision, PoolSettings, Reason, Rejected, Scheduling, SteadyReason,
+    Workload,
 };
 use crate::steady::model::Model;
 use crate::steady::{Advisor, Answer, Load, Sizer};
 use group::GroupPlan;
 pub(crate) use reply::*;
 pub(crate) use request::{
-    Configured, PlanAdmission, PlanClassRequest, PlanRequest, PlanSessions, PlanSla,
-    TransientRequest,
+    Configured, PlanAdmission, PlanClassRequest, PlanObjectives, PlanRequest, PlanSessions,
+    PlanSla, TransientRequest,
 };
 pub(crate) use sessions::{Grid, lookup_table};
 
@@ -42,9 +44,17 @@ pub(crate) fn plan(
         groups: Vec::new(),
         ..pool.clone()
     };
-    let takes_saving = pool.scheduling != Scheduling::Fcfs;
+    let has_waits = pool.workload() == Workload::Jobs;
+    let takes_saving = pool.scheduling != Scheduling::Fcfs && !has_waits;
     let in_depth = !request.quick || (takes_saving && pool.groups.is_empty());
-    let mut advice = Advice::seek(&whole, &load, in_depth.then_some(1));
+    let mut advice = match has_waits {
+        true => Advice {
+            advisor: Advisor::default(),
+            allocation: waits::allocation(&whole, &load),
+            answer: None,
+        },
+        false => Advice::seek(&whole, &load, in_depth.then_some(1)),
+    };
 
     let settings = pool.parts();
     let sharing = settings
@@ -91,7 +101,10 @@ pub(crate) fn plan(
             .flat_map(GroupPlan::classes)
             .collect::<BTreeMap<_, _>>(),
         table: groups.iter().flat_map(GroupPlan::table).collect(),
-        comparisons: compare::comparisons(&whole, &load, advice.answer.as_ref()),
+        comparisons: match has_waits {
+            true => Comparisons::default(),
+            false => compare::comparisons(&whole, &load, advice.answer.as_ref()),
+        },
         transient: transient.transpose()?,
         decision: Decision {
             time: now,

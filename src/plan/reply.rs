@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::model::{Decision, Sla};
+use crate::model::{Decision, Objective, Sla};
 
 /// The decision for a steady load, with no forecast margin, and the figures behind it.
 #[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
@@ -33,6 +33,16 @@ pub(crate) struct PlannedClass {
     pub attainment: f64,
     /// With so many servers that nothing waits.
     pub best_attainment: f64,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub objectives: BTreeMap<Objective, PlannedObjective>,
+}
+
+/// Another of a class's objectives.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, ToSchema)]
+pub(crate) struct PlannedObjective {
+    pub sla: Sla,
+    /// With the planned replicas.
+    pub attainment: f64,
 }
 
 /// What one number of servers delivers.
@@ -45,6 +55,9 @@ pub(crate) struct PlanRow {
     pub replicas: u32,
     /// By class.
     pub attainment: BTreeMap<String, f64>,
+    /// The same for the other objectives, of the classes that have any.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub objectives: BTreeMap<String, BTreeMap<Objective, f64>>,
     pub delay_probability: f64,
     /// Null where the servers cannot carry the load.
     pub mean_delay: Option<f64>,

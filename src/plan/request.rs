@@ -8,8 +8,8 @@ use utoipa::ToSchema;
 use super::learnt;
 use crate::model::units::{DAY, Seconds};
 use crate::model::{
-    Admission, ClassSettings, Dispatch, MOST_CLASSES, PoolSettings, PoolState, Rejected,
-    Scheduling, Sessions, Sla,
+    Admission, ClassSettings, Dispatch, MOST_CLASSES, Objective, PoolSettings, PoolState, Rejected,
+    Scheduling, Sessions, Sla, Workload,
 };
 use crate::steady::Load;
 
@@ -47,6 +47,14 @@ pub(crate) struct PlanClassRequest {
     pub service_time: Option<Seconds>,
     pub service_cv: Option<f64>,
     pub sla: Option<PlanSla>,
+    pub objectives: PlanObjectives,
+}
+
+/// The other objectives that a plan can be made for.
+#[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct PlanObjectives {
+    pub wait: Option<PlanSla>,
 }
 
 /// An SLA, or the part of one that changes.
@@ -173,6 +181,11 @@ impl PlanRequest {
                 ..error
             })?);
         }
+        require(
+            !pool.has_limit() || pool.workload() == Workload::Requests,
+            "classes",
+            "an objective on the wait does not go with admission or sessions; use a mean delay, or leave them out",
+        )?;
         learnt::require_concurrency(self, configured)?;
         let load = Load::configured(&pool, rates);
         let model = super::Model::new(&pool, &load);
@@ -235,6 +248,11 @@ impl PlanRequest {
     }
 
     fn check_shape(&self, pool: &PoolSettings) -> Result<(), Rejected> {
+        require(
+            pool.workload() != Workload::Tokens,
+            "pool",
+            "has objectives on tokens, which a plan does not model; the running pool's curve in GET /v1/demand says what each count delivers",
+        )?;
         if let Some(name) = self.classes.keys().find(|name| pool.class(name).is_none()) {
             let known: Vec<&str> = pool
                 .classes
@@ -307,24 +325,30 @@ impl PlanClassRequest {
             "must be from 0 to 10: the standard deviation over the mean",
         )?;
         class.service_cv = self.service_cv.or(class.service_cv);
-        if self.sla.is_some() || !has_admission {
-            class.sla = Some(self.sla.unwrap_or_default().over(class.sla)?);
+        if let Some(given) = self.objectives.wait {
+            let known = class.objectives.get(&Objective::Wait).copied();
+            let wait = given.over(known, "objectives.wait")?;
+            class.objectives.insert(Objective::Wait, wait);
+        }
+        if self.sla.is_some() || (!has_admission && class.objectives.is_empty()) {
+            class.sla = Some(self.sla.unwrap_or_default().over(class.sla, "sla")?);
         }
         Ok(rate)
     }
 }
 
 impl PlanSla {
-    fn over(self, known: Option<Sla>) -> Result<Sla, Rejected> {
+    fn over(self, known: Option<Sla>, key: &str) -> Result<Sla, Rejected> {
+        let field = |name| format!("{key}.{name}");
         let within = self
             .within
             .map(|time| time.0)
             .or(known.map(|sla| sla.within));
-        let within = needed(within, "sla.within", "the SLA's time, such as 1s")?;
+        let within = needed(within, &field("within"), "the SLA's time, such as 1s")?;
         let probability = self.probability.or(known.map(|sla| sla.probability));
         let probability = needed(
             probability,
-            "sla.probability",
+            &field("probability"),
             "the SLA's share, such as 0.95",
         )?;
         let sla = Sla {
@@ -333,7 +357,7 @@ impl PlanSla {
             ..known.unwrap_or(Sla::new(within, probability))
         };
         sla.check()
-            .map_err(|(field, message)| rejected(&format!("sla.{field}"), message))?;
+            .map_err(|(name, message)| rejected(&field(name), message))?;
         Ok(sla)
     }
 }

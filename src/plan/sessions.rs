@@ -133,6 +133,11 @@ fn row(
     sizer: &mut Sizer,
 ) -> Result<Option<LookupRow>, Rejected> {
     let (pool, load) = request.resolve(configured)?;
+    if !pool.classes[0].objectives.is_empty() {
+        let message =
+            "a look-up table is for an SLA on the whole response, without an objective on the wait";
+        return Err(rejected("lookup", message));
+    }
     let class = load.classes[0];
     Ok(pool.classes[0].sla.map(|sla| {
         let best = 1.0 - class.service.tail(sla.within);

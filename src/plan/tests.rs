@@ -344,3 +344,53 @@ fn first_guesses_are_never_planned_on() {
         assert_eq!(ask(request, configured).unwrap().load, 50.0);
     }
 }
+
+fn calls(within: f64, probability: f64) -> Value {
+    let wait = json!({"within": within, "probability": probability});
+    json!({"arrival_rate": 100.0 / 1800.0, "service_time": 180, "objectives": {"wait": wait}})
+}
+
+#[test]
+fn a_call_centre_is_staffed_by_erlang_c() {
+    // The usual worked example: 100 calls of 3 minutes in half an hour, and 80% answered in 20 s.
+    let plan = ask(json!({"classes": {"calls": calls(20.0, 0.8)}}), None).unwrap();
+    assert_eq!(plan.decision.replicas, 14);
+    for (agents, level) in [(11, 0.390), (12, 0.640), (13, 0.796), (14, 0.888)] {
+        let row = plan.table.iter().find(|row| row.servers == agents).unwrap();
+        let share = row.objectives["calls"][&crate::model::Objective::Wait];
+        assert!((share - level).abs() < 1e-3, "{row:?}");
+    }
+}
+
+#[test]
+fn the_stricter_of_the_wait_and_the_sla_sizes_the_plan() {
+    let servers = |wait: f64| {
+        let mut class = calls(wait, 0.8);
+        class["sla"] = json!({"within": 720, "probability": 0.95});
+        let plan = ask(json!({"classes": {"calls": class}}), None).unwrap();
+        plan.decision.servers
+    };
+    assert_eq!((servers(20.0), servers(3_600.0)), (14, 12));
+    let two = json!({"classes": {"a": calls(20.0, 0.8), "b": calls(3_600.0, 0.8)}});
+    let options = ask(two, None).unwrap().decision.allocation.options;
+    assert_eq!((options.shared, options.dedicated), (24, 25));
+}
+
+#[test]
+fn what_a_plan_cannot_model_is_refused() {
+    let limited = json!({"classes": {"calls": calls(20.0, 0.8)}, "admission": {"mean_delay": 1}});
+    assert_eq!(ask(limited, None).unwrap_err().field, "classes");
+    let wrong = ask(json!({"classes": {"calls": calls(20.0, 80.0)}}), None);
+    assert_eq!(
+        wrong.unwrap_err().field,
+        "classes.calls.objectives.wait.probability"
+    );
+    let mut settings = two_classes();
+    settings.classes[0].objectives =
+        [(crate::model::Objective::PerToken, Sla::new(0.05, 0.9))].into();
+    let configured = Configured {
+        settings: &settings,
+        state: None,
+    };
+    assert_eq!(ask(json!({}), Some(configured)).unwrap_err().field, "pool");
+}

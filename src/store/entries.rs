@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::model::Decision;
+use crate::model::{Decision, Objective};
 
 /// Entries, newest first.
 #[derive(Debug, Clone, PartialEq)]
@@ -50,7 +50,9 @@ pub(crate) struct AuditEntry {
     pub action: AuditAction,
     pub pool: Option<String>,
     pub class: Option<String>,
-    /// The SLA, override or grant that was in force.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub objective: Option<Objective>,
+    /// The SLA, objective, override or grant that was in force.
     pub before: Option<serde_json::Value>,
     /// The one that replaced it; for a reload, the pools that it touched.
     pub after: Option<serde_json::Value>,
@@ -62,6 +64,8 @@ pub(crate) struct AuditEntry {
 pub(crate) enum AuditAction {
     SetSla,
     DeleteSla,
+    SetObjective,
+    DeleteObjective,
     SetOverride,
     DeleteOverride,
     SetGrant,

@@ -5,6 +5,7 @@ use serde::de::DeserializeOwned;
 
 use super::sql::{Lane, Row, Statement, Value, sealed, sql, wrong_type};
 use super::{AuditEntry, LoggedDecision, Page, Store, StoreError};
+use crate::model::Objective;
 
 /// Entries kept of each kind, so that an arbiter's grants never push out an operator's changes.
 const AUDIT_KEPT: u64 = 100_000;
@@ -20,8 +21,8 @@ pub(crate) struct SettingKey {
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum SettingKind {
-    /// Of this class.
-    Sla(String),
+    /// Of this class: for its whole response, or for another objective.
+    Sla(String, Option<Objective>),
     Override,
     Grant,
 }
@@ -29,7 +30,7 @@ pub(crate) enum SettingKind {
 impl SettingKind {
     fn columns(&self) -> (&'static str, &str) {
         match self {
-            Self::Sla(class) => ("sla", class),
+            Self::Sla(class, objective) => (objective.map_or("sla", Objective::name), class),
             Self::Override => ("override", ""),
             Self::Grant => ("grant", ""),
         }
@@ -96,8 +97,9 @@ impl Store {
             ]
             .concat(),
         );
+        let trail = Objective::named(kind).map_or(kind, |_| "sla");
         transaction
-            .all(vec![write, audit_statement(kind, audit)?])
+            .all(vec![write, audit_statement(trail, audit)?])
             .await?;
         transaction.commit().await?;
         Ok(revision)
@@ -186,10 +188,13 @@ impl Store {
 fn setting(row: &Row) -> Result<Setting, StoreError> {
     let pool = row.text(1)?.to_owned();
     let kind = match row.text(2)? {
-        "sla" => SettingKind::Sla(row.text(3)?.to_owned()),
+        "sla" => SettingKind::Sla(row.text(3)?.to_owned(), None),
         "override" => SettingKind::Override,
         "grant" => SettingKind::Grant,
-        _ => return Err(wrong_type()),
+        other => {
+            let objective = Objective::named(other).ok_or_else(wrong_type)?;
+            SettingKind::Sla(row.text(3)?.to_owned(), Some(objective))
+        }
     };
     let damaged = || StoreError::Damaged(format!("a setting of pool {pool:?} fails its checksum"));
     Ok(Setting {

@@ -11,6 +11,7 @@ mod dashboard;
 mod learnt;
 mod limits;
 mod metrics;
+mod objectives;
 mod routes;
 mod status;
 mod tls;

@@ -7,14 +7,16 @@ use jiff::Timestamp;
 
 use super::{Samples, Scrape, Value, label};
 use crate::daemon::{ExecutorHealth, ExecutorState, PoolStatus};
-use crate::model::{ClassState, Decision, LearningStage, LearntService, Sla};
+use crate::model::{ClassState, Decision, LearningStage, LearntService, ObjectiveState, Sla};
 
 pub(super) fn write(scrape: &mut Scrape, pools: &[Arc<PoolStatus>], now: Timestamp) {
     let mut each = Each { scrape, pools };
     load_and_size(&mut each);
     explanation(&mut each);
     classes(&mut each);
+    objectives(&mut each);
     learnt(&mut each);
+    queues_and_batches(&mut each);
     health(&mut each, now);
 }
 
@@ -184,6 +186,72 @@ fn classes(each: &mut Each) {
     each.sla("sla_within_seconds", "The SLA's response time.", |sla| {
         sla.within
     });
+}
+
+fn objectives(each: &mut Each) {
+    each.objective(
+        "objective_target_ratio",
+        "The share that the objective wants in time.",
+        |sla, _| sla.probability,
+    );
+    each.objective(
+        "objective_within_seconds",
+        "The objective's time.",
+        |sla, _| sla.within,
+    );
+    each.objective(
+        "objective_mean_seconds",
+        "The latest mean of that time.",
+        |_, state| state?.mean,
+    );
+    each.objective(
+        "objective_attainment_ratio",
+        "The share in time, over the objective's window.",
+        |_, state| state?.attainment,
+    );
+    each.objective(
+        "objective_predicted_attainment_ratio",
+        "The share that the model expects in time.",
+        |_, state| state?.predicted_attainment,
+    );
+    each.objective(
+        "objective_error_budget_left_ratio",
+        "The unspent share of the windows that may fail.",
+        |_, state| state?.error_budget_left,
+    );
+}
+
+fn queues_and_batches(each: &mut Each) {
+    each.learnt(
+        "replica_prefetch",
+        "The jobs that a replica holds for each that it works on.",
+        |group| group.queue?.prefetch,
+    );
+    each.learnt(
+        "usable_replicas",
+        "More replicas than this were seen to get no more done.",
+        |group| group.queue?.usable_replicas,
+    );
+    each.learnt(
+        "change_pause_seconds",
+        "The pause that each change of the count costs.",
+        |group| Some(group.queue?.change_pause),
+    );
+    each.learnt(
+        "replica_batch",
+        "The mean number of requests in a replica's batch.",
+        |group| group.batching?.batch,
+    );
+    each.learnt(
+        "token_time_seconds",
+        "The time for each token of a request that is alone.",
+        |group| Some(group.batching?.token_time.value),
+    );
+    each.learnt(
+        "token_time_per_request_seconds",
+        "What each further request in the batch adds to that.",
+        |group| Some(group.batching?.token_time_per_request.value),
+    );
 }
 
 fn learnt(each: &mut Each) {
@@ -360,6 +428,28 @@ impl Each<'_> {
                     &[("pool", &pool.name), ("class", class)],
                     status.sla.map(&value),
                 );
+            }
+        });
+    }
+
+    fn objective<V: Value>(
+        &mut self,
+        name: &str,
+        help: &str,
+        value: impl Fn(&Sla, Option<&ObjectiveState>) -> V,
+    ) {
+        self.metric(name, help, |samples, pool| {
+            for class in &pool.settings.classes {
+                let state = pool.state.classes.get(&class.name);
+                for (objective, sla) in &class.objectives {
+                    let labels = [
+                        ("pool", &*pool.name),
+                        ("class", &class.name),
+                        ("objective", objective.name()),
+                    ];
+                    let state = state.and_then(|state| state.objectives.get(objective));
+                    samples.add(&labels, value(sla, state));
+                }
             }
         });
     }

@@ -55,6 +55,7 @@ pub(super) fn router(app: &App) -> Router {
         .routes(needing(Read, routes!(pools::series)))
         .routes(needing(Read, routes!(hosts::list_hosts)))
         .routes(needing(Read, routes!(sla::get_sla)))
+        .routes(needing(Read, routes!(sla::get_objective)))
         .routes(needing(Read, routes!(arbiter::demand)))
         .routes(needing(Read, routes!(events::events)))
         .routes(needing(Read, routes!(audit::audit)))
@@ -66,6 +67,10 @@ pub(super) fn router(app: &App) -> Router {
             routes!(arbiter::put_grant, arbiter::delete_grant),
         ))
         .routes(needing(Admin, routes!(sla::put_sla, sla::delete_sla)))
+        .routes(needing(
+            Admin,
+            routes!(sla::put_objective, sla::delete_objective),
+        ))
         .routes(needing(
             Admin,
             routes!(overrides::put_override, overrides::delete_override),

@@ -17,7 +17,7 @@ use crate::api::overview::{Overview, PoolSummary};
 use crate::api::problem::Problem;
 use crate::daemon::{LoggedDecision, PoolStatus, Series};
 use crate::model::units::{DAY, HOUR, parse_duration};
-use crate::model::{Dispatch, Learnt, LoadCurve, Outlook, Scheduling};
+use crate::model::{Dispatch, Learnt, LoadCurve, Outlook, Scheduling, TimeSpan};
 
 /// As far back as the charts reach.
 const LONGEST_RANGE: f64 = 8.0 * DAY;
@@ -44,6 +44,8 @@ struct PoolShape {
     max_replicas: u32,
     /// The share of replicas that the pool must be able to lose.
     headroom: f64,
+    partitions: Option<u32>,
+    change_pause: Option<f64>,
     learnt: LearntKeys,
 }
 
@@ -82,6 +84,8 @@ impl Pool {
             min_replicas: given.min_replicas,
             max_replicas: given.max_replicas,
             headroom: given.headroom,
+            partitions: given.partitions,
+            change_pause: given.change_pause.map(TimeSpan::as_seconds),
             learnt: LearntKeys::from(&given.learnt),
         };
         let summary = PoolSummary::of(&status, now);

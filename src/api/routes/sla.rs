@@ -1,4 +1,4 @@
-//! Routes that read and change a class's SLA.
+//! Routes that read and change a class's SLA and its other objectives.
 
 use axum::extract::{Extension, State};
 use axum::http::header::{ETAG, IF_MATCH};
@@ -12,14 +12,90 @@ use crate::api::access::Actor;
 use crate::api::extract::{Json, Names};
 use crate::api::problem::Problem;
 use crate::daemon::SlaStatus;
-use crate::model::Sla;
 use crate::model::units::Seconds;
+use crate::model::{Objective, Sla};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
 pub(super) struct ClassPath {
     pool: String,
     class: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub(super) struct ObjectivePath {
+    pool: String,
+    class: String,
+    #[param(value_type = Objective)]
+    objective: String,
+}
+
+/// What a path names.
+struct Target {
+    pool: String,
+    class: String,
+    objective: Option<Objective>,
+}
+
+impl From<ClassPath> for Target {
+    fn from(ClassPath { pool, class }: ClassPath) -> Self {
+        Self {
+            pool,
+            class,
+            objective: None,
+        }
+    }
+}
+
+impl TryFrom<ObjectivePath> for Target {
+    type Error = Problem;
+
+    fn try_from(path: ObjectivePath) -> Result<Self, Problem> {
+        let objective = Objective::named(&path.objective).ok_or_else(|| {
+            let known = Objective::ALL.map(Objective::name).join(", ");
+            let detail = format!("there is no such objective; use one of {known}");
+            Problem::new(StatusCode::NOT_FOUND, detail)
+        })?;
+        Ok(Self {
+            pool: path.pool,
+            class: path.class,
+            objective: Some(objective),
+        })
+    }
+}
+
+impl Target {
+    fn get(&self, app: &App) -> Result<Response, Problem> {
+        let status = app.daemon.sla(&self.pool, &self.class, self.objective)?;
+        if status.sla.is_none() {
+            let name = self.objective.map_or("sla", Objective::name);
+            let detail =
+                format!("the class has only other targets; PUT its `{name}` to give it one");
+            return Err(Problem::new(StatusCode::NOT_FOUND, detail));
+        }
+        Ok(tagged(status))
+    }
+
+    /// Without a request, returns to the file's.
+    async fn change(
+        &self,
+        app: &App,
+        request: Option<SlaRequest>,
+        headers: &HeaderMap,
+        actor: &str,
+    ) -> Result<Response, Problem> {
+        let Self {
+            pool,
+            class,
+            objective,
+        } = self;
+        let before = app.daemon.sla(pool, class, *objective)?;
+        let sla = request.map(|request| request.completed_from(before.file));
+        let if_match = if_match(headers, before.sla.is_some());
+        let after = (app.daemon).set_sla(pool, class, *objective, sla, if_match, actor);
+        Ok(tagged(after.await?))
+    }
 }
 
 /// The share `probability` of requests is to be answered `within` a time.
@@ -57,12 +133,7 @@ pub(super) async fn get_sla(
     State(app): State<App>,
     Names(names): Names<ClassPath>,
 ) -> Result<Response, Problem> {
-    let status = app.daemon.sla(&names.pool, &names.class)?;
-    if status.sla.is_none() {
-        let detail = "the class has only its pool's admission targets; PUT an SLA to give it one";
-        return Err(Problem::new(StatusCode::NOT_FOUND, detail));
-    }
-    Ok(tagged(status))
+    Target::from(names).get(&app)
 }
 
 /// Set the SLA
@@ -78,20 +149,14 @@ pub(super) async fn get_sla(
 )]
 pub(super) async fn put_sla(
     State(app): State<App>,
-    Names(ClassPath { pool, class }): Names<ClassPath>,
+    Names(names): Names<ClassPath>,
     Extension(Actor(actor)): Extension<Actor>,
     headers: HeaderMap,
     Json(request): Json<SlaRequest>,
 ) -> Result<Response, Problem> {
-    let before = app.daemon.sla(&pool, &class)?;
-    let (sla, if_match) = (
-        request.completed_from(before.file),
-        if_match(&headers, before.sla.is_some()),
-    );
-    let after = app
-        .daemon
-        .set_sla(&pool, &class, Some(sla), if_match, &actor);
-    Ok(tagged(after.await?))
+    Target::from(names)
+        .change(&app, Some(request), &headers, &actor)
+        .await
 }
 
 /// Return to the file's SLA
@@ -105,13 +170,65 @@ pub(super) async fn put_sla(
 )]
 pub(super) async fn delete_sla(
     State(app): State<App>,
-    Names(ClassPath { pool, class }): Names<ClassPath>,
+    Names(names): Names<ClassPath>,
     Extension(Actor(actor)): Extension<Actor>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let if_match = if_match(&headers, app.daemon.sla(&pool, &class)?.sla.is_some());
-    let after = app.daemon.set_sla(&pool, &class, None, if_match, &actor);
-    Ok(tagged(after.await?))
+    Target::from(names)
+        .change(&app, None, &headers, &actor)
+        .await
+}
+
+/// An objective in force
+#[utoipa::path(get, path = "/v1/pools/{pool}/classes/{class}/objectives/{objective}", tag = "slas", params(ObjectivePath), responses(
+    (status = 200, description = "The objective.", body = Sla, headers(("ETag" = String, description = "For If-Match."))),
+))]
+pub(super) async fn get_objective(
+    State(app): State<App>,
+    Names(names): Names<ObjectivePath>,
+) -> Result<Response, Problem> {
+    Target::try_from(names)?.get(&app)
+}
+
+/// Set an objective
+///
+/// As for the SLA. A pool with `admission` or `sessions` takes none.
+#[utoipa::path(put, path = "/v1/pools/{pool}/classes/{class}/objectives/{objective}", tag = "slas",
+    params(ObjectivePath, ("If-Match" = Option<String>, Header, nullable = false, description = "Change it only if it still has this ETag.")),
+    request_body = SlaRequest,
+    responses(
+        (status = 200, description = "The objective now in force.", body = Sla, headers(("ETag" = String))),
+        (status = 412, description = "Someone else has changed it.", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub(super) async fn put_objective(
+    State(app): State<App>,
+    Names(names): Names<ObjectivePath>,
+    Extension(Actor(actor)): Extension<Actor>,
+    headers: HeaderMap,
+    Json(request): Json<SlaRequest>,
+) -> Result<Response, Problem> {
+    let target = Target::try_from(names)?;
+    target.change(&app, Some(request), &headers, &actor).await
+}
+
+/// Return to the file's objective
+#[utoipa::path(delete, path = "/v1/pools/{pool}/classes/{class}/objectives/{objective}", tag = "slas",
+    params(ObjectivePath, ("If-Match" = Option<String>, Header, nullable = false, description = "Change it only if it still has this ETag.")),
+    responses(
+        (status = 200, description = "The file's objective, now in force.", body = Sla, headers(("ETag" = String))),
+        (status = 204, description = "The file gives the class no such objective."),
+        (status = 412, description = "Someone else has changed it.", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub(super) async fn delete_objective(
+    State(app): State<App>,
+    Names(names): Names<ObjectivePath>,
+    Extension(Actor(actor)): Extension<Actor>,
+    headers: HeaderMap,
+) -> Result<Response, Problem> {
+    let target = Target::try_from(names)?;
+    target.change(&app, None, &headers, &actor).await
 }
 
 fn tagged(status: SlaStatus) -> Response {

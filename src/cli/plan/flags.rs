@@ -9,7 +9,8 @@ use crate::cli::Failure;
 use crate::model::units::{Seconds, parse_duration};
 use crate::model::{Dispatch, PoolSettings, Rejected, Scheduling};
 use crate::plan::{
-    Grid, PlanAdmission, PlanClassRequest, PlanRequest, PlanSessions, PlanSla, TransientRequest,
+    Grid, PlanAdmission, PlanClassRequest, PlanObjectives, PlanRequest, PlanSessions, PlanSla,
+    TransientRequest,
 };
 
 /// The class of a pool whose flags name none.
@@ -40,6 +41,12 @@ pub(super) struct Flags {
     /// The share of requests to answer within that time, such as 0.95
     #[arg(long, value_name = "[CLASS=]SHARE", value_parser = per_class(number), help_heading = CLASSES)]
     probability: Vec<PerClass>,
+    /// An objective on the time until work begins, such as 20s
+    #[arg(long, value_name = "[CLASS=]TIME", value_parser = per_class(parse_duration), help_heading = CLASSES)]
+    wait_within: Vec<PerClass>,
+    /// The share of requests to begin within that time, such as 0.8
+    #[arg(long, value_name = "[CLASS=]SHARE", value_parser = per_class(number), help_heading = CLASSES)]
+    wait_probability: Vec<PerClass>,
 
     /// Requests that one replica serves at once [default: 1]
     #[arg(long, value_name = "COUNT", help_heading = POOL)]
@@ -211,6 +218,8 @@ impl Flags {
             ("service-cv", &self.service_cv),
             ("within", &self.within),
             ("probability", &self.probability),
+            ("wait-within", &self.wait_within),
+            ("wait-probability", &self.wait_probability),
         ] {
             let mut seen = BTreeSet::new();
             if !values
@@ -239,6 +248,12 @@ impl Flags {
                 within: value_for(name, &self.within).map(Seconds),
                 probability: value_for(name, &self.probability),
             }),
+            objectives: PlanObjectives {
+                wait: given(PlanSla {
+                    within: value_for(name, &self.wait_within).map(Seconds),
+                    probability: value_for(name, &self.wait_probability),
+                }),
+            },
         };
         Ok(names
             .into_iter()
@@ -259,7 +274,9 @@ impl Flags {
     /// Says what is wrong in terms of flags, where the question has fields.
     pub(super) fn refusal(&self, error: &Rejected) -> Failure {
         let (path, key) = error.field.rsplit_once('.').unwrap_or(("", &error.field));
+        let of_wait = path.strip_suffix(".objectives.wait");
         let flag = match key {
+            _ if of_wait.is_some() => &format!("wait-{key}"),
             "classes" | "lookup" => return Failure::invalid(&error.message),
             "admission" => return Failure::invalid(format!("admission {}", error.message)),
             "arrival_rate" if self.lookup_rate.is_some() => "lookup-rate",
@@ -269,7 +286,8 @@ impl Flags {
             "duration" => "transient",
             _ => &key.replace('_', "-"),
         };
-        let in_sla = matches!(key, "within" | "probability");
+        let in_sla = matches!(key, "within" | "probability") && of_wait.is_none();
+        let path = of_wait.unwrap_or(path);
         let class = path.strip_prefix("classes.").and_then(|rest| match in_sla {
             true => rest.strip_suffix(".sla"),
             false => Some(rest),

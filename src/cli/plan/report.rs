@@ -1,8 +1,9 @@
 //! A plan for people to read.
 
 use crate::cli::output::table;
+use crate::model::Sla;
 use crate::model::units::{counted, in_words, percent, rounded};
-use crate::plan::{Plan, PlanRow, SimulatedSize, SquareRootRule, Transient};
+use crate::plan::{Plan, PlanRow, PlannedClass, SimulatedSize, SquareRootRule, Transient};
 
 pub(super) fn report(plan: &Plan) -> String {
     let mut sections = vec![summary(plan), classes(plan)];
@@ -40,24 +41,37 @@ fn share(value: f64) -> String {
     format!("{:.3}%", 100.0 * value)
 }
 
+/// Whether the whole response is shown, and not only the wait.
+fn has_own_column(class: &PlannedClass) -> bool {
+    class.sla.is_some() || class.objectives.is_empty()
+}
+
 fn classes(plan: &Plan) -> String {
-    let rows = plan.classes.iter().map(|(name, class)| {
-        let target = class.sla.map(|sla| {
-            format!(
-                "{} within {}",
-                percent(sla.probability),
-                in_words(sla.within)
-            )
-        });
-        [
-            name.clone(),
-            rounded(class.arrival_rate).to_string(),
-            in_words(class.service_time),
-            target.unwrap_or_else(|| "none (not delayed)".to_owned()),
-            share(class.attainment),
-            share(class.best_attainment),
-        ]
-    });
+    let target = |sla: Sla, verb: &str| {
+        let (share, time) = (percent(sla.probability), in_words(sla.within));
+        format!("{share} {verb}within {time}")
+    };
+    let mut rows = Vec::new();
+    for (name, class) in &plan.classes {
+        let mut add = |target, attainment, best| {
+            rows.push([
+                name.clone(),
+                rounded(class.arrival_rate).to_string(),
+                in_words(class.service_time),
+                target,
+                share(attainment),
+                share(best),
+            ]);
+        };
+        if has_own_column(class) {
+            let sla = class.sla.map(|sla| target(sla, ""));
+            let sla = sla.unwrap_or_else(|| "none (not delayed)".to_owned());
+            add(sla, class.attainment, class.best_attainment);
+        }
+        for wait in class.objectives.values() {
+            add(target(wait.sla, "begun "), wait.attainment, 1.0);
+        }
+    }
     table(
         &[
             "Class",
@@ -76,8 +90,17 @@ fn servers(plan: &Plan, rows: &[PlanRow]) -> String {
         (plan.decision.groups.iter()).find(|group| Some(&group.name) == rows[0].group.as_ref());
     let answer = group.map_or(plan.decision.servers, |group| group.servers);
     let has_limit = rows.iter().any(|row| row.admission_limit.is_some());
-    let mut header = vec!["Servers", "Replicas"];
-    header.extend(rows[0].attainment.keys().map(String::as_str));
+    let shares = |row: &PlanRow| {
+        let responses = (row.attainment.iter())
+            .filter(|(name, _)| plan.classes.get(*name).is_none_or(has_own_column))
+            .map(|(name, share)| (name.clone(), *share));
+        let others = row.objectives.iter().flat_map(|(name, own)| {
+            (own.iter()).map(move |(objective, share)| (format!("{name} {objective}"), *share))
+        });
+        responses.chain(others).collect::<Vec<_>>()
+    };
+    let (mut header, columns) = (vec!["Servers", "Replicas"], shares(&rows[0]));
+    header.extend(columns.iter().map(|(name, _)| name.as_str()));
     header.extend(["Delayed", "Mean wait"]);
     if has_limit {
         header.extend(["Limit", "Refused"]);
@@ -85,7 +108,7 @@ fn servers(plan: &Plan, rows: &[PlanRow]) -> String {
     let cells = |row: &PlanRow| {
         let mark = if row.servers == answer { " *" } else { "" };
         let mut cells = vec![format!("{}{mark}", row.servers), row.replicas.to_string()];
-        cells.extend(row.attainment.values().copied().map(share));
+        cells.extend(shares(row).into_iter().map(|(_, value)| share(value)));
         cells.push(share(row.delay_probability));
         cells.push(row.mean_delay.map_or("overload".to_owned(), in_words));
         cells.extend(row.admission_limit.map(|limit| limit.to_string()));
@@ -141,6 +164,10 @@ fn allocation(plan: &Plan) -> String {
         ),
         ("Shared with PDP", options.pdp, searched(&compared.pdp)),
     ];
+    // With objectives on the wait, priority is not tried.
+    if advice.priority.is_empty() {
+        rows.truncate(3);
+    }
     rows.extend(compared.heuristic.as_ref().map(|rule| {
         let groups: Vec<String> = rule.groups.iter().map(|group| group.join(" + ")).collect();
         ("Hu's heuristic", rule.servers, groups.join("; "))

@@ -1,21 +1,24 @@
 //! A pool's past in a fixed space: an hour in fine steps, a day in coarser ones, eight days by the hour.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use smallvec::{SmallVec, smallvec};
 
 use super::figure;
 use crate::daemon::status::Series;
 use crate::model::units::{epoch_seconds, timestamp};
-use crate::model::{ClassState, Decision, PoolState};
+use crate::model::{Decision, Objective, PoolState};
 
 /// The shortest step in seconds, and the rows kept.
 const TIERS: [(f64, usize); 3] = [(15.0, 240), (300.0, 288), (3_600.0, 192)];
 /// The columns before those of the classes, which hold the late requests in a thousand.
 const POOL_COLUMNS: usize = 6;
+/// Joins a class and an objective in a column's name. No class has it in its own.
+const JOINER: char = '/';
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Charts {
+    /// The names of the later columns: each class, followed by its other objectives.
     pub(super) classes: Vec<String>,
     pub(super) tiers: [Tier; 3],
 }
@@ -47,8 +50,20 @@ impl Charts {
     }
 
     pub(crate) fn record(&mut self, interval: f64, decision: &Decision, state: &PoolState) {
-        if !self.classes.iter().eq(state.classes.keys()) {
-            self.change_classes(state.classes.keys().cloned().collect());
+        let attained = state.classes.iter().flat_map(|(name, class)| {
+            let others = class.objectives.iter();
+            let others = others.map(|(objective, own)| (Some(*objective), own.attainment));
+            let all = std::iter::once((None, class.attainment)).chain(others);
+            all.map(move |(objective, share)| ((name.as_str(), objective), share))
+        });
+        let subjects = attained.clone().map(|(subject, _)| subject);
+        if !self
+            .classes
+            .iter()
+            .map(|name| subject(name))
+            .eq(subjects.clone())
+        {
+            self.change_classes(subjects.map(column_name).collect());
         }
         let of_pool: [_; POOL_COLUMNS] = [
             state.load,
@@ -58,11 +73,8 @@ impl Charts {
             Some(decision.replicas.into()),
             state.ready.map(f64::from),
         ];
-        let late = |class: &ClassState| Some(1e3 * (1.0 - class.attainment?));
-        let row: SmallVec<[_; 8]> = of_pool
-            .into_iter()
-            .chain(state.classes.values().map(late))
-            .collect();
+        let late = attained.map(|(_, share)| Some(1e3 * (1.0 - share?)));
+        let row: SmallVec<[_; 8]> = of_pool.into_iter().chain(late).collect();
         for (tier, (shortest, rows)) in self.tiers.iter_mut().zip(TIERS) {
             let step = shortest.max(interval);
             if tier.step != step {
@@ -123,8 +135,17 @@ impl Charts {
             .filter(|row| start(*row) + tier.step > now - range && has_data(*row))
             .collect();
         let column = |column: usize| shown.iter().map(|row| value(*row, column)).collect();
-        let of_class =
-            |(index, class): (usize, &String)| (class.clone(), column(POOL_COLUMNS + index));
+        let (mut attainment, mut objectives) =
+            (BTreeMap::new(), BTreeMap::<_, BTreeMap<_, _>>::new());
+        for (index, name) in self.classes.iter().enumerate() {
+            let ((class, objective), shares) = (subject(name), column(POOL_COLUMNS + index));
+            match objective {
+                None => attainment.insert(class.to_owned(), shares),
+                Some(objective) => {
+                    (objectives.entry(class.to_owned()).or_default()).insert(objective, shares)
+                }
+            };
+        }
         Series {
             step: tier.step,
             time: shown.iter().map(|row| timestamp(start(*row))).collect(),
@@ -134,8 +155,20 @@ impl Charts {
             admission_limit: column(3),
             replicas: column(4),
             ready: column(5),
-            attainment: self.classes.iter().enumerate().map(of_class).collect(),
+            attainment,
+            objectives,
         }
+    }
+}
+
+fn column_name((class, objective): (&str, Option<Objective>)) -> String {
+    objective.map_or_else(|| class.to_owned(), |own| format!("{class}{JOINER}{own}"))
+}
+
+fn subject(column_name: &str) -> (&str, Option<Objective>) {
+    match column_name.split_once(JOINER) {
+        Some((class, objective)) => (class, Objective::named(objective)),
+        None => (column_name, None),
     }
 }
 
@@ -187,6 +220,7 @@ impl Tier {
 mod tests {
     use super::*;
     use crate::model::units::{DAY, HOUR};
+    use crate::model::{ClassState, ObjectiveState, Sla};
     use crate::store::tests::decision;
 
     fn record(charts: &mut Charts, time: f64, load: Option<f64>, classes: &[(&str, f64)]) {
@@ -260,6 +294,33 @@ mod tests {
             charts.series(DAY + 30.0, HOUR).load,
             [1.0, 2.0, 3.0].map(Some)
         );
+    }
+
+    #[test]
+    fn an_objective_has_a_column_beside_its_class() {
+        let mut charts = Charts::default();
+        record(&mut charts, DAY, None, &[("a", 0.25)]);
+        let wait = ObjectiveState {
+            sla: Sla::new(60.0, 0.9),
+            mean: None,
+            is_derived: true,
+            attainment: Some(0.5),
+            predicted_attainment: None,
+            windows_met: None,
+            error_budget_left: None,
+        };
+        let mut state = PoolState::default();
+        let class = state.classes.entry("a".to_owned()).or_default();
+        class.objectives.insert(Objective::Wait, wait);
+        let mut decision = decision("web", 3);
+        decision.time = timestamp(DAY + 15.0);
+        charts.record(15.0, &decision, &state);
+        let series = charts.series(DAY + 15.0, HOUR);
+        assert_eq!(
+            series.attainment,
+            [("a".to_owned(), vec![Some(0.25), None])].into()
+        );
+        assert_eq!(series.objectives["a"][&Objective::Wait], [None, Some(0.5)]);
     }
 
     #[test]

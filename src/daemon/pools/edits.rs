@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use crate::daemon::status::{Grant, Override, SlaOrigin, SlaStatus};
-use crate::model::{ClassSettings, Sla};
+use crate::model::{ClassSettings, Objective, Sla};
 use crate::store::{Setting, SettingKey, SettingKind, StoreError};
 
 /// This instance's copy of the stored settings, those of pools that it does not have included.
@@ -19,7 +19,7 @@ pub(crate) struct Edits {
 
 /// What was set for one pool.
 pub(crate) struct PoolEdits {
-    slas: BTreeMap<String, Revised<Sla>>,
+    slas: BTreeMap<String, BTreeMap<Option<Objective>, Revised<Sla>>>,
     pub manual: Revised<Override>,
     pub grant: Revised<Grant>,
 }
@@ -51,6 +51,31 @@ impl<T: DeserializeOwned> Revised<T> {
     }
 }
 
+impl Revised<Sla> {
+    fn over(&self, file: Option<Sla>) -> SlaStatus {
+        let sla = self.value.or(file);
+        // The checksum makes the version follow the file too.
+        let checksum = crc32fast::hash(json!(sla).to_string().as_bytes());
+        SlaStatus {
+            sla,
+            origin: if self.value.is_some() {
+                SlaOrigin::Api
+            } else {
+                SlaOrigin::File
+            },
+            file,
+            version: format!("{}-{checksum:08x}", self.revision),
+        }
+    }
+}
+
+impl SlaStatus {
+    /// Of an objective that nobody has ever stated.
+    pub(in crate::daemon) fn never_set() -> Self {
+        Revised::UNSET.over(None)
+    }
+}
+
 impl PoolEdits {
     const NONE: Self = Self {
         slas: BTreeMap::new(),
@@ -59,25 +84,27 @@ impl PoolEdits {
     };
 
     pub(crate) fn sla(&self, class: &ClassSettings) -> SlaStatus {
-        let set = self.slas.get(&class.name).unwrap_or(&Revised::UNSET);
-        let sla = set.value.or(class.sla);
-        // The checksum makes the version follow the file too.
-        let checksum = crc32fast::hash(json!(sla).to_string().as_bytes());
-        SlaStatus {
-            sla,
-            origin: if set.value.is_some() {
-                SlaOrigin::Api
-            } else {
-                SlaOrigin::File
-            },
-            file: class.sla,
-            version: format!("{}-{checksum:08x}", set.revision),
-        }
+        self.stored(&class.name, None).over(class.sla)
+    }
+
+    /// Those that the class has, or was ever given over the API.
+    pub(crate) fn objectives(&self, class: &ClassSettings) -> BTreeMap<Objective, SlaStatus> {
+        let status = |objective| {
+            let set = self.stored(&class.name, Some(objective));
+            let file = class.objectives.get(&objective).copied();
+            (file.is_some() || set.revision > 0).then(|| (objective, set.over(file)))
+        };
+        Objective::ALL.into_iter().filter_map(status).collect()
+    }
+
+    fn stored(&self, class: &str, objective: Option<Objective>) -> &Revised<Sla> {
+        let set = self.slas.get(class).and_then(|own| own.get(&objective));
+        set.unwrap_or(&Revised::UNSET)
     }
 
     pub(crate) fn revision(&self, kind: &SettingKind) -> u64 {
         match kind {
-            SettingKind::Sla(class) => self.slas.get(class).map_or(0, |sla| sla.revision),
+            SettingKind::Sla(class, objective) => self.stored(class, *objective).revision,
             SettingKind::Override => self.manual.revision,
             SettingKind::Grant => self.grant.revision,
         }
@@ -98,8 +125,9 @@ impl Edits {
             return Ok(false);
         }
         match kind {
-            SettingKind::Sla(class) => {
-                _ = edits.slas.insert(class.clone(), Revised::read(setting)?)
+            SettingKind::Sla(class, objective) => {
+                let own = edits.slas.entry(class.clone()).or_default();
+                own.insert(*objective, Revised::read(setting)?);
             }
             SettingKind::Override => edits.manual = Revised::read(setting)?,
             SettingKind::Grant => edits.grant = Revised::read(setting)?,

@@ -13,7 +13,8 @@ use crate::daemon::journal::Journal;
 use crate::daemon::memory::stored::{self, Unreadable, Unwritable};
 use crate::daemon::memory::{Event, Memory, Tick};
 use crate::daemon::status::{
-    ChangeKind, ExecutorHealth, Grant, Override, OverrideMode, PoolStatus, SlaStatus, SourceHealth,
+    ChangeKind, ExecutorHealth, Grant, ObjectiveStatuses, Override, OverrideMode, PoolStatus,
+    SlaStatus, SourceHealth,
 };
 use crate::model::{
     Context, Decision, Demand, Manual, Observation, Outlook, PoolSettings, Rejected,
@@ -42,6 +43,7 @@ pub(crate) struct Live {
     /// The settings in force.
     pub settings: Arc<PoolSettings>,
     slas: Arc<BTreeMap<String, SlaStatus>>,
+    objectives: Arc<ObjectiveStatuses>,
     manual: Option<Override>,
     grant: Option<Grant>,
     dry_run: bool,
@@ -100,6 +102,7 @@ impl Pool {
             memory: world.memory(&config),
             settings: Arc::new(config.settings.clone()),
             slas: Arc::default(),
+            objectives: Arc::default(),
             manual: None,
             grant: None,
             dry_run: true,
@@ -168,11 +171,19 @@ impl Live {
     pub(super) fn configure(&mut self, edits: &PoolEdits, world: &dyn World) {
         let config = &self.config;
         let mut settings = config.settings.clone();
-        let mut slas = BTreeMap::new();
+        let (mut slas, mut objectives) = (BTreeMap::new(), BTreeMap::new());
         for class in &mut settings.classes {
             let status = edits.sla(class);
             class.sla = status.sla;
             slas.insert(class.name.clone(), status);
+            // The file may have gained a limit since they were set.
+            let others = edits.objectives(class);
+            if !others.is_empty() && !config.settings.has_limit() {
+                let in_force =
+                    |(objective, status): (&_, &SlaStatus)| Some((*objective, status.sla?));
+                class.objectives = others.iter().filter_map(in_force).collect();
+                objectives.insert(class.name.clone(), others);
+            }
         }
         if settings != *self.settings {
             self.memory.controller.reconfigure(settings.clone());
@@ -180,7 +191,7 @@ impl Live {
             (self.is_unrecorded, self.has_new_settings) = (true, true);
             self.views = Views::default();
         }
-        self.slas = Arc::new(slas);
+        (self.slas, self.objectives) = (Arc::new(slas), Arc::new(objectives));
         self.manual.clone_from(&edits.manual.value);
         self.grant.clone_from(&edits.grant.value);
         self.dry_run = world.is_dry_run(config);
@@ -195,6 +206,7 @@ impl Live {
             decision: latest.map(|tick| tick.decision.clone()),
             state: self.memory.controller.state(),
             slas: self.slas.clone(),
+            objectives: self.objectives.clone(),
             manual: self.manual.clone().filter(|manual| now < manual.expires_at),
             grant: self.grant.clone().filter(|grant| now < grant.expires_at),
             budget: latest.and_then(|tick| tick.budget),

@@ -6,6 +6,7 @@ use crate::daemon::pools::Edits;
 use crate::daemon::refusal::Refusal;
 use crate::daemon::shared::Shared;
 use crate::daemon::status::{PoolStatus, SlaOrigin, SlaStatus};
+use crate::model::Objective;
 use crate::store::{AuditAction, AuditEntry, Setting, SettingKey, SettingKind, StoreError};
 
 /// How often a write is tried when other instances keep changing the same setting.
@@ -72,12 +73,18 @@ pub(crate) async fn edit(shared: &Shared, edits: &mut Edits, edit: &Edit) -> Res
     ))
 }
 
-pub(crate) fn sla_of(status: &PoolStatus, class: &str) -> Result<SlaStatus, Refusal> {
-    status
-        .slas
-        .get(class)
-        .cloned()
-        .ok_or_else(|| Refusal::not_among("class", class, status.slas.keys().map(String::as_str)))
+pub(crate) fn sla_of(
+    status: &PoolStatus,
+    class: &str,
+    objective: Option<Objective>,
+) -> Result<SlaStatus, Refusal> {
+    let names = status.slas.keys().map(String::as_str);
+    let sla = (status.slas.get(class)).ok_or_else(|| Refusal::not_among("class", class, names))?;
+    let Some(objective) = objective else {
+        return Ok(sla.clone());
+    };
+    let known = (status.objectives.get(class)).and_then(|own| own.get(&objective));
+    Ok(known.cloned().unwrap_or_else(SlaStatus::never_set))
 }
 
 /// The edit's audit entry, or `None` if it deletes what is not there.
@@ -88,7 +95,7 @@ fn describe(
 ) -> Result<Option<AuditEntry>, Refusal> {
     use AuditAction::*;
     let mut after = edit.value.clone();
-    let mut class = None;
+    let (mut class, mut objective) = (None, None);
     let (is_set, before, [set, delete]) = match &edit.key.kind {
         SettingKind::Override => (
             status.manual.is_some(),
@@ -100,8 +107,8 @@ fn describe(
             json!(status.grant),
             [SetGrant, DeleteGrant],
         ),
-        SettingKind::Sla(name) => {
-            let sla = sla_of(status, name)?;
+        SettingKind::Sla(name, which) => {
+            let sla = sla_of(status, name, *which)?;
             if edit
                 .if_match
                 .as_ref()
@@ -114,11 +121,11 @@ fn describe(
             if after.is_null() {
                 after = json!(sla.file);
             }
-            class = Some(name.clone());
+            (class, objective) = (Some(name.clone()), *which);
             (
                 sla.origin == SlaOrigin::Api,
                 json!(sla.sla),
-                [SetSla, DeleteSla],
+                which.map_or([SetSla, DeleteSla], |_| [SetObjective, DeleteObjective]),
             )
         }
     };
@@ -130,6 +137,7 @@ fn describe(
         action: if edit.value.is_null() { delete } else { set },
         pool: Some(edit.key.pool.clone()),
         class,
+        objective,
         before: known(before),
         after: known(after),
     }))

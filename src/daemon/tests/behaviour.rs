@@ -169,13 +169,20 @@ async fn overrides_and_grants_survive_a_crash_and_then_expire() {
 async fn an_sla_from_the_api_wins_over_the_file_until_it_is_deleted() {
     let mut stand = Stand::start(&pools(&["web"])).await;
     let (handle, own) = (stand.handle(), Sla::new(0.7, 0.9));
-    let first = handle.sla("web", "page").unwrap().version;
+    let first = handle.sla("web", "page", None).unwrap().version;
     let set = handle
-        .set_sla("web", "page", Some(own), Some(vec![first.clone()]), "ann")
+        .set_sla(
+            "web",
+            "page",
+            None,
+            Some(own),
+            Some(vec![first.clone()]),
+            "ann",
+        )
         .await
         .unwrap();
     let stale = handle
-        .set_sla("web", "page", None, Some(vec![first]), "bob")
+        .set_sla("web", "page", None, None, Some(vec![first]), "bob")
         .await;
     assert_eq!(
         stale,
@@ -185,13 +192,13 @@ async fn an_sla_from_the_api_wins_over_the_file_until_it_is_deleted() {
     );
 
     stand.reload(&pools(&["web"]).replace("'1s'", "'2s'")).await;
-    let sla = handle.sla("web", "page").unwrap();
+    let sla = handle.sla("web", "page", None).unwrap();
     assert_eq!(
         (sla.sla, sla.origin, sla.file),
         (Some(own), SlaOrigin::Api, Some(Sla::new(2.0, 0.95)))
     );
     handle
-        .set_sla("web", "page", None, None, "bob")
+        .set_sla("web", "page", None, None, None, "bob")
         .await
         .unwrap();
     assert_eq!(stand.status("web").settings.classes[0].sla, sla.file);

@@ -53,7 +53,7 @@ async fn write_state(to: &Path) {
     let stand = Stand::start(&file()).await;
     let handle = stand.handle();
     handle
-        .set_sla("web", "page", Some(Sla::new(0.8, 0.9)), None, "ann")
+        .set_sla("web", "page", None, Some(Sla::new(0.8, 0.9)), None, "ann")
         .await
         .unwrap();
     handle

@@ -144,13 +144,18 @@ impl<'a> Bidder<'a> {
     }
 }
 
-/// Weighted requests a second that meet their SLA.
+/// Weighted requests a second that meet their SLA. A class counts by its worst objective.
 fn served(demand: &Demand, weight: f64) -> Worth {
     let corner = |point: &crate::model::CurvePoint| {
-        let by_class = point
-            .attainment
-            .iter()
-            .map(|(class, share)| share * demand.arrival_rates.get(class).unwrap_or(&0.0));
+        let by_class = demand.arrival_rates.iter().filter_map(|(class, rate)| {
+            let others = point
+                .objectives
+                .get(class)
+                .into_iter()
+                .flat_map(BTreeMap::values);
+            let shares = others.chain(point.attainment.get(class)).copied();
+            Some(rate * shares.reduce(f64::min)?)
+        });
         (
             point.replicas,
             weight * by_class.filter(|served| served.is_finite()).sum::<f64>(),

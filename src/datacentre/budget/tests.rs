@@ -346,3 +346,20 @@ fn two_huge_pools_are_not_both_starved() {
         Pools::new(500_000, &[EQUAL; 2]).tick(&[step(100_000, 30.0), step(450_000, 100.0)]);
     assert_eq!(counts, [49_000, 451_000]);
 }
+
+#[test]
+fn a_class_counts_by_its_worst_objective() {
+    use crate::model::Objective::{FirstToken, PerToken};
+    let mut chat = demand(1.0, 10.0, 1);
+    let point = |replicas, first, each| CurvePoint {
+        replicas,
+        attainment: [("all".to_owned(), 0.9)].into(),
+        objectives: [(
+            "all".to_owned(),
+            [(FirstToken, first), (PerToken, each)].into(),
+        )]
+        .into(),
+    };
+    chat.curve = vec![point(1, 0.2, 0.5), point(2, 0.8, 0.6), point(3, 1.0, 1.0)];
+    assert_eq!(served(&chat, 1.0).0, [(1, 2.0), (2, 6.0), (3, 9.0)]);
+}

@@ -74,7 +74,7 @@ async fn lead(store: &Store) -> u64 {
 fn key(pool: &str) -> SettingKey {
     SettingKey {
         pool: pool.to_owned(),
-        kind: SettingKind::Sla("browse".to_owned()),
+        kind: SettingKind::Sla("browse".to_owned(), None),
     }
 }
 
@@ -86,6 +86,7 @@ fn audit(pool: &str, actor: &str) -> AuditEntry {
         action: AuditAction::SetSla,
         pool: Some(pool.to_owned()),
         class: None,
+        objective: None,
         before: None,
         after: None,
     }

@@ -2,7 +2,7 @@
 
 import { number, share } from "../format.js";
 import { serversPerReplica } from "./learnt.js";
-import { counted, epoch } from "./widgets.js";
+import { counted, epoch, targetName, targetsOf } from "./widgets.js";
 
 /** @import { ChartData, Point } from "../chart.js" */
 /** @import { Column, History, Outlook, Pool } from "./types.js" */
@@ -40,14 +40,14 @@ function planBetween(outlook, start, end) {
  * @param {Pool} pool
  * @returns {ChartData["rules"]}
  */
-function targets({ slas }) {
-  const wanted = Object.entries(slas).flatMap(([name, { sla }], color) =>
-    sla ? [{ name, color, value: sla.probability }] : [],
+function targets(pool) {
+  const wanted = targetsOf(pool).flatMap(({ name, objective, status: { sla } }, color) =>
+    sla ? [{ name: targetName(name, objective), color, value: sla.probability }] : [],
   );
   return [...new Set(wanted.map(({ value }) => value))].map((value) => {
     const [first, ...others] = wanted.filter((target) => target.value === value);
     const alone = others.length === 0;
-    const label = `${alone ? first.name : `${others.length + 1} classes`}: target ${share(value)}`;
+    const label = `${alone ? first.name : `${others.length + 1} SLAs`}: target ${share(value)}`;
     return { axis: "y", value, label, color: alone ? first.color : undefined };
   });
 }
@@ -122,9 +122,13 @@ export function timeCharts(pool, history, outlook, now, range) {
     {
       ...behind,
       title: "Attainment against target",
-      y: { label: "answered in time, over the SLA's window", unit: "share" },
+      y: { label: "in time, over the SLA's window", unit: "share" },
       rules: targets(pool),
-      series: Object.keys(pool.slas).map((name) => ({ name, mark: "line", points: past(history.attainment[name]) })),
+      series: targetsOf(pool).map(({ name, objective }) => ({
+        name: targetName(name, objective),
+        mark: "line",
+        points: past(objective ? history.objectives[name]?.[objective] : history.attainment[name]),
+      })),
     },
     {
       ...behind,

@@ -59,6 +59,18 @@ function figure(label, value, note) {
 }
 
 /** @param {LearntService} learnt */
+function queueAndBatch({ queue, batching }) {
+  const added = batching && `alone, and ${duration(batching.token_time_per_request.value, 2)} more for each other`;
+  return [
+    queue?.prefetch != null && figure("It holds", counted(queue.prefetch, "job"), "for each that it works on"),
+    queue?.usable_replicas != null && figure("Work reaches", counted(queue.usable_replicas, "replica"), "at most"),
+    queue && queue.change_pause > 0 && figure("A change pauses work", duration(queue.change_pause, 2), "on all"),
+    batching && figure("A token takes", duration(batching.token_time.value), added ?? null),
+    batching?.batch != null && figure("A batch has now", number(batching.batch, 2), "requests"),
+  ];
+}
+
+/** @param {LearntService} learnt */
 function figures(learnt) {
   const { capacity, rate_per_replica: rate, concurrency, dispatch, servers_per_queue: pooled, startup } = learnt;
   const used =
@@ -90,6 +102,7 @@ function figures(learnt) {
       startup ? range(startup, startupTime) + warmUp : "no start seen yet",
     ),
     figure("It is asked for", startupTime(learnt.planned_startup), "before it is needed"),
+    ...queueAndBatch(learnt),
   );
 }
 

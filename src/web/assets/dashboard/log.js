@@ -2,7 +2,7 @@
 
 import { html, patch } from "../dom.js";
 import { get, poolPath, refreshNow } from "./api.js";
-import { counted, onButton, slaText, when } from "./widgets.js";
+import { counted, onButton, slaText, targetName, when } from "./widgets.js";
 
 /** @import { AuditEntry, Decision, DecisionPage } from "./types.js" */
 
@@ -81,12 +81,14 @@ export class DecisionLog {
 }
 
 /** @param {AuditEntry} change */
-function describe({ action, class: name, after }) {
+function describe({ action, class: name, objective, after }) {
   const { within = 0, probability = 0, mode, replicas = 0 } = after ?? {};
   /** @type {Record<string, string | undefined>} */
   const sentences = {
     set_sla: `Set ${name} to ${slaText({ within, probability })}`,
     delete_sla: `Returned ${name} to the file's SLA`,
+    set_objective: `Set ${targetName(name, objective)} to ${slaText({ within, probability })}`,
+    delete_objective: `Returned ${targetName(name, objective)} to the file's`,
     set_override: mode === "pin" ? `Pinned at ${counted(replicas, "replica")}` : "Paused",
     delete_override: "Resumed",
     set_grant: `Granted ${counted(replicas, "replica")}`,

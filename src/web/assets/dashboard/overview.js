@@ -3,7 +3,7 @@
 import { html, patch } from "../dom.js";
 import { number, share } from "../format.js";
 import { get, refreshNow } from "./api.js";
-import { badges, budget, counted, headline, onButton, table } from "./widgets.js";
+import { badges, budget, counted, headline, onButton, table, targetName } from "./widgets.js";
 
 /** @import { Moment, Overview, PoolSummary } from "./types.js" */
 
@@ -17,6 +17,7 @@ function row(pool) {
   const warned = pool.warnings.length > 0;
   const reasons = warned ? pool.warnings : pool.notes.filter(({ code }) => !BACKGROUND.includes(code));
   const why = reasons.map(({ text }) => text).join(" ");
+  const worst = pool.worst_class && targetName(pool.worst_class, pool.worst_objective);
   return [
     html("a", { href: `#${new URLSearchParams({ pool: pool.name })}` }, pool.name),
     badges(pool),
@@ -24,7 +25,7 @@ function row(pool) {
       "div",
       {},
       html("span", { class: pool.sla_state === "missed" && "bad" }, share(pool.attainment)),
-      pool.worst_class && html("div", { class: "note" }, `${pool.worst_class}, target ${share(pool.target)}`),
+      worst && html("div", { class: "note" }, `${worst}, target ${share(pool.target)}`),
     ),
     budget(pool.error_budget_left),
     html(

@@ -14,6 +14,8 @@ import {
   headline,
   slaText,
   table,
+  targetName,
+  targetsOf,
   when,
 } from "./widgets.js";
 
@@ -75,7 +77,8 @@ export function headlines({ decision, state, settings, summary }) {
   const ready = state.ready === null ? "" : `${number(state.ready)} ready · `;
   const startup = Math.max(0, ...state.learnt.map((group) => group.planned_startup));
   const ahead = state.forecast_load === null ? "" : `; ${number(state.forecast_load)} in ${startupTime(startup)}`;
-  const { attainment, target, worst_class: worst, error_budget_left: left } = summary;
+  const { attainment, target, error_budget_left: left } = summary;
+  const worst = summary.worst_class && targetName(summary.worst_class, summary.worst_objective);
   const unmeasured = summary.sla_state === "no_sla" ? "no SLA" : "not measured";
   const tone = summary.sla_state === "missed" ? "bad" : attainment === null || summary.stale ? "plain" : "good";
   return [
@@ -100,7 +103,8 @@ function slaCell({ sla, origin }) {
  * @param {Pool} pool
  * @param {boolean} mayChange
  */
-export function classes({ slas, state, settings }, mayChange) {
+export function classes(pool, mayChange) {
+  const { state, settings } = pool;
   const header = [
     "Class",
     "SLA",
@@ -109,25 +113,27 @@ export function classes({ slas, state, settings }, mayChange) {
     "Error budget left",
     "Arrivals",
     "Service time",
-    "Response time",
+    targetsOf(pool).some(({ objective }) => objective) ? "Mean" : "Response time",
     "",
   ];
-  const rows = Object.entries(slas).map(([name, status]) => {
+  const rows = targetsOf(pool).map(({ name, objective, status }) => {
     const now = state.classes[name];
-    const missed = status.sla && now?.attainment != null && now.attainment < status.sla.probability;
+    const other = objective ? now?.objectives[objective] : undefined;
+    const [own, label] = [objective ? other : now, targetName(name, objective)];
+    const missed = status.sla && own?.attainment != null && own.attainment < status.sla.probability;
     const isGuess =
       settings.learnt.service_time.includes(name) && !state.learnt.some((group) => Object.hasOwn(group.classes, name));
     return [
-      name,
+      label,
       slaCell(status),
-      html("span", { class: missed && "bad" }, share(now?.attainment)),
-      share(now?.predicted_attainment),
-      budget(now?.error_budget_left ?? null),
+      html("span", { class: missed && "bad" }, share(own?.attainment)),
+      share(own?.predicted_attainment),
+      budget(own?.error_budget_left ?? null),
       now?.arrival_rate == null ? number(null) : `${number(now.arrival_rate)}/s`,
       now ? `${duration(now.service_time)}${isGuess ? ", provisional" : ""}` : duration(null),
-      duration(now?.response_time),
+      objective ? duration(other?.mean) + (other?.is_derived ? ", derived" : "") : duration(now?.response_time),
       mayChange &&
-        html("button", { type: "button", name: "sla", value: name, "aria-label": `Edit SLA of ${name}` }, "Edit SLA"),
+        html("button", { type: "button", name: "sla", value: label, "aria-label": `Edit SLA of ${label}` }, "Edit SLA"),
     ];
   });
   return [html("h3", {}, "Classes"), table("classes", header, rows)];

@@ -11,7 +11,7 @@ import { changes, DecisionLog } from "./log.js";
 import { editOverride } from "./override.js";
 import { classes, headlines, notices, plumbing, why } from "./panels.js";
 import { editSla } from "./sla.js";
-import { badges, banner, epoch, onButton } from "./widgets.js";
+import { badges, banner, epoch, onButton, targetName, targetsOf } from "./widgets.js";
 
 /** @import { AuditEntry, History, LoadCurve, Moment, Outlook, Pool } from "./types.js" */
 
@@ -91,7 +91,8 @@ export class PoolView {
   /** @param {HTMLButtonElement} button */
   async #press({ name, value }) {
     if (!this.#pool) return;
-    if (name === "sla") editSla(this.#pool, value);
+    const target = targetsOf(this.#pool).find((each) => targetName(each.name, each.objective) === value);
+    if (name === "sla" && target) editSla(this.#pool, target);
     if (name === "pin" || name === "pause") editOverride(this.#pool, name);
     if (name === "resume") {
       this.#failure = await call("DELETE", `${poolPath(this.title)}/override`).then(() => "", explain);
@@ -115,8 +116,8 @@ export class PoolView {
     this.#body.hidden = !this.#pool;
     if (!this.#pool) return;
     this.#showPresent(this.#pool, moment);
-    const { decision, slas, override, grant } = this.#pool;
-    const wanted = JSON.stringify([decision?.time, slas, override, grant, range, this.#log.before]);
+    const { decision, slas, objectives, override, grant } = this.#pool;
+    const wanted = JSON.stringify([decision?.time, slas, objectives, override, grant, range, this.#log.before]);
     if (wanted !== this.#fetchedFor) await this.#showPast(this.#pool, moment, signal);
     this.#fetchedFor = wanted;
   }

@@ -3,9 +3,9 @@
 import { html, patch } from "../dom.js";
 import { call, explain, poolPath, Problem } from "./api.js";
 import { FormDialog } from "./form.js";
-import { counted, find, slaText } from "./widgets.js";
+import { counted, find, slaText, targetName } from "./widgets.js";
 
-/** @import { Pool, Reason, SlaStatus } from "./types.js" */
+/** @import { Pool, Reason, Target } from "./types.js" */
 /** @typedef {{ replicas: number, servers: number, reasons: Reason[] }} Plan */
 
 const TYPING_PAUSE_MS = 300;
@@ -74,13 +74,17 @@ function cost(before, after) {
 
 /**
  * @param {Pool} pool
- * @param {string} name
+ * @param {Target} target
  */
-async function showCost(pool, name) {
+async function showCost(pool, { name, objective }) {
   previewing = new AbortController();
   const { signal } = previewing;
   const unknown = Object.keys(pool.slas).some((each) => pool.state.classes[each]?.arrival_rate == null);
-  const obstacle = unfinished() || (unknown && "The load is unknown now, so the cost cannot be shown.");
+  const hasTokens = Object.values(pool.objectives).some((own) => own?.first_token?.sla ?? own?.per_token?.sla);
+  const obstacle =
+    unfinished() ||
+    (hasTokens && "The cost cannot be shown for a pool with objectives on tokens.") ||
+    (unknown && "The load is unknown now, so the cost cannot be shown.");
   if (obstacle) return patch(preview, [html("p", { class: "note" }, obstacle)]);
   // Both plans are for the load as it was when the dialog opened, so only the SLA sets them apart.
   // A learnt service time goes with the learnt concurrency, so the daemon supplies both.
@@ -98,8 +102,9 @@ async function showCost(pool, name) {
     return call("POST", "plan", { body, signal });
   };
   const { within, probability } = typedSla();
+  const sla = { within, probability };
   try {
-    const [before, after] = [await plan({}), await plan({ sla: { within, probability } })];
+    const [before, after] = [await plan({}), await plan(objective ? { objectives: { [objective]: sla } } : { sla })];
     patch(preview, cost(before, after));
   } catch (error) {
     if (signal.aborted) return;
@@ -107,25 +112,29 @@ async function showCost(pool, name) {
       return patch(preview, [
         html("p", { class: "note" }, "The service is not learnt yet, so the cost cannot be shown."),
       ]);
-    patch(preview, [html("p", { class: "warn" }, explain(error).replace(/^classes\.\S+\.sla\./, ""))]);
+    patch(preview, [
+      html("p", { class: "warn" }, explain(error).replace(/^classes\.\S+\.(sla|objectives\.wait)\./, "")),
+    ]);
   }
 }
 
 /**
  * @param {Pool} pool
- * @param {string} name the class
+ * @param {Target} target
  */
-export function editSla(pool, name) {
-  const { sla, file, origin, version } = pool.slas[name];
-  const path = `${poolPath(pool.name)}/classes/${encodeURIComponent(name)}/sla`;
+export function editSla(pool, target) {
+  const { name, objective, status } = target;
+  const { sla, file, origin, version } = status;
+  const ending = objective ? `objectives/${objective}` : "sla";
+  const path = `${poolPath(pool.name)}/classes/${encodeURIComponent(name)}/${ending}`;
   let seen = version;
   /** @type {(method: string, body?: object) => Promise<unknown>} */
   const change = (method, body) =>
     call(method, path, { body, version: seen }).catch(async (error) => {
       if (!(error instanceof Problem && error.status === 412)) throw error;
-      /** @type {{ slas: Record<string, SlaStatus> }} */
-      const { slas } = await call("GET", poolPath(pool.name));
-      const theirs = slas[name];
+      /** @type {Pool} */
+      const { slas, objectives } = await call("GET", poolPath(pool.name));
+      const theirs = objective ? (objectives[name]?.[objective] ?? status) : slas[name];
       seen = theirs.version;
       const now = theirs.sla ? slaText(theirs.sla) : "none";
       throw new Problem(412, {
@@ -136,7 +145,7 @@ export function editSla(pool, name) {
     previewing.abort();
     clearTimeout(timer);
     patch(preview, [html("p", { class: "note" }, "Working out the cost…")]);
-    timer = setTimeout(() => showCost(pool, name), pauseMs);
+    timer = setTimeout(() => showCost(pool, target), pauseMs);
   };
   const restore = editor.button("restore");
   restore.hidden = origin !== "api";
@@ -145,7 +154,7 @@ export function editSla(pool, name) {
   editor.form.onsubmit = () => editor.send(change("PUT", typedSla()));
   editor.form.oninput = () => previewAfter(TYPING_PAUSE_MS);
   const { within, probability, window, windows_met: windowsMet } = sla ?? FIRST_SLA;
-  editor.open(`SLA of ${name} in ${pool.name}`, {
+  editor.open(`SLA of ${targetName(name, objective)} in ${pool.name}`, {
     within: asTyped(within),
     probability: tidy(probability * 100),
     window: asTyped(window),

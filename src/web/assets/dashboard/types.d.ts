@@ -44,6 +44,22 @@ export interface ClassState {
   attainment: number | null;
   predicted_attainment: number | null;
   error_budget_left: number | null;
+  objectives: Record<string, ObjectiveState | undefined>;
+}
+
+export interface ObjectiveState {
+  mean: number | null;
+  is_derived: boolean;
+  attainment: number | null;
+  predicted_attainment: number | null;
+  error_budget_left: number | null;
+}
+
+/** A class's SLA, or another of its objectives. */
+export interface Target {
+  name: string;
+  objective?: string;
+  status: SlaStatus;
 }
 
 export interface LearntValue {
@@ -67,6 +83,8 @@ export interface LearntService {
   planned_startup: number;
   changed_at: string | null;
   classes: Record<string, { service_time: LearntValue; cost: number; cpu_seconds: LearntValue | null }>;
+  queue?: { prefetch: number | null; usable_replicas: number | null; change_pause: number };
+  batching?: { token_time: LearntValue; token_time_per_request: LearntValue; batch: number | null };
 }
 
 export interface LoadPoint {
@@ -102,6 +120,7 @@ export interface Pool {
     learnt: LearntService[];
   };
   slas: Record<string, SlaStatus>;
+  objectives: Record<string, Record<string, SlaStatus> | undefined>;
   override: {
     mode: "pin" | "pause";
     replicas: number | null;
@@ -128,6 +147,7 @@ export interface PoolSummary {
   name: string;
   sla_state: "met" | "missed" | "unknown" | "no_sla";
   worst_class: string | null;
+  worst_objective: string | null;
   attainment: number | null;
   target: number | null;
   error_budget_left: number | null;
@@ -176,6 +196,7 @@ export interface History {
   replicas: Column;
   ready: Column;
   attainment: Record<string, Column | undefined>;
+  objectives: Record<string, Record<string, Column | undefined> | undefined>;
 }
 
 export interface Outlook {
@@ -192,6 +213,7 @@ export interface AuditEntry {
   actor: string;
   action: string;
   class: string | null;
+  objective?: string;
   after: Partial<Sla & { mode: string; replicas: number; reason: string }> | null;
 }
 

@@ -4,7 +4,7 @@ import { html, svg } from "../dom.js";
 import { clock, duration, number, share } from "../format.js";
 
 /** @import { Child } from "../dom.js" */
-/** @import { PoolSummary, Sla } from "./types.js" */
+/** @import { Pool, PoolSummary, Sla, Target } from "./types.js" */
 /** @typedef {"good" | "warn" | "bad" | "plain"} Tone */
 
 /** @type {Record<PoolSummary["sla_state"], [string, Tone]>} */
@@ -61,6 +61,28 @@ export function counted(count, noun) {
 /** @param {Pick<Sla, "probability" | "within">} sla */
 export function slaText({ probability, within }) {
   return `${number(probability * 100, 8)}% within ${duration(within)}`;
+}
+
+/**
+ * @param {string | null} name the class
+ * @param {string | null} [objective]
+ */
+export function targetName(name, objective) {
+  return objective ? `${name}: ${objective.replace("_", " ")}` : `${name}`;
+}
+
+/**
+ * Each class's SLA, unless it has only other objectives, and then those.
+ * @param {Pool} pool
+ * @returns {Target[]}
+ */
+export function targetsOf({ slas, objectives }) {
+  return Object.entries(slas).flatMap(([name, status]) => {
+    const others = Object.entries(Object.hasOwn(objectives, name) ? (objectives[name] ?? {}) : {})
+      .filter(([, other]) => other.sla)
+      .map(([objective, other]) => ({ name, objective, status: other }));
+    return status.sla || others.length === 0 ? [{ name, status }, ...others] : others;
+  });
 }
 
 /**

@@ -59,6 +59,9 @@ struct PoolSection {
     floors: Vec<Table>,
     #[serde(default)]
     events: Vec<Table>,
+    #[serde(default)]
+    holidays: Vec<toml::Value>,
+    holidays_file: Option<std::path::PathBuf>,
     source: Option<Table>,
     #[serde(default)]
     executors: Vec<Table>,
@@ -94,6 +97,9 @@ pub(super) fn read(
     }
     settings.groups = groups(given.allocation, given.groups, &settings.classes)?;
     settings.schedule = super::schedule::read(given.floors, given.events, &settings)?;
+    let calendar = given.holidays_file.map(|file| folder.join(file));
+    settings.schedule.holidays =
+        super::schedule::holidays(&given.holidays, calendar.as_deref(), &settings.time_zone)?;
     check_model(&settings)?;
 
     let source = given

@@ -1,5 +1,6 @@
 //! Text, tables and recorded traffic, as people save them.
 
+pub(crate) mod calendar;
 mod gzip;
 pub(crate) mod stream;
 pub(crate) mod table;

@@ -16,15 +16,10 @@ pub(crate) struct Schedule {
     pub holidays: BTreeSet<Date>,
 }
 
-/// The fewest replicas to have serving at the same local times each week.
+/// The fewest replicas to have serving at certain times.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Floor {
-    /// The days on which it begins.
-    pub days: Vec<Weekday>,
-    pub from: Time,
-    /// At or before `from`, this is on the next day.
-    pub to: Time,
-    pub time_zone: TimeZone,
+    pub when: Recurrence,
     pub replicas: u32,
 }
 
@@ -32,10 +27,31 @@ pub(crate) struct Floor {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Event {
     pub name: String,
-    /// Seconds since the Unix epoch.
-    pub from: f64,
-    pub to: f64,
+    pub when: Occasion,
     pub factor: f64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Occasion {
+    /// In seconds since the Unix epoch.
+    Once {
+        from: f64,
+        to: f64,
+    },
+    Recurring(Recurrence),
+}
+
+/// The same local times on each of some days.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Recurrence {
+    /// The days on which it begins.
+    pub days: Vec<Weekday>,
+    /// They must also be among these, unless there are none. The last of a month is -1.
+    pub days_of_month: Vec<i8>,
+    pub from: Time,
+    /// At or before `from`, this is on the next day.
+    pub to: Time,
+    pub time_zone: TimeZone,
 }
 
 impl Schedule {
@@ -44,22 +60,31 @@ impl Schedule {
         let (from, to) = (from.epoch_seconds(), to.epoch_seconds());
         self.floors
             .iter()
-            .filter(|floor| floor.applies_during(from, to))
+            .filter(|floor| floor.when.applies_during(from, to))
             .max_by_key(|floor| floor.replicas)
     }
 
-    /// The largest event under way at any time from `from` to `to`.
+    /// The largest event under way at any time from `from` to `to`, at most a day apart.
     pub(crate) fn event_during(&self, from: Moment, to: Moment) -> Option<&Event> {
         let (from, to) = (from.epoch_seconds(), to.epoch_seconds());
-        let under_way = self
-            .events
-            .iter()
-            .filter(|event| event.from <= to && from < event.to);
+        let under_way = self.events.iter().filter(|event| match &event.when {
+            Occasion::Once {
+                from: start,
+                to: end,
+            } => *start <= to && from < *end,
+            Occasion::Recurring(times) => times.applies_during(from, to),
+        });
         under_way.max_by(|a, b| a.factor.total_cmp(&b.factor))
     }
 }
 
-impl Floor {
+impl Recurrence {
+    fn begins_on(&self, day: Date) -> bool {
+        let is_it = |own: &i8| *own == day.day() || *own == day.day() - day.days_in_month() - 1;
+        self.days.contains(&day.weekday())
+            && (self.days_of_month.is_empty() || self.days_of_month.iter().any(is_it))
+    }
+
     fn applies_during(&self, from: f64, to: f64) -> bool {
         let today = self.time_zone.to_datetime(timestamp(from)).date();
         let instant = |day: Date, time| {
@@ -78,7 +103,7 @@ impl Floor {
         let days = [today.yesterday(), Ok(today), today.tomorrow()]
             .into_iter()
             .flatten();
-        days.filter(|day| self.days.contains(&day.weekday()))
+        days.filter(|day| self.begins_on(*day))
             .any(|day| overlaps(day).unwrap_or(false))
     }
 }

@@ -74,3 +74,14 @@ fn an_event_is_ready_before_it_begins_and_is_not_multiplied_twice() {
     web.run_at(10.0, HOUR);
     assert!(web.replicas() < 32);
 }
+
+#[test]
+fn a_monthly_event_is_ready_before_it_begins_on_its_day_alone() {
+    let keys = "events = [{ name = 'payroll', days_of_month = ['last'], from = '03:00', to = '04:00', factor = 3 }]";
+    for (day, is_the_day) in [("2026-02-27", false), ("2026-02-28", true)] {
+        let mut web = Loop::starting(web(keys), &[10.0], &format!("{day}T02:00:00Z"));
+        let before = web.run(HOUR);
+        assert_eq!(web.replicas() >= steady_servers(28.0), is_the_day);
+        assert_eq!(before.says(ReasonCode::AnnouncedEvent), is_the_day);
+    }
+}

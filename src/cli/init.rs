@@ -51,6 +51,14 @@ enum Source {
     Envoy,
     /// vLLM's metrics in Prometheus
     Vllm,
+    /// SGLang's metrics in Prometheus
+    Sglang,
+    /// RabbitMQ's own metrics in Prometheus, for workers on a queue
+    Rabbitmq,
+    /// kafka_exporter's metrics in Prometheus, for a consumer group
+    Kafka,
+    /// Three queries of your own in Prometheus, for workers on any queue
+    Queue,
     /// Traefik's metrics in Prometheus
     Traefik,
     /// Linkerd's metrics in Prometheus
@@ -88,7 +96,21 @@ impl Source {
             Self::Linkerd => Some(("linkerd", "deployment")),
             Self::SpringBoot => Some(("spring-boot", "job")),
             Self::Opentelemetry => Some(("opentelemetry", "job")),
-            Self::Haproxy | Self::Push => None,
+            Self::Sglang => Some(("sglang", "model_name")),
+            Self::Rabbitmq => Some(("rabbitmq", "queue")),
+            Self::Kafka => Some(("kafka", "consumergroup")),
+            Self::Queue | Self::Haproxy | Self::Push => None,
+        }
+    }
+
+    /// The name of the pool's class, and its targets.
+    fn class(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Vllm | Self::Sglang => ("requests", include_str!("init/tokens.toml.in")),
+            Self::Rabbitmq | Self::Kafka | Self::Queue => {
+                ("jobs", include_str!("init/wait.toml.in"))
+            }
+            _ => ("requests", include_str!("init/sla.toml.in")),
         }
     }
 }
@@ -116,7 +138,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         _ => Failure::failed(format!("cannot write {file}: {error}")),
     })?;
     print(format!(
-        "Wrote {file}. Set its sla, and then:\n  \
+        "Wrote {file}. Set its targets, and then:\n  \
          provisiond check --config {file} --probe\n  \
          provisiond run --config {file}"
     ))
@@ -126,14 +148,12 @@ fn compose(args: &Args) -> Result<String, Failure> {
     let pool = &args.pool;
     let key = toml::Table::from_iter([(pool.clone(), 0.into())]).to_string();
     let key = key.trim_end().trim_end_matches(" = 0");
-    let within = match args.source {
-        Source::Vllm => "30s",
-        _ => "1s",
-    };
+    let (class, targets) = args.source.class();
     let head = format!(
         include_str!("init/pool.toml.in"),
         key = key,
-        within = within
+        class = class,
+        targets = targets.trim_end()
     );
     Ok([head, source(args, key)?, executor(args, key)].join("\n"))
 }
@@ -145,7 +165,11 @@ fn quoted(text: &str) -> String {
 fn source(args: &Args, key: &str) -> Result<String, Failure> {
     let preset = args.source.preset();
     for (flag, is_given, is_used) in [
-        ("--url", args.url.is_some(), preset.is_some()),
+        (
+            "--url",
+            args.url.is_some(),
+            preset.is_some() || args.source == Source::Queue,
+        ),
         ("--selector", args.selector.is_some(), preset.is_some()),
         (
             "--metric",
@@ -160,8 +184,10 @@ fn source(args: &Args, key: &str) -> Result<String, Failure> {
         }
     }
     let pool = &args.pool;
+    let url = quoted(args.url.as_deref().unwrap_or("http://127.0.0.1:9090"));
     let Some((preset, label)) = preset else {
         return Ok(match args.source {
+            Source::Queue => format!(include_str!("init/queue.toml.in"), key = key, url = url),
             Source::Haproxy => format!(
                 include_str!("init/haproxy-source.toml.in"),
                 key = key,
@@ -181,7 +207,7 @@ fn source(args: &Args, key: &str) -> Result<String, Failure> {
     Ok(format!(
         include_str!("init/prometheus.toml.in"),
         key = key,
-        url = quoted(args.url.as_deref().unwrap_or("http://127.0.0.1:9090")),
+        url = url,
         preset = preset,
         metric = match args.source {
             Source::Prometheus => format!("metric = {}\n", quoted(metric)),

@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
 use crate::model::units::timestamp;
-use crate::model::{Bucket, GroupObservation, Measurement, Observation};
+use crate::model::{
+    Bucket, GroupObservation, Measurement, Objective, Observation, TimeMeasurement,
+};
 
 /// More than a classic histogram has; a native one is thinned to it.
 const MOST_BUCKETS: usize = 48;
@@ -46,7 +48,7 @@ impl Column {
 type Place = fn(&mut Measurement) -> &mut Option<f64>;
 
 /// The two rates come first.
-const NUMBERS: [Place; 8] = [
+const NUMBERS: [Place; 10] = [
     |own| &mut own.arrival_rate,
     |own| &mut own.completion_rate,
     |own| &mut own.error_rate,
@@ -55,13 +57,22 @@ const NUMBERS: [Place; 8] = [
     |own| &mut own.attainment,
     |own| &mut own.in_flight,
     |own| &mut own.queued,
+    |own| &mut own.prompt_token_rate,
+    |own| &mut own.output_token_rate,
 ];
 
 #[derive(Debug, Clone, Default)]
 struct Columns {
     numbers: [Column; NUMBERS.len()],
+    responses: Histograms,
+    /// The means and the histograms.
+    objectives: BTreeMap<Objective, (Column, Histograms)>,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Histograms {
     /// Each step's part of `buckets`.
-    histograms: Vec<Range<u32>>,
+    steps: Vec<Range<u32>>,
     /// A place in `bounds`, and a share in 65,535ths.
     buckets: Vec<(u16, u16)>,
     bounds: Vec<f64>,
@@ -69,12 +80,9 @@ struct Columns {
     places: HashMap<u64, u16>,
 }
 
-impl Columns {
-    fn set(&mut self, index: usize, mut measured: Measurement) {
-        for (column, place) in self.numbers.iter_mut().zip(NUMBERS) {
-            column.set(index, *place(&mut measured));
-        }
-        let Some(buckets) = measured.response_histogram else {
+impl Histograms {
+    fn set(&mut self, index: usize, buckets: Option<Vec<Bucket>>) {
+        let Some(buckets) = buckets else {
             return;
         };
         let first = self.buckets.len() as u32;
@@ -85,9 +93,8 @@ impl Columns {
                 self.buckets.push((place, share));
             }
         }
-        self.histograms
-            .resize(self.histograms.len().max(index + 1), 0..0);
-        self.histograms[index] = first..self.buckets.len() as u32;
+        self.steps.resize(self.steps.len().max(index + 1), 0..0);
+        self.steps[index] = first..self.buckets.len() as u32;
     }
 
     fn place_of(&mut self, bound: f64) -> Option<u16> {
@@ -99,6 +106,30 @@ impl Columns {
         Some(place)
     }
 
+    fn get(&self, index: usize) -> Option<Vec<Bucket>> {
+        let bucket = |&(place, share): &(u16, u16)| Bucket {
+            within: self.bounds[usize::from(place)],
+            share: f64::from(share) / f64::from(u16::MAX),
+        };
+        let own = self.steps.get(index).filter(|own| !own.is_empty())?;
+        let buckets = &self.buckets[own.start as usize..own.end as usize];
+        Some(buckets.iter().map(bucket).collect())
+    }
+}
+
+impl Columns {
+    fn set(&mut self, index: usize, mut measured: Measurement) {
+        for (column, place) in self.numbers.iter_mut().zip(NUMBERS) {
+            column.set(index, *place(&mut measured));
+        }
+        self.responses.set(index, measured.response_histogram);
+        for (objective, time) in measured.objectives {
+            let (means, histograms) = self.objectives.entry(objective).or_default();
+            means.set(index, time.mean);
+            histograms.set(index, time.histogram);
+        }
+    }
+
     /// `None` if no rate is known.
     fn get(&self, index: usize) -> Option<Measurement> {
         let mut measured = Measurement::default();
@@ -106,13 +137,17 @@ impl Columns {
             *place(&mut measured) = column.get(index);
         }
         measured.rate()?;
-        let bucket = |&(place, share): &(u16, u16)| Bucket {
-            within: self.bounds[usize::from(place)],
-            share: f64::from(share) / f64::from(u16::MAX),
-        };
-        let own = self.histograms.get(index).filter(|own| !own.is_empty());
-        let buckets = own.map(|own| &self.buckets[own.start as usize..own.end as usize]);
-        measured.response_histogram = buckets.map(|all| all.iter().map(bucket).collect());
+        measured.response_histogram = self.responses.get(index);
+        for (objective, (means, histograms)) in &self.objectives {
+            let time = TimeMeasurement {
+                mean: means.get(index),
+                attainment: None,
+                histogram: histograms.get(index),
+            };
+            if time != TimeMeasurement::default() {
+                measured.objectives.insert(*objective, time);
+            }
+        }
         Some(measured)
     }
 }
@@ -188,5 +223,35 @@ impl History {
             classes,
             groups: self.groups.iter().map(group).collect(),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_llm_servers_figures_come_back_at_their_own_steps() {
+        let class = serde_json::json!({"completion_rate": 2, "prompt_token_rate": 600, "output_token_rate": 90,
+            "objectives": {"first_token": {"mean": 0.4, "histogram": [{"within": 1, "share": 0.8}]}, "per_token": {"mean": 0.03}}});
+        let timed: Measurement = serde_json::from_value(class).unwrap();
+        let idle = Measurement {
+            completion_rate: Some(0.0),
+            ..Measurement::default()
+        };
+        let steps = [idle.clone(), timed, idle];
+        let mut history = History::new("chat", 0.0, 60.0, None);
+        for (index, measured) in steps.iter().enumerate().rev() {
+            let classes = [("all".to_owned(), measured.clone())].into();
+            history.set(
+                index,
+                Observation {
+                    classes,
+                    ..Observation::default()
+                },
+            );
+        }
+        let read = history.observations().map(|own| own.classes["all"].clone());
+        assert_eq!(read.collect::<Vec<_>>(), steps);
     }
 }

@@ -92,9 +92,13 @@ fn verdict(
             ("attainment", number(measured.attainment)),
             ("in_flight", number(measured.in_flight)),
             ("queued", number(measured.queued)),
+            ("prompt_token_rate", number(measured.prompt_token_rate)),
+            ("output_token_rate", number(measured.output_token_rate)),
         ];
         let known = |(name, value): (_, Option<String>)| Some(format!("{name} {}", value?));
-        let figures: Vec<_> = figures.into_iter().filter_map(known).collect();
+        let means = (measured.objectives.iter())
+            .map(|(objective, time)| (objective.name(), time.mean.map(in_words)));
+        let figures: Vec<_> = figures.into_iter().chain(means).filter_map(known).collect();
         lines.push(format!("{class}: {}.", figures.join(", ")));
     }
     lines.extend(

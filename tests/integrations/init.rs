@@ -23,6 +23,10 @@ fn every_source_with_every_executor_is_valid_in_dry_run_and_states_only_an_sla()
         "istio",
         "envoy",
         "vllm",
+        "sglang",
+        "rabbitmq",
+        "kafka",
+        "queue",
         "traefik",
         "linkerd",
         "spring-boot",
@@ -53,7 +57,7 @@ fn every_source_with_every_executor_is_valid_in_dry_run_and_states_only_an_sla()
             assert!(output.status.success(), "{output:?}");
             let said = check(&file);
             assert!(said.contains("1 pool, 1 in dry run"), "{said}");
-            let all = "Pool Shop_v1.2 learns from measurements: service_time, concurrency, dispatch, startup.";
+            let all = "Pool Shop_v1.2 learns from measurements: service_time, concurrency, dispatch, startup";
             assert!(said.contains(all), "{said}");
         }
     }

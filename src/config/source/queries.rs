@@ -4,6 +4,7 @@ use serde::Deserialize;
 use toml::{Table, Value};
 
 use crate::config::{Invalid, require, section, suggestion};
+use crate::model::Objective;
 use crate::outbound::promql::without_comments;
 
 const LONGEST_QUERY: usize = 16 << 10;
@@ -23,6 +24,14 @@ pub(crate) enum Field {
     ResponseHistogram,
     /// The part of the response histogram that failed, which attainment must leave out.
     ErrorHistogram,
+    PromptTokenRate,
+    OutputTokenRate,
+    WaitMean,
+    WaitHistogram,
+    FirstTokenMean,
+    FirstTokenHistogram,
+    PerTokenMean,
+    PerTokenHistogram,
     /// When the data was last renewed, in seconds since the epoch.
     NewestSample,
     Ready,
@@ -30,7 +39,7 @@ pub(crate) enum Field {
 }
 
 impl Field {
-    pub(crate) const ALL: [Self; 13] = [
+    pub(crate) const ALL: [Self; 21] = [
         Self::ArrivalRate,
         Self::CompletionRate,
         Self::ErrorRate,
@@ -41,6 +50,14 @@ impl Field {
         Self::Queued,
         Self::ResponseHistogram,
         Self::ErrorHistogram,
+        Self::PromptTokenRate,
+        Self::OutputTokenRate,
+        Self::WaitMean,
+        Self::WaitHistogram,
+        Self::FirstTokenMean,
+        Self::FirstTokenHistogram,
+        Self::PerTokenMean,
+        Self::PerTokenHistogram,
         Self::NewestSample,
         Self::Ready,
         Self::Cpu,
@@ -58,18 +75,38 @@ impl Field {
             Self::Queued => "queued",
             Self::ResponseHistogram => "response_histogram",
             Self::ErrorHistogram => "error_histogram",
+            Self::PromptTokenRate => "prompt_token_rate",
+            Self::OutputTokenRate => "output_token_rate",
+            Self::WaitMean => "objectives.wait.mean",
+            Self::WaitHistogram => "objectives.wait.histogram",
+            Self::FirstTokenMean => "objectives.first_token.mean",
+            Self::FirstTokenHistogram => "objectives.first_token.histogram",
+            Self::PerTokenMean => "objectives.per_token.mean",
+            Self::PerTokenHistogram => "objectives.per_token.histogram",
             Self::NewestSample => "newest_sample",
             Self::Ready => "ready",
             Self::Cpu => "cpu",
         }
     }
 
+    /// The mean and the histogram of an objective's time.
+    pub(crate) fn of(objective: Objective) -> (Self, Self) {
+        match objective {
+            Objective::Wait => (Self::WaitMean, Self::WaitHistogram),
+            Objective::FirstToken => (Self::FirstTokenMean, Self::FirstTokenHistogram),
+            Objective::PerToken => (Self::PerTokenMean, Self::PerTokenHistogram),
+        }
+    }
+
     pub(crate) fn is_histogram(self) -> bool {
         matches!(self, Self::ResponseHistogram | Self::ErrorHistogram)
+            || Objective::ALL.iter().any(|own| Self::of(*own).1 == self)
     }
 
     pub(super) fn is_time(self) -> bool {
-        self.is_histogram() || matches!(self, Self::ServiceTime | Self::ResponseTime)
+        self.is_histogram()
+            || matches!(self, Self::ServiceTime | Self::ResponseTime)
+            || Objective::ALL.iter().any(|own| Self::of(*own).0 == self)
     }
 
     /// Whether its series may end when there is nothing to count.
@@ -230,8 +267,12 @@ enum Unit {
 
 /// Lays a `queries` table over those of a preset, or of the pool.
 pub(super) fn overlay(queries: &mut Queries, table: &Table) -> Result<(), Invalid> {
-    for (key, value) in table {
-        let located = |invalid: Invalid| invalid.under(key).under("queries");
+    for (key, value) in flattened(table) {
+        let key = key.as_str();
+        let located = |invalid: Invalid| {
+            let inner = key.rsplit('.').fold(invalid, Invalid::under);
+            inner.under("queries")
+        };
         let Some(field) = Field::ALL.into_iter().find(|field| field.name() == key) else {
             let mend = suggestion(key, &Field::ALL.map(Field::name));
             return Err(located(Invalid::new("", format!("unknown key; {mend}"))));
@@ -251,6 +292,24 @@ pub(super) fn overlay(queries: &mut Queries, table: &Table) -> Result<(), Invali
         }
     }
     Ok(())
+}
+
+/// Each value under its field's name, which for an objective is a path of three keys.
+fn flattened(table: &Table) -> Vec<(String, &Value)> {
+    let mut found: Vec<_> = table
+        .iter()
+        .map(|(key, value)| (key.clone(), value))
+        .collect();
+    let is_a_part =
+        |key: &str| key.split('.').next() == Some("objectives") && key.split('.').count() < 3;
+    while let Some(place) =
+        (found.iter()).position(|(key, value)| is_a_part(key) && value.is_table())
+    {
+        let (key, value) = found.remove(place);
+        let inner = value.as_table().into_iter().flatten();
+        found.extend(inner.map(|(name, value)| (format!("{key}.{name}"), value)));
+    }
+    found
 }
 
 fn read(field: Field, value: &Value, inherited: Option<Query>) -> Result<Option<Query>, Invalid> {

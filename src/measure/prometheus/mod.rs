@@ -6,6 +6,7 @@ mod cohort;
 mod explorer;
 mod fault;
 mod histogram;
+mod objectives;
 mod round;
 mod server;
 mod survey;
@@ -31,7 +32,7 @@ use self::values::Figures;
 use super::{History, Reading, Source, SourceError, verdict};
 use crate::config::source::{Field, Origin, PrometheusConfig};
 use crate::model::units::{epoch_seconds, in_words};
-use crate::model::{GroupObservation, Measurement, Observation, PoolSettings};
+use crate::model::{GroupObservation, Measurement, Observation, PoolSettings, Workload};
 use crate::outbound::{Outbound, locked};
 
 pub(super) struct Prometheus {
@@ -155,6 +156,7 @@ impl Prometheus {
             let is_learnt = pool.learns_capacity() || pool.learnt.lacks_service_time(&class.name);
             let is_timed = has(Field::ResponseTime) || has(Field::ResponseHistogram);
             match (has(Field::ServiceTime), is_learnt) {
+                _ if pool.workload() != Workload::Requests => {}
                 (true, _) => {}
                 (false, true) if is_timed => {}
                 (false, true) => remark(
@@ -168,6 +170,10 @@ impl Prometheus {
                 }
             }
             let measured = part.figures.measurement(None);
+            if let Some(settings) = pool.class(&class.name) {
+                let lacks = objectives::remarks(settings, &class.queries, &measured);
+                lacks.iter().for_each(|text| remark(text));
+            }
             match (
                 measured.response_histogram,
                 within.filter(|_| !has(Field::Attainment)),

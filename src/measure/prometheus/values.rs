@@ -4,7 +4,7 @@ use super::client::Series;
 use super::fault::{RANGE_OF_SAMPLES, Trouble, measurable};
 use super::histogram::{self, Counts};
 use crate::config::source::{Field, Query};
-use crate::model::Measurement;
+use crate::model::{Measurement, Objective, TimeMeasurement};
 
 /// A ratio of two rates, each extrapolated on its own, can pass 1 by a little.
 const LARGEST_SHARE: f64 = 1.05;
@@ -60,6 +60,8 @@ pub(super) struct Figures {
     numbers: [Option<f64>; Field::ALL.len()],
     replies: Option<Counts>,
     failures: Counts,
+    /// The objectives' histograms.
+    others: Vec<(Field, Counts)>,
 }
 
 impl Figures {
@@ -74,7 +76,8 @@ impl Figures {
     pub(super) fn set_histogram(&mut self, field: Field, counts: Counts) {
         match field {
             Field::ErrorHistogram => self.failures = counts,
-            _ => self.replies = Some(counts),
+            Field::ResponseHistogram => self.replies = Some(counts),
+            _ => self.others.push((field, counts)),
         }
     }
 
@@ -92,9 +95,9 @@ impl Figures {
     ) -> Result<(), Trouble> {
         if !field.is_histogram() {
             self.set(field, Some(number(field, query, series)?));
-        } else if field == Field::ResponseHistogram || !series.is_empty() {
+        } else if field != Field::ErrorHistogram || !series.is_empty() {
             let counts = histogram::of_instant(query, series)?;
-            if field == Field::ResponseHistogram && counts.total == 0.0 {
+            if field != Field::ErrorHistogram && counts.total == 0.0 {
                 return Err(Trouble::NoValue("counted no request"));
             }
             self.set_histogram(field, counts);
@@ -117,8 +120,24 @@ impl Figures {
             in_flight: self.get(Field::InFlight),
             queued: self.get(Field::Queued),
             response_histogram: buckets.filter(|buckets| !buckets.is_empty()),
-            ..Measurement::default()
+            prompt_token_rate: self.get(Field::PromptTokenRate),
+            output_token_rate: self.get(Field::OutputTokenRate),
+            objectives: (Objective::ALL.into_iter())
+                .filter_map(|objective| Some((objective, self.time_of(objective)?)))
+                .collect(),
         }
+    }
+
+    fn time_of(&self, objective: Objective) -> Option<TimeMeasurement> {
+        let (mean, histogram) = Field::of(objective);
+        let counts = self.others.iter().find(|own| own.0 == histogram);
+        let buckets = counts.map(|own| own.1.shares());
+        let time = TimeMeasurement {
+            mean: self.get(mean),
+            attainment: None,
+            histogram: buckets.filter(|buckets| !buckets.is_empty()),
+        };
+        (time != TimeMeasurement::default()).then_some(time)
     }
 
     /// The share that succeeded, times the share of those that were in time. Without the failures'

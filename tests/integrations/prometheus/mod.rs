@@ -6,6 +6,7 @@ pub mod faults;
 mod histograms;
 mod learning;
 mod many_pools;
+mod objectives;
 mod presets;
 mod scrapes;
 mod traefik;

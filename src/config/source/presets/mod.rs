@@ -1,5 +1,8 @@
 //! Ready-made queries for the metrics that common systems export.
 
+mod brokers;
+mod llm;
+
 use serde::Deserialize;
 
 use super::queries::{Field, Origin, Queries, Query};
@@ -25,9 +28,12 @@ pub(crate) enum Preset {
     Linkerd,
     SpringBoot,
     Opentelemetry,
+    Sglang,
+    Rabbitmq,
+    Kafka,
 }
 
-/// One of the ways in which a server may hold a preset's histogram.
+/// One of the ways in which a server may hold a preset's histogram, or a broker's count of jobs.
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Layout {
     name: String,
@@ -49,9 +55,16 @@ impl Preset {
             Self::Linkerd => "response_latency_ms",
             Self::SpringBoot => "http_server_requests_seconds",
             Self::Opentelemetry => OPENTELEMETRY,
+            Self::Sglang => "sglang:e2e_request_latency_seconds",
+            Self::Rabbitmq => "rabbitmq_queue_messages",
+            Self::Kafka => "kafka_consumergroup_lag",
         };
         // Servers may replace the dots of OpenTelemetry's names, add the unit, or do both.
         let names = match name.replace('.', "_") {
+            _ if self == Self::Sglang => vec![name.to_owned(), name.replace(':', "_")],
+            _ if self == Self::Rabbitmq => {
+                vec![name.to_owned(), name.replace("_queue", "_detailed_queue")]
+            }
             plain if plain == name => vec![plain],
             plain => vec![
                 format!("{plain}_seconds"),
@@ -64,6 +77,7 @@ impl Preset {
         let forms: &[(bool, bool)] = match self {
             Self::Istio => &[(false, false), (false, true)],
             Self::Envoy | Self::Vllm | Self::Linkerd => &[(false, false)],
+            Self::Sglang | Self::Rabbitmq | Self::Kafka => &[(false, false)],
             _ => &[(false, false), (true, false)],
         };
         let in_each_name = |&(is_native, at_waypoint): &(bool, bool)| {
@@ -138,7 +152,10 @@ impl Recipe<'_> {
 
     /// Series that exist just if the server has this layout.
     pub(super) fn witness(&self) -> String {
-        self.series(&self.durations("_count"), "")
+        match self.preset {
+            Preset::Rabbitmq | Preset::Kafka => self.series(&self.layout.name, ""),
+            _ => self.series(&self.durations("_count"), ""),
+        }
     }
 
     /// The rates of the series that have any one of `cases`.
@@ -177,7 +194,8 @@ impl Recipe<'_> {
         let by_status = |label: &str| format!("{label}=~\"{FAILED}\"");
         let name = &self.layout.name;
         match self.preset {
-            Preset::Envoy | Preset::Vllm => Vec::new(),
+            Preset::Envoy | Preset::Vllm | Preset::Sglang => Vec::new(),
+            Preset::Rabbitmq | Preset::Kafka => Vec::new(),
             Preset::IngressNginx | Preset::SpringBoot => vec![by_status("status")],
             // Traefik has no status for a connection that it upgraded, and writes 0.
             Preset::Traefik => vec![by_status("code").replace("|0", "")],
@@ -210,6 +228,9 @@ impl Recipe<'_> {
 
     /// What is measured of a class.
     pub(super) fn class_queries(&self) -> Queries {
+        if let Some(counts) = self.broker_queries() {
+            return counts;
+        }
         let name = &self.layout.name;
         let in_milliseconds = ["_milliseconds", "_ms"]
             .iter()
@@ -258,30 +279,10 @@ impl Recipe<'_> {
 
     /// What only this system exports, or exports better than its histogram does.
     fn own_queries(&self) -> Vec<(Field, String)> {
-        let case = |matcher: &str| [matcher.to_owned()];
         match self.preset {
             Preset::Envoy => self.envoy_queries(),
-            Preset::Vllm => {
-                let inference =
-                    |part| self.rate(&format!("vllm:request_inference_time_seconds_{part}"), &[]);
-                let waiting = self.gauge("vllm:num_requests_waiting");
-                let failed = case(r#"finished_reason=~"abort|error""#);
-                vec![
-                    (
-                        Field::ServiceTime,
-                        format!("{} / {}", inference("sum"), inference("count")),
-                    ),
-                    (
-                        Field::InFlight,
-                        format!("{} + {waiting}", self.gauge("vllm:num_requests_running")),
-                    ),
-                    (Field::Queued, waiting),
-                    (
-                        Field::ErrorRate,
-                        self.rate("vllm:request_success_total", &failed),
-                    ),
-                ]
-            }
+            Preset::Vllm => self.vllm_queries(),
+            Preset::Sglang => self.sglang_queries(),
             Preset::Linkerd => {
                 let failed =
                     [r#"classification="failure""#, r#"status_code="429""#].map(str::to_owned);
@@ -359,6 +360,11 @@ impl Recipe<'_> {
                 Some(count(self.series("vllm:num_requests_running", ""))),
                 None,
             ),
+            Preset::Sglang => (
+                Some(count(self.series(&self.on_llm("num_running_reqs"), ""))),
+                None,
+            ),
+            Preset::Rabbitmq | Preset::Kafka => (Some(self.consumers()), None),
             Preset::Istio if !is_at_replicas => self.of_deployment().unzip(),
             // One exporter alone may as well be a proxy in front of the replicas.
             Preset::Histogram => {

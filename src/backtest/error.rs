@@ -40,9 +40,9 @@ pub(crate) enum ReplayError {
     )]
     NoTraffic { class: String },
     #[error(
-        "class {class:?} states no service_time and the trace has no times, so its requests cannot be simulated; add one to the class, such as service_time = \"250ms\", or give the trace a `service_time` or `response_time` column"
+        "a backtest cannot replay objectives on tokens; give the class an `sla` in their place, or watch a dry run"
     )]
-    NoServiceTime { class: String },
+    Tokens,
     #[error("the traffic is beyond any pool; check --column, --unit and --scale")]
     TrafficTooHeavy,
     #[error(

@@ -4,6 +4,8 @@ use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 
 use super::Comparison;
+use super::basis::Basis;
+use super::check::SelfCheck;
 use super::peers::Peer;
 use super::scenario::Scenario;
 use super::score::{Score, Timeline};
@@ -14,6 +16,8 @@ use crate::simulate::Goal;
 use crate::simulate::Reduction;
 
 const HOURS_A_MONTH: f64 = 730.0;
+/// The ends of a narrower range of savings would read the same.
+const WORTH_A_RANGE: f64 = 0.015;
 
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct Findings {
@@ -24,12 +28,19 @@ pub(crate) struct Findings {
     /// One for each group, or for the shared pool.
     pub reductions: Vec<Reduction>,
     pub targets: Vec<Goal>,
+    /// Says so, where the SLA was proposed from the history.
+    pub proposal: Option<String>,
     /// provisiond's comes first, and the baseline's second.
     #[serde(serialize_with = "by_name")]
     pub policies: Vec<Entry>,
     /// The models that met the targets at no setting tried.
     pub never_held: Vec<&'static str>,
+    pub service: Basis,
+    /// Absent where the history has no replicas, or nothing of how requests fared.
+    pub check: Option<SelfCheck>,
     pub saving: Saving,
+    /// On the best service that the history allows, if the saving is larger there.
+    pub saving_at_best: Option<Saving>,
     /// Against the cheapest model that holds when tuned in hindsight.
     pub saving_against_tuned: Option<Saving>,
     pub price: Option<f64>,
@@ -108,15 +119,25 @@ impl Entry {
     }
 
     fn saving_against(&self, other: &Self, price: Option<f64>) -> Saving {
-        let theirs = other.score.replica_hours;
-        let replica_hours = theirs - self.score.replica_hours;
+        Saving::between(&self.score, &other.score, &other.name, price)
+    }
+}
+
+impl Saving {
+    fn between(ours: &Score, theirs: &Score, against: &str, price: Option<f64>) -> Self {
+        // A record is scored in whole steps, which may be a little more or less time.
+        let theirs = match theirs.hours == ours.hours {
+            true => theirs.replica_hours,
+            false => theirs.mean_replicas * ours.hours,
+        };
+        let replica_hours = theirs - ours.replica_hours;
         let money = price.map(|price| price * replica_hours);
-        Saving {
-            against: other.name.clone(),
+        Self {
+            against: against.to_owned(),
             replica_hours,
             share: (theirs > 0.0).then(|| replica_hours / theirs),
             money,
-            money_per_month: money.map(|money| money * HOURS_A_MONTH / self.score.hours),
+            money_per_month: money.map(|money| money * HOURS_A_MONTH / ours.hours),
         }
     }
 }
@@ -167,6 +188,10 @@ impl Findings {
             reductions: scenario.loads.iter().map(|load| load.reduction).collect(),
             targets: scenario.goals.clone(),
             never_held,
+            service: Basis::of(scenario),
+            proposal: None,
+            check: None,
+            saving_at_best: None,
             saving: ours.saving_against(&policies[1], price),
             saving_against_tuned: best_tuned.map(|best| ours.saving_against(best, price)),
             policies,
@@ -176,6 +201,35 @@ impl Findings {
             peers,
             forecast: None,
         }
+    }
+
+    /// `ours` is provisiond's run on the `hopeful` service.
+    pub(super) fn widen_saving(&mut self, hopeful: &Scenario, ours: &Score) {
+        let baseline = self.baseline();
+        // A target in utilisation means another count on another service.
+        let theirs = match baseline.peer.zip(baseline.setting) {
+            Some((peer @ (Peer::Hpa | Peer::Knative | Peer::Predictive), setting)) => {
+                &peer.replay(hopeful, setting, &|_| ())
+            }
+            _ => &baseline.score,
+        };
+        let saving = Saving::between(ours, theirs, &baseline.name, self.price);
+        let gain = saving
+            .share
+            .zip(self.saving.share)
+            .map_or(0.0, |(high, low)| high - low);
+        let holds = ours.holds && self.ours().score.holds;
+        self.saving_at_best = (holds && gain >= WORTH_A_RANGE).then_some(saving);
+    }
+
+    /// In the order in which they are shown: what really ran comes first.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = &Entry> {
+        let is_recorded = |entry: &&Entry| entry.peer == Some(Peer::Recorded);
+        let others = self
+            .policies
+            .iter()
+            .filter(move |entry| !is_recorded(entry));
+        self.policies.iter().filter(is_recorded).chain(others)
     }
 
     pub(super) fn ours(&self) -> &Entry {

@@ -2,17 +2,23 @@
 
 pub(crate) mod demo;
 
+mod basis;
 mod charts;
+mod check;
 mod curve;
 mod error;
 mod findings;
+mod learn;
 mod notes;
 mod ours;
 mod peers;
+mod proposal;
 mod replay;
 mod report;
 mod scenario;
 mod score;
+mod scraper;
+mod traffic;
 mod tuning;
 mod verdict;
 mod wording;
@@ -27,12 +33,14 @@ use rayon::prelude::*;
 pub(crate) use error::ReplayError;
 pub(crate) use findings::Findings;
 pub(crate) use peers::Peer;
+pub(crate) use proposal::proposed_sla;
 pub(crate) use scenario::{Scenario, Staging, check_length};
 
-use crate::import::trace::Summary;
+use crate::import::trace::Trace;
+use check::SelfCheck;
 use ours::Ours;
 use replay::{Progress, replay};
-use tuning::TrialPlan;
+use tuning::{TrialPlan, Trials};
 
 /// provisiond's replay costs about as much as this many of a model's.
 const OUR_WEIGHT: u32 = 6;
@@ -54,33 +62,58 @@ pub(crate) struct Comparison {
 /// Replays every policy, on all cores. The result depends only on the arguments.
 pub(crate) fn run(
     scenario: &Scenario,
-    trace: &Summary,
+    trace: &Trace,
     comparison: &Comparison,
     progress: Progress,
 ) -> Result<Findings, ReplayError> {
     let baseline = comparison.baseline(scenario)?;
     let plans = comparison.plans(scenario);
-    let work = f64::from(OUR_WEIGHT + plans.iter().map(TrialPlan::most_replays).sum::<u32>());
+    let our_runs = OUR_WEIGHT + scenario.hopeful.as_ref().map_or(0, |_| OUR_WEIGHT);
+    let work = f64::from(our_runs + plans.iter().map(TrialPlan::most_replays).sum::<u32>());
     let part_of = |replays: u32| move |done| progress(done * f64::from(replays) / work);
     let mut ours = Ours::new(scenario);
     let carry_out = |plan: TrialPlan| {
         let progress = part_of(plan.most_replays());
         plan.carry_out(scenario, &progress)
     };
-    let (score, peers) = rayon::join(
-        || replay(scenario, &mut ours, &part_of(OUR_WEIGHT)),
+    let at_best =
+        |hopeful: &Scenario| replay(hopeful, &mut Ours::new(hopeful), &part_of(OUR_WEIGHT));
+    let ((score, at_best), mut peers) = rayon::join(
         || {
-            plans
-                .into_par_iter()
-                .with_max_len(1)
-                .map(carry_out)
-                .collect()
+            rayon::join(
+                || replay(scenario, &mut ours, &part_of(OUR_WEIGHT)),
+                || scenario.hopeful.as_deref().map(at_best),
+            )
         },
+        || Vec::from_par_iter(plans.into_par_iter().with_max_len(1).map(carry_out)),
     );
-    let mut findings = Findings::new(scenario, trace, comparison, baseline, score, peers);
+    let check = put_in_the_record(scenario, trace, &mut peers);
+    let mut findings = Findings::new(scenario, &trace.summary, comparison, baseline, score, peers);
+    findings.check = check;
+    if let Some((hopeful, score)) = scenario.hopeful.as_deref().zip(at_best) {
+        findings.widen_saving(hopeful, &score);
+    }
     findings.notes = notes::all(scenario, comparison, &ours, &findings);
     findings.forecast = Some(ours.forecast);
     Ok(findings)
+}
+
+/// Checks the replay of the recorded replicas against what really happened, which then takes its place.
+fn put_in_the_record(
+    scenario: &Scenario,
+    trace: &Trace,
+    peers: &mut [Trials],
+) -> Option<SelfCheck> {
+    let recorded = check::recorded(scenario, trace)?;
+    let trials = peers
+        .iter_mut()
+        .find(|trials| trials.plan.peer == Peer::Recorded)?;
+    let replayed = &mut trials.all.first_mut()?.score;
+    let check = SelfCheck::new(&recorded, replayed, &scenario.goals);
+    if check::judges_all(&recorded, &scenario.goals) {
+        *replayed = recorded;
+    }
+    check
 }
 
 impl Comparison {

@@ -20,40 +20,50 @@ pub(super) fn all(
     findings: &Findings,
 ) -> Vec<String> {
     let mut notes = obstacles(scenario);
-    notes.extend(assumed(scenario));
     let warnings = ours.warnings().filter(|(share, _)| *share >= RARE_WARNING);
     notes.extend(warnings.map(|(share, text)| {
         let share = rough_percent(share);
         format!("In {share} of its decisions provisiond gave a warning, first as: {text}")
     }));
     notes.extend(of_comparison(comparison, findings));
+    notes.extend(of_service(scenario, findings));
     notes.extend(of_replay(scenario));
     notes
 }
 
-/// What a running daemon would learn, and a trace does not tell.
-fn assumed(scenario: &Scenario) -> Option<String> {
-    let (pool, unstated) = (&scenario.pool, &scenario.unstated);
-    let keys = [
-        (
-            unstated.concurrency,
-            format!("a concurrency of {}", pool.concurrency),
-        ),
-        (unstated.dispatch, "shared dispatch".to_owned()),
-        (
-            unstated.startup,
-            format!("a startup of {}", in_words(pool.startup)),
-        ),
-    ];
-    let assumed: Vec<String> = (keys.into_iter())
-        .filter_map(|(is_unstated, text)| is_unstated.then_some(text))
-        .collect();
-    (!assumed.is_empty()).then(|| {
-        format!(
-            "The pool leaves keys to be learnt, which a replay cannot do, so these were assumed: {}. State them to simulate your own service.",
-            assumed.join(", ")
-        )
-    })
+/// Where the simulated service comes from.
+fn of_service(scenario: &Scenario, findings: &Findings) -> Vec<String> {
+    let mut notes = Vec::new();
+    if let Some(fitted) = &scenario.fitted {
+        let limit = match fitted.is_compute_bound {
+            true => " Its CPU is taken to be the limit, unless its response times say otherwise.",
+            false => "",
+        };
+        notes.push(format!(
+            "The simulated replica answers in {} with no load, and in {} at {} requests a second.{limit} provisiond is not told this, and learns it during the replay.",
+            in_words(fitted.unloaded_time()),
+            in_words(fitted.knee_time),
+            figure(fitted.knee_rate)
+        ));
+        if fitted.incident_seconds() > 0.0 {
+            notes.push(format!(
+                "For {} in all, requests were slow whatever the load. Every policy meets that too.",
+                in_words(fitted.incident_seconds())
+            ));
+        }
+    } else if scenario.configured.learns_capacity() {
+        notes.push("To learn a service, a history needs `response_time` and `ready`, and the pool must have no groups, priorities, admission limit or objectives. Otherwise, state concurrency, dispatch and service_time.".to_owned());
+    }
+    for (class, traffic) in scenario.pool.classes.iter().zip(&scenario.classes) {
+        notes.extend(traffic.times.origin.map(|origin| {
+            let mean = in_words(traffic.times.service.mean());
+            format!("Service times of {:?} are {origin} ({mean}).", class.name)
+        }));
+    }
+    if findings.baseline().peer == Some(Peer::Recorded) {
+        notes.push("The record counts only replicas that were ready, where the other rows pay for starting ones too.".to_owned());
+    }
+    notes
 }
 
 /// Reasons why no policy can hold.
@@ -61,8 +71,10 @@ fn obstacles(scenario: &Scenario) -> Vec<String> {
     let mut notes = Vec::new();
     let pool = &scenario.pool;
     for (class, traffic) in pool.classes.iter().zip(&scenario.classes) {
-        let Some(sla) = class.sla else { continue };
-        let best = traffic.service.share_within(sla.within);
+        let Some(sla) = class.sla.filter(|_| scenario.fitted.is_none()) else {
+            continue;
+        };
+        let best = traffic.times.service.share_within(sla.within);
         if best <= sla.probability {
             notes.push(format!(
                 "Even without waiting, only {:.2}% of {:?} requests end within {}, so no pool can reach {}. If real service times are steadier, set service_cv.",
@@ -136,14 +148,6 @@ fn of_replay(scenario: &Scenario) -> Vec<String> {
         notes.push(format!(
             "The traffic is multiplied by {}.",
             scenario.staging.scale
-        ));
-    }
-    for (class, traffic) in scenario.pool.classes.iter().zip(&scenario.classes) {
-        notes.push(format!(
-            "Service times of {:?} are {} ({}).",
-            class.name,
-            traffic.service_origin,
-            in_words(traffic.service.mean())
         ));
     }
     let reductions = scenario.loads.iter().map(|load| load.reduction);

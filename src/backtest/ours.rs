@@ -5,15 +5,23 @@ use std::collections::BTreeMap;
 use super::replay::Policy;
 use super::scenario::Scenario;
 use super::score::Timeline;
+use super::scraper::Scraper;
+use super::traffic::ClassTraffic;
 use crate::decide::Controller;
-use crate::model::{Context, ReasonCode, Scheduling};
+use crate::model::{ClassSettings, Context, ReasonCode, Scheduling};
 use crate::simulate::SimulatedPool;
+
+/// The controller's state is dear to ask for, so a point of the chart rests on this many readings.
+const SAMPLES_FOR_A_POINT: f64 = 4.0;
 
 pub(super) struct Ours<'a> {
     scenario: &'a Scenario,
     controller: Controller,
+    /// A textbook pool is measured exactly, and needs none.
+    scraper: Option<Scraper>,
     /// The load that was expected, at the time that it was expected for.
     pub forecast: Timeline,
+    next_charted: f64,
     /// For each kind of warning: how many scored decisions gave it, and its first text.
     warnings: BTreeMap<ReasonCode, (u32, String)>,
     decisions: u32,
@@ -23,10 +31,31 @@ impl<'a> Ours<'a> {
     pub(super) fn new(scenario: &'a Scenario) -> Self {
         Self {
             scenario,
-            controller: Controller::new(scenario.pool.clone()),
+            controller: Controller::new(scenario.told().clone()),
+            scraper: (scenario.fitted.as_ref())
+                .map(|fitted| Scraper::new(scenario.pool.interval, fitted.is_compute_bound)),
             forecast: Timeline::new(scenario, scenario.pool.interval.max(15.0)),
+            next_charted: scenario.warm_up - scenario.pool.startup,
             warnings: BTreeMap::new(),
             decisions: 0,
+        }
+    }
+
+    fn chart_forecast(&mut self, now: f64) {
+        let (scenario, state) = (self.scenario, self.controller.state());
+        self.next_charted = now + self.forecast.width / SAMPLES_FOR_A_POINT;
+        // The controller counts a fitted service's load in the requests that it holds, not in cores.
+        let in_cores = || {
+            let work = |(class, traffic): (&ClassSettings, &ClassTraffic)| {
+                Some(state.classes.get(&class.name)?.arrival_rate? * traffic.mean_time(now))
+            };
+            let classes = scenario.pool.classes.iter().zip(&scenario.classes);
+            Some(classes.map(work).sum::<Option<f64>>()? / state.load.filter(|load| *load > 0.0)?)
+        };
+        let unit = scenario.fitted.as_ref().map_or(Some(1.0), |_| in_cores());
+        if let Some((load, unit)) = state.forecast_load.zip(unit) {
+            self.forecast
+                .add(now + scenario.pool.startup, load * unit, 1.0);
         }
     }
 
@@ -47,10 +76,22 @@ impl Policy for Ours<'_> {
         f64::INFINITY
     }
 
+    /// It takes over from what ran.
+    fn begin(&mut self, now: f64, simulated: &mut SimulatedPool) {
+        if let (Some(ready), Some(_)) = (&self.scenario.recorded, &self.scraper) {
+            simulated
+                .set_ready((ready.at(now).ceil() as u32).clamp(1, self.scenario.pool.max_replicas));
+        }
+    }
+
     fn steer(&mut self, now: f64, simulated: &mut SimulatedPool) {
         let (time, pool) = (simulated.time(), &self.scenario.pool);
         let mut context = Context::default();
-        if let Err(rejected) = self.controller.observe(time, &simulated.observation()) {
+        let observation = match &mut self.scraper {
+            Some(scraper) => scraper.observe(simulated, pool),
+            None => simulated.observation(),
+        };
+        if let Err(rejected) = self.controller.observe(time, &observation) {
             context.source_faults.push(rejected.to_string());
         }
         let decision = self.controller.decide(time, &context);
@@ -61,10 +102,8 @@ impl Policy for Ours<'_> {
         {
             self.controller.accept(question.answer());
         }
-        if now + pool.startup >= self.scenario.warm_up
-            && let Some(load) = self.controller.state().forecast_load
-        {
-            self.forecast.add(now + pool.startup, load, 1.0);
+        if now >= self.next_charted {
+            self.chart_forecast(now);
         }
         if now > self.scenario.warm_up && self.scenario.is_known(now) {
             self.decisions += 1;

@@ -17,8 +17,13 @@ pub(super) trait Policy {
     /// How much of the warm-up it needs to have lived through.
     fn lead_in(&self) -> f64;
 
+    /// Whether the replicas that it asks for serve at once.
+    fn skips_startup(&self) -> bool {
+        false
+    }
+
     /// Sets the replicas to begin with, where the pool's own guess will not do.
-    fn begin(&mut self, _now: f64, _rig: &mut SimulatedPool) {}
+    fn begin(&mut self, _now: f64, _simulated: &mut SimulatedPool) {}
 
     /// Reads the period that the pool has just closed, and scales.
     fn steer(&mut self, now: f64, simulated: &mut SimulatedPool);
@@ -31,7 +36,12 @@ pub(super) fn replay(scenario: &Scenario, policy: &mut impl Policy, progress: Pr
     let last = ((scenario.end - scenario.warm_up) / tick).ceil() as i64;
     let time_of = |index: i64| (scenario.warm_up + index as f64 * tick).min(scenario.end);
     let start = time_of(first);
-    let mut simulated = scenario.serving_pool(start);
+    let startup = if policy.skips_startup() {
+        0.0
+    } else {
+        scenario.pool.startup
+    };
+    let mut simulated = scenario.serving_pool(start, startup);
     policy.begin(start, &mut simulated);
     let mut scorer = Scorer::new(scenario);
     let mut rates = Vec::new();

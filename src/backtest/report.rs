@@ -81,7 +81,7 @@ impl Findings {
         };
         let tone = self.tone(&self.saving, baseline);
         let against = format!("against {}", baseline.in_a_sentence());
-        report.figure(label, &self.saving.in_words(), &against, tone);
+        report.figure(label, &self.saving_in_words(), &against, tone);
         let way = if self.saving.replica_hours < 0.0 {
             "more"
         } else {
@@ -121,6 +121,21 @@ impl Findings {
             let label = format!("SLA: {name}");
             report.figure(&label, value, &note, verdict_tone(entry.score.holds));
         }
+        let (value, note) = match &self.check {
+            Some(check) if check.agrees => ("Matches", check.in_words()),
+            Some(check) => ("Does not match", check.in_words()),
+            None => (
+                "Not possible",
+                "it needs the replicas that ran, and how requests fared".to_owned(),
+            ),
+        };
+        let agrees = self.check.as_ref().map(|check| verdict_tone(check.agrees));
+        report.figure(
+            "Replay against the history",
+            value,
+            &note,
+            agrees.unwrap_or_default(),
+        );
         if let Some((best, saving)) = self.best_tuned() {
             let against = format!("against {}", best.in_a_sentence());
             let tone = self.tone(saving, best);
@@ -135,7 +150,7 @@ impl Findings {
 
     /// Cheaper is good only if the SLA holds, and dearer is bad only if it buys nothing.
     fn tone(&self, saving: &Saving, other: &Entry) -> Tone {
-        let holds = self.ours().score.holds && !self.had_no_requests();
+        let holds = self.ours().score.holds && !self.had_no_requests() && !self.is_in_doubt();
         match saving.cost() {
             Cost::Less if holds => Tone::Good,
             Cost::More if other.score.holds || !holds => Tone::Bad,
@@ -144,8 +159,8 @@ impl Findings {
     }
 
     fn comparison(&self) -> Table {
-        let mut table = Table::new("Every policy on the same requests", self.header());
-        for entry in &self.policies {
+        let mut table = Table::new("Every policy on the same traffic", self.header());
+        for entry in self.entries() {
             let cell = |(column, text)| match column {
                 1 => Cell::new(text, verdict_tone(entry.score.holds)),
                 _ => Cell::from(text),
@@ -158,7 +173,7 @@ impl Findings {
     fn by_target(&self) -> Table {
         let targets = self.targets.iter().map(|goal| goal.text.as_str());
         let mut table = Table::new("Each target", ["Policy"].into_iter().chain(targets));
-        for entry in &self.policies {
+        for entry in self.entries() {
             let targets = self.targets.iter().zip(&entry.score.targets);
             let cells = targets.map(|(goal, attained)| {
                 let mut text = attained.value.map_or("-".to_owned(), |v| goal.show(v));

@@ -6,22 +6,20 @@ use jiff::Timestamp;
 
 use super::ReplayError;
 use super::curve::Curve;
-use crate::import::trace::{ClassTrace, Trace};
+use super::learn::{self, FittedService};
+use super::traffic::{ClassTraffic, Times};
+use crate::import::trace::Trace;
 use crate::model::units::{DAY, epoch_seconds, timestamp};
-use crate::model::{ClassSettings, Learnt, PoolSettings};
-use crate::simulate::Goal;
-use crate::simulate::Reduction;
-use crate::simulate::SimulatedPool;
-use crate::simulate::system;
-use crate::simulate::{Service, System};
+use crate::model::{PoolSettings, Workload};
+use crate::simulate::{ExporterOptions, Goal, Reduction, SimulatedPool, System, system};
 
-/// The share of steps that count as quiet: about a night's part of a day.
-const QUIET_SHARE: f64 = 0.25;
 const LONGEST: f64 = 732.0 * DAY;
 const MOST_DECISIONS: f64 = 5e6;
 /// A replay is reduced only if it has more requests than this, and more per second than the next.
 const MOST_REQUESTS: f64 = 3e7;
 const MOST_RATE: f64 = 20.0;
+/// A fitted service is this many times as slow to simulate, and is sampled further where that is harmless.
+const FITTED_COST: f64 = 4.0;
 /// The longest time for which the simulated rates stay level.
 const LONGEST_LEVEL: f64 = 5.0;
 /// The time between the points of [`GroupLoad::busy`].
@@ -60,8 +58,14 @@ impl Default for Staging {
 pub(crate) struct Scenario {
     /// As it is simulated, with nothing left to be learnt.
     pub(super) pool: PoolSettings,
-    /// What the configuration left to be learnt.
-    pub(super) unstated: Learnt,
+    /// As it is configured.
+    pub(super) configured: PoolSettings,
+    /// The service that the history shows. Without one, the pool works as a textbook's does.
+    pub(super) fitted: Option<FittedService>,
+    /// The same replay on the best service that the history allows, if that is another.
+    pub(super) hopeful: Option<Box<Scenario>>,
+    /// The trace's rows that are replayed.
+    pub(super) rows: Range<usize>,
     pub(super) staging: Staging,
     /// Seconds since the epoch.
     pub(super) start: f64,
@@ -78,16 +82,6 @@ pub(crate) struct Scenario {
     step: f64,
     /// For each step, whether every class's traffic is known.
     known: Vec<bool>,
-}
-
-#[derive(Debug)]
-pub(super) struct ClassTraffic {
-    rate: Curve,
-    pub service: Service,
-    /// The mean, where the trace records how it changed.
-    service_time: Option<Curve>,
-    /// Where the service times come from, in words.
-    pub service_origin: String,
 }
 
 /// What one group is asked to do.
@@ -108,9 +102,30 @@ impl Scenario {
         trace: &Trace,
         staging: Staging,
     ) -> Result<Self, ReplayError> {
+        if pool.workload() == Workload::Tokens {
+            return Err(ReplayError::Tokens);
+        }
         let rows = rows_in_range(trace, &staging)?;
+        check_length(rows.len() as f64 * trace.step, pool.interval)?;
+        let of = |fitted| Self::of_service(fitted, pool, trace, rows.clone(), staging.clone());
+        let Some(fits) = learn::from_history(pool, trace, &rows, staging.service_cv) else {
+            return of(None);
+        };
+        let hopeful = fits.hopeful.map(|fitted| of(Some(fitted))).transpose()?;
+        Ok(Self {
+            hopeful: hopeful.map(Box::new),
+            ..of(Some(fits.cautious))?
+        })
+    }
+
+    fn of_service(
+        fitted: Option<FittedService>,
+        configured: &PoolSettings,
+        trace: &Trace,
+        rows: Range<usize>,
+        staging: Staging,
+    ) -> Result<Self, ReplayError> {
         let end = rows.len() as f64 * trace.step;
-        check_length(end, pool.interval)?;
         let warm_up = staging.warm_up.unwrap_or(default_warm_up(end));
         if warm_up >= end {
             return Err(ReplayError::WarmUpTooLong {
@@ -118,14 +133,28 @@ impl Scenario {
                 length: end,
             });
         }
-        let mut pool = pool.clone();
+        let mut pool = configured.clone();
         let unstated = std::mem::take(&mut pool.learnt);
+        if let Some(fitted) = &fitted {
+            (pool.concurrency, pool.dispatch) = (fitted.cores().ceil() as u32, fitted.dispatch());
+        }
         let mut classes = Vec::new();
-        for (class, seen) in pool.classes.iter_mut().zip(&trace.classes) {
+        for (index, (class, seen)) in pool.classes.iter_mut().zip(&trace.classes).enumerate() {
             let stated = (!unstated.lacks_service_time(&class.name)).then_some(class.service_time);
-            let traffic = ClassTraffic::new(class, stated, seen, &rows, trace.step, &staging)?;
-            class.service_time = stated.unwrap_or(traffic.service.mean());
-            classes.push(traffic);
+            let times = match &fitted {
+                Some(fitted) => Times::fitted(fitted, index),
+                None => {
+                    Times::textbook(class, (stated, staging.service_cv), seen, &rows, trace.step)
+                }
+            };
+            class.service_time = stated.unwrap_or(times.service.mean());
+            classes.push(ClassTraffic::new(
+                times,
+                seen,
+                &rows,
+                trace.step,
+                staging.scale,
+            )?);
         }
         let pool = &pool;
         let is_known = |row: usize| trace.classes.iter().all(|c| c.requests[row].is_some());
@@ -135,7 +164,10 @@ impl Scenario {
         });
         let mut scenario = Self {
             pool: pool.clone(),
-            unstated,
+            configured: configured.clone(),
+            fitted,
+            hopeful: None,
+            rows: rows.clone(),
             start: epoch_seconds(trace.start) + rows.start as f64 * trace.step,
             warm_up,
             end,
@@ -159,14 +191,37 @@ impl Scenario {
         Ok(scenario)
     }
 
-    /// A pool that is already serving at `time`.
-    pub(super) fn serving_pool(&self, time: f64) -> SimulatedPool {
-        let mut simulated = SimulatedPool::new(&self.pool, self.time(time), !self.staging.seed);
+    /// What provisiond is told. Of a textbook pool that is all, as it has nothing to learn from.
+    pub(super) fn told(&self) -> &PoolSettings {
+        self.fitted
+            .as_ref()
+            .map_or(&self.pool, |_| &self.configured)
+    }
+
+    /// The servers of one replica. A fitted service's are its cores.
+    pub(super) fn servers(&self) -> f64 {
+        (self.fitted.as_ref()).map_or(self.pool.concurrency.into(), FittedService::cores)
+    }
+
+    /// A pool that is already serving at `time`, and whose replicas take `startup` to start.
+    pub(super) fn serving_pool(&self, time: f64, startup: f64) -> SimulatedPool {
+        let (start, seed) = (self.time(time), !self.staging.seed);
+        let pool = PoolSettings {
+            startup,
+            ..self.pool.clone()
+        };
+        let mut simulated = match &self.fitted {
+            Some(fitted) => {
+                let (truth, unread) = (fitted.truth(&pool), ExporterOptions::unread());
+                SimulatedPool::real(&pool, &truth, &unread, start, seed)
+            }
+            None => SimulatedPool::new(&pool, start, seed),
+        };
         for (group, load) in simulated.parts.iter_mut().zip(&self.loads) {
             group.reduce(load.reduction);
         }
         for (index, class) in self.classes.iter().enumerate() {
-            simulated.set_service(index, class.service.clone());
+            simulated.set_service(index, class.times.service.clone());
         }
         self.set_traffic(&mut simulated, time, &mut Vec::new());
         simulated.warm_start();
@@ -183,9 +238,12 @@ impl Scenario {
         rates.clear();
         for (index, class) in self.classes.iter().enumerate() {
             rates.push(class.rate.at(time));
-            if let Some(mean) = &class.service_time {
-                simulated.set_service(index, class.service.with_mean(mean.at(time)));
+            if let Some(mean) = &class.times.means {
+                simulated.set_service(index, class.times.service.with_mean(mean.at(time)));
             }
+        }
+        if let Some(fitted) = &self.fitted {
+            simulated.set_faults(fitted.faults_at(time));
         }
         simulated.set_rates(rates);
     }
@@ -215,15 +273,15 @@ impl Scenario {
         let service = if load > 0.0 {
             load / rate
         } else {
-            self.classes[0].service.mean()
+            self.classes[0].times.service.mean()
         };
-        f64::from(self.pool.concurrency) / service
+        self.servers() / service
     }
 
     /// The replicas that the peak keeps fully busy.
     pub(super) fn peak_replicas(&self) -> f64 {
         let peak: f64 = self.loads.iter().map(|load| load.peak).sum();
-        peak / f64::from(self.pool.concurrency)
+        peak / self.servers()
     }
 
     /// The replicas that the mean load keeps fully busy.
@@ -233,7 +291,7 @@ impl Scenario {
             let busy = &load.busy[scored..];
             busy.iter().copied().map(f64::from).sum::<f64>() / busy.len() as f64
         };
-        self.loads.iter().map(mean).sum::<f64>() / f64::from(self.pool.concurrency)
+        self.loads.iter().map(mean).sum::<f64>() / self.servers()
     }
 
     fn row(&self, time: f64) -> usize {
@@ -249,11 +307,11 @@ impl Scenario {
             let middles = (0..self.known.len()).map(|row| (row as f64 + 0.5) * self.step);
             let rates: f64 = middles.map(|time| traffic.rate.at(time)).sum();
             class.arrival_rate = rates / self.known.len() as f64;
-            class.service = traffic.service.clone();
-            let lag = after.working_time(traffic.service.mean());
+            class.service = traffic.times.service.clone();
+            let lag = after.working_time(traffic.times.service.mean());
             let (kept, mut lagging) = ((-LOAD_STEP / lag).exp(), None);
             for (index, busy) in busy.iter_mut().enumerate() {
-                let steady = traffic.load_from(index as f64 * LOAD_STEP, self.step)
+                let steady = traffic.load_over(index as f64 * LOAD_STEP, LOAD_STEP, self.step)
                     * after.requests_per_arrival();
                 let load = steady + (lagging.unwrap_or(steady) - steady) * kept;
                 *busy += load as f32;
@@ -263,9 +321,12 @@ impl Scenario {
         if !(system.request_rate() < 1e15 && system.load() < 1e15) {
             return Err(ReplayError::TrafficTooHeavy);
         }
+        let usual = (MOST_REQUESTS / self.end).max(MOST_RATE);
+        let harmless = system.request_rate() / Reduction::harmless(&system);
         let most_rate = match self.staging.most_requests {
             Some(most) => most / self.end,
-            None => (MOST_REQUESTS / self.end).max(MOST_RATE),
+            None if self.fitted.is_some() => harmless.clamp(usual / FITTED_COST, usual),
+            None => usual,
         };
         let scored = busy.iter().skip((self.warm_up / LOAD_STEP) as usize);
         Ok(GroupLoad {
@@ -281,78 +342,6 @@ impl GroupLoad {
     pub(super) fn busy_at(&self, time: f64) -> f64 {
         f64::from(self.busy[((time / LOAD_STEP) as usize).min(self.busy.len() - 1)])
     }
-}
-
-impl ClassTraffic {
-    fn new(
-        class: &ClassSettings,
-        stated_time: Option<f64>,
-        seen: &ClassTrace,
-        rows: &Range<usize>,
-        step: f64,
-        staging: &Staging,
-    ) -> Result<Self, ReplayError> {
-        let per_second = |count: &Option<f64>| count.map(|count| count * staging.scale / step);
-        let rate = Curve::new(seen.requests[rows.clone()].iter().map(per_second), step)
-            .ok_or_else(|| ReplayError::NoTraffic {
-                class: class.name.clone(),
-            })?;
-        if let Some(service) = Service::empirical(&seen.durations) {
-            return Ok(Self {
-                rate,
-                service,
-                service_time: None,
-                service_origin: "drawn from the trace's durations".to_owned(),
-            });
-        }
-        let means = seen.service_time.get(rows.clone()).unwrap_or_default();
-        let means = means.iter().map(|mean| mean.filter(|mean| *mean > 0.0));
-        let (sum, count) = (means.clone().flatten()).fold((0.0, 0.0), |(s, n), m| (s + m, n + 1.0));
-        let (mean, origin) = if count > 0.0 {
-            (sum / count, "around the trace's means")
-        } else if let Some(mean) = stated_time {
-            (mean, "around the configured mean")
-        } else {
-            let class = class.name.clone();
-            let mean = quiet_response(seen, rows).ok_or(ReplayError::NoServiceTime { class })?;
-            (mean, "around the response time of the quietest steps")
-        };
-        let cv = staging.service_cv.or(class.service_cv).unwrap_or(1.0);
-        let shape = match cv {
-            0.0 => "constant".to_owned(),
-            1.0 => "exponential".to_owned(),
-            _ => format!("lognormal with a service_cv of {cv}"),
-        };
-        Ok(Self {
-            rate,
-            service: Service::with_cv(mean, cv),
-            service_time: Curve::new(means, step),
-            service_origin: format!("{shape}, {origin}"),
-        })
-    }
-
-    /// The mean load over one [`LOAD_STEP`], from every row in it.
-    fn load_from(&self, start: f64, step: f64) -> f64 {
-        let samples = (LOAD_STEP / step).ceil();
-        let load = |sample| {
-            let time = start + (f64::from(sample) + 0.5) * LOAD_STEP / samples;
-            let service = self.service_time.as_ref();
-            self.rate.at(time) * service.map_or(self.service.mean(), |mean| mean.at(time))
-        };
-        (0..samples as u32).map(load).sum::<f64>() / samples
-    }
-}
-
-/// The median response time of the steps with the least traffic, where little of it is waiting.
-fn quiet_response(seen: &ClassTrace, rows: &Range<usize>) -> Option<f64> {
-    let timed = |row: usize| Some((seen.requests[row]?, (*seen.response_time.get(row)?)?));
-    let mut steps: Vec<(f64, f64)> = (rows.clone().filter_map(timed))
-        .filter(|&(requests, time)| requests > 0.0 && time > 0.0)
-        .collect();
-    steps.sort_by(|a, b| a.0.total_cmp(&b.0));
-    steps.truncate((steps.len() as f64 * QUIET_SHARE).ceil() as usize);
-    steps.sort_by(|a, b| a.1.total_cmp(&b.1));
-    steps.get(steps.len() / 2).map(|&(_, time)| time)
 }
 
 fn rows_in_range(trace: &Trace, staging: &Staging) -> Result<Range<usize>, ReplayError> {

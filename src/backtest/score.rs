@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::scenario::Scenario;
 use crate::model::units::HOUR;
-use crate::simulate::{Attained, Goal, Judge, JudgedWindow, SLICES, SimulatedPool};
+use crate::simulate::{Attained, ClassTally, Goal, Judge, JudgedWindow, SLICES, SimulatedPool};
 
 const MOST_CHART_POINTS: f64 = 1_000.0;
 
@@ -19,6 +19,8 @@ pub(crate) struct Score {
     pub holds: bool,
     /// The share of arrivals that met the admission limit.
     pub refused: f64,
+    /// The mean, in seconds.
+    pub response_time: Option<f64>,
     /// In the order of the goals.
     pub targets: Vec<Attained>,
     #[serde(skip)]
@@ -34,7 +36,7 @@ pub(crate) struct Score {
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Timeline {
     start: f64,
-    width: f64,
+    pub width: f64,
     /// A weighted sum, and its weight.
     stretches: Vec<[f64; 2]>,
 }
@@ -72,6 +74,16 @@ impl Timeline {
     }
 }
 
+/// What a pool's replicas did between two times.
+pub(super) struct Period {
+    pub from: f64,
+    pub until: f64,
+    pub replica_seconds: f64,
+    /// At the end.
+    pub replicas: u32,
+    pub starts: u32,
+}
+
 pub(super) struct Scorer<'a> {
     scenario: &'a Scenario,
     judge: Judge,
@@ -79,8 +91,7 @@ pub(super) struct Scorer<'a> {
     replica_seconds: f64,
     most_replicas: u32,
     starts: u64,
-    arrivals: f64,
-    refused: f64,
+    requests: ClassTally,
     replicas: Timeline,
     worst_windows: Vec<Timeline>,
 }
@@ -95,36 +106,52 @@ impl<'a> Scorer<'a> {
             replica_seconds: 0.0,
             most_replicas: 0,
             starts: 0,
-            arrivals: 0.0,
-            refused: 0.0,
+            requests: ClassTally::default(),
             replicas: Timeline::new(scenario, scenario.pool.interval.max(15.0)),
             worst_windows: scenario.goals.iter().map(timeline).collect(),
         }
     }
 
-    /// Counts the period that the pool has just closed, unless it is in the warm-up or a gap.
+    /// Counts the period that the pool has just closed.
     pub(super) fn add(&mut self, simulated: &SimulatedPool, from: f64, until: f64) {
-        let (middle, seconds) = (from.midpoint(until), until - from);
+        let groups = || simulated.parts.iter();
+        let period = Period {
+            from,
+            until,
+            replica_seconds: groups().map(|group| group.period.replica_seconds).sum(),
+            replicas: groups().map(|group| group.replicas()).sum(),
+            starts: groups().map(|group| group.period.starts).sum(),
+        };
+        let classes = groups().flat_map(|group| {
+            let tallies = group.period.tally.classes.iter().copied();
+            group.classes.iter().copied().zip(tallies)
+        });
+        self.add_period(period, classes);
+    }
+
+    /// One in the warm-up or in a gap is left out.
+    pub(super) fn add_period(
+        &mut self,
+        period: Period,
+        classes: impl Iterator<Item = (usize, ClassTally)>,
+    ) {
+        let (middle, seconds) = (
+            period.from.midpoint(period.until),
+            period.until - period.from,
+        );
         if middle < self.scenario.warm_up || !self.scenario.is_known(middle) {
             return;
         }
         self.judge_until(middle);
-        self.judge.add(simulated);
-        let (mut replica_seconds, mut replicas) = (0.0, 0);
-        for group in &simulated.parts {
-            replica_seconds += group.period.replica_seconds;
-            replicas += group.replicas();
-            self.starts += u64::from(group.period.starts);
-            for tally in &group.period.tally.classes {
-                self.arrivals += tally.arrivals;
-                self.refused += tally.refused;
-            }
+        for (class, tally) in classes {
+            self.judge.add_class(class, &tally);
+            self.requests.extend(&tally);
         }
         self.seconds += seconds;
-        self.replica_seconds += replica_seconds;
-        self.most_replicas = self.most_replicas.max(replicas);
-        self.replicas
-            .add(middle, replica_seconds / seconds, seconds);
+        self.starts += u64::from(period.starts);
+        self.replica_seconds += period.replica_seconds;
+        self.most_replicas = self.most_replicas.max(period.replicas);
+        (self.replicas).add(middle, period.replica_seconds / seconds, seconds);
     }
 
     pub(super) fn finish(mut self) -> Score {
@@ -137,7 +164,8 @@ impl<'a> Scorer<'a> {
             most_replicas: self.most_replicas,
             replica_starts: self.starts,
             holds: targets.iter().all(|attained| attained.holds),
-            refused: ratio(self.refused, self.arrivals),
+            refused: self.requests.blocking_probability().unwrap_or(0.0),
+            response_time: self.requests.response_time().filter(|time| *time > 0.0),
             targets,
             hours: self.seconds / HOUR,
             replicas: self.replicas,

@@ -50,7 +50,7 @@ fn score(scenario: &Scenario, peer: Peer, setting: f64) -> Score {
 }
 
 fn findings(pool: &PoolSettings, trace: &Trace, comparison: &Comparison) -> Findings {
-    run(&scenario(pool, trace), &trace.summary, comparison, &|_| ()).unwrap()
+    run(&scenario(pool, trace), trace, comparison, &|_| ()).unwrap()
 }
 
 fn entry<'a>(findings: &'a Findings, name: &str) -> &'a Entry {
@@ -183,7 +183,7 @@ fn progress_adds_up_and_a_seed_repeats() {
         let scenario = Scenario::new(&pool(), &trace, staging).unwrap();
         let done = Mutex::new(0.0);
         let progress = |share| *done.lock().unwrap() += share;
-        let findings = run(&scenario, &trace.summary, &Comparison::default(), &progress);
+        let findings = run(&scenario, &trace, &Comparison::default(), &progress);
         assert_near(*done.lock().unwrap(), 1.0, 1e-9);
         serde_json::json!(findings.unwrap())["policies"].take()
     };

@@ -34,13 +34,13 @@ impl Saving {
         }
     }
 
-    fn compared_with(&self, other: &Entry) -> String {
+    fn compared_with(&self, size: String, other: &Entry) -> String {
         let joint = if self.cost() == Cost::Same {
             "as"
         } else {
             "than"
         };
-        format!("{} {joint} {}", self.in_words(), other.in_a_sentence())
+        format!("{size} {joint} {}", other.in_a_sentence())
     }
 }
 
@@ -49,15 +49,42 @@ impl Entry {
         match self.peer {
             None => self.title.clone(),
             Some(Peer::Hpa | Peer::Keda | Peer::Knative) => format!("the {}", self.title),
+            Some(Peer::Recorded) => "what really ran".to_owned(),
             Some(_) => format!("the {}", self.title.to_lowercase()),
         }
     }
 }
 
 impl Findings {
+    /// "12% less", or "12% to 30% less" where the history leaves that open.
+    pub(super) fn saving_in_words(&self) -> String {
+        match (&self.saving_at_best, self.saving.share) {
+            (Some(best), Some(low)) if self.saving.cost() == Cost::Less => {
+                format!("{} to {}", rough_percent(low), best.in_words())
+            }
+            _ => self.saving.in_words(),
+        }
+    }
+
+    pub(super) fn is_in_doubt(&self) -> bool {
+        self.check.as_ref().is_some_and(|check| !check.agrees)
+    }
+
     /// The whole result in one sentence.
     pub(super) fn headline(&self) -> String {
-        let costs = self.saving.compared_with(self.baseline());
+        match self.is_in_doubt() {
+            true => format!(
+                "{}, in a simulation that does not match the history",
+                self.outcome()
+            ),
+            false => self.outcome(),
+        }
+    }
+
+    fn outcome(&self) -> String {
+        let costs = self
+            .saving
+            .compared_with(self.saving_in_words(), self.baseline());
         let theirs = self.baseline().score.holds;
         let is_dearer = self.saving.cost() == Cost::More;
         match (self.ours().score.holds, theirs) {
@@ -96,6 +123,19 @@ impl Findings {
             amounts += &format!(", which is {amount} a month {way}");
         }
         let mut sentences = vec![self.headline(), amounts];
+        sentences.extend(self.check.as_ref().map(|check| {
+            let so = if check.agrees {
+                ""
+            } else {
+                ", so do not rely on these figures"
+            };
+            format!(
+                "As a check, the recorded replicas were replayed: they give {}{so}",
+                check.in_words()
+            )
+        }));
+        sentences.extend(self.range());
+        sentences.extend(self.service.sentence());
         for entry in [ours, baseline] {
             let miss = self.first_miss(entry);
             sentences.extend(miss.map(|miss| format!("With {}, {miss}", entry.in_a_sentence())));
@@ -103,14 +143,24 @@ impl Findings {
         match self.best_tuned() {
             Some((best, saving)) => sentences.push(format!(
                 "provisiond, untuned, costs {}, the cheapest that meets the SLA with hindsight",
-                saving.compared_with(best)
+                saving.compared_with(saving.in_words(), best)
             )),
             None if self.never_held.len() >= Peer::MODELS.len() => {
                 sentences.push("No other autoscaler's model met the SLA at any setting".to_owned());
             }
             None => {}
         }
-        sentences.into_iter().map(|text| text + ".").collect()
+        let sentences = sentences.into_iter().map(|text| text + ".");
+        sentences.chain(self.proposal.clone()).collect()
+    }
+
+    fn range(&self) -> Option<String> {
+        let (best, learnt) = self.saving_at_best.as_ref().zip(self.service.learnt)?;
+        Some(format!(
+            "The history seldom went past {} requests a second on a replica, which leaves its limit open: the figures are for the worst replica that fits, and with the best provisiond costs {}",
+            figure(learnt.highest_rate),
+            best.in_words()
+        ))
     }
 
     /// Why a policy does not hold.

@@ -14,38 +14,33 @@ pub(crate) fn rough_percent(share: f64) -> String {
 /// "12,345", or three digits of a small figure.
 pub(crate) fn figure(value: f64) -> String {
     let size = rounded(value.abs());
-    let mut text = size.to_string();
-    if size >= 1_000.0 {
-        for place in (1..text.len()).rev().skip(2).step_by(3) {
-            text.insert(place, ',');
-        }
-    }
-    if value < 0.0 && size > 0.0 {
-        text.insert(0, '-');
-    }
-    text
+    let sign = if value < 0.0 && size > 0.0 { "-" } else { "" };
+    format!("{sign}{}", grouped(size.to_string()))
 }
 
-/// "$1,234", "€0.50", "1,234 SEK".
+fn grouped(mut digits: String) -> String {
+    let whole = digits.find('.').unwrap_or(digits.len());
+    for place in (1..whole).rev().skip(2).step_by(3) {
+        digits.insert(place, ',');
+    }
+    digits
+}
+
+/// "$1,234.40", "€0.50", "1,234.40 SEK".
 pub(crate) fn money(amount: f64, currency: &str) -> String {
-    let amount = match amount {
-        ..99.995 => format!("{amount:.2}"),
-        _ => figure(amount),
-    };
-    in_currency(amount, currency)
+    in_currency(grouped(format!("{amount:.2}")), currency)
 }
 
 /// As [`money`], but never rounded: "$0.20", "$0.0416".
 pub(crate) fn unit_price(amount: f64, currency: &str) -> String {
-    let cents = format!("{amount:.2}");
-    if cents.parse() == Ok(amount) {
-        in_currency(cents, currency)
+    if format!("{amount:.2}").parse() == Ok(amount) {
+        money(amount, currency)
     } else {
-        in_currency(amount, currency)
+        in_currency(grouped(amount.to_string()), currency)
     }
 }
 
-fn in_currency(amount: impl std::fmt::Display, currency: &str) -> String {
+fn in_currency(amount: String, currency: &str) -> String {
     if currency.chars().count() > 1 && currency.chars().all(char::is_alphabetic) {
         format!("{amount} {currency}")
     } else {
@@ -69,7 +64,7 @@ mod tests {
         assert_eq!([0.004, 0.126].map(rough_percent), ["0.4%", "13%"]);
         assert_eq!(
             [money(0.5, "€"), money(1234.4, "SEK")],
-            ["€0.50", "1,234 SEK"]
+            ["€0.50", "1,234.40 SEK"]
         );
     }
 }

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::Failure;
 use super::output::print;
 use super::runtime::runtime;
+use super::{Failure, USUAL_CONFIG};
 use crate::config::Config;
 use crate::model::units::counted;
 use crate::store::backup::{Contents, back_up};
@@ -17,7 +17,7 @@ use crate::store::backup::{Contents, back_up};
 #[command(after_help = "Example:\n  provisiond backup --config provisiond.toml --output backup.db")]
 pub(super) struct Args {
     /// The configuration file, which says where the state is
-    #[arg(short, long, value_name = "FILE")]
+    #[arg(short, long, value_name = "FILE", default_value = USUAL_CONFIG)]
     config: PathBuf,
     /// The file to write
     #[arg(short, long, value_name = "FILE")]

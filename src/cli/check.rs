@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use futures_util::{StreamExt, stream};
 
-use super::Failure;
 use super::output::print;
 use super::runtime::runtime;
+use super::{Failure, USUAL_CONFIG};
 use crate::config::{Config, ConfigError, PoolConfig};
 use crate::daemon::Clock;
 use crate::model::Workload;
@@ -23,7 +23,7 @@ const POOLS_PROBED_AT_ONCE: usize = 32;
 #[command(after_help = "Example:\n  provisiond check --config provisiond.toml --probe")]
 pub(super) struct Args {
     /// The configuration file
-    #[arg(short, long, value_name = "FILE")]
+    #[arg(short, long, value_name = "FILE", default_value = USUAL_CONFIG)]
     config: PathBuf,
     /// Also try the state and each source and executor, without changing anything
     #[arg(long)]

@@ -48,7 +48,7 @@ enum BadLine {
     provisiond decide --config provisiond.toml"#)]
 pub(super) struct Args {
     /// The configuration file
-    #[arg(long, short, value_name = "FILE")]
+    #[arg(short, long, value_name = "FILE", default_value = super::USUAL_CONFIG)]
     config: PathBuf,
 }
 

@@ -60,6 +60,18 @@ impl Access {
             .filter_map(|(table, key, value)| Some((table, key, value?)))
     }
 
+    /// These flags and `--url`, as a shell takes them.
+    pub(super) fn flags(&self, url: &str) -> String {
+        let flag = |(_, key, value): (_, &str, String)| {
+            format!(" --{} {}", key.replace('_', "-"), for_shell(&value))
+        };
+        format!(
+            "--url {}{}",
+            for_shell(url),
+            String::from_iter(self.given().map(flag))
+        )
+    }
+
     /// The keys of a Prometheus source that say how to reach the server.
     pub(super) fn source_keys(&self, url: &str) -> Table {
         let mut source = Table::from_iter([("url".to_owned(), url.into())]);
@@ -104,13 +116,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         "Replicas",
     ];
     print(table(&header, services.iter().map(|own| row(own))))?;
-    let flag = |(_, key, value): (_, &str, String)| {
-        format!(" --{} {}", key.replace('_', "-"), for_shell(&value))
-    };
     print(format!(
-        "\nNext, see what the busiest would have needed:\n  provisiond backtest --url {}{} --service {}",
-        for_shell(&args.url),
-        String::from_iter(args.access.given().map(flag)),
+        "\nNext, see what the busiest would have needed:\n  provisiond backtest {} --service {} --report report.html",
+        args.access.flags(&args.url),
         for_shell(&busiest.name)
     ))
 }
@@ -126,7 +134,7 @@ fn row(service: &Service) -> [String; 5] {
     ]
 }
 
-fn for_shell(word: &str) -> String {
+pub(super) fn for_shell(word: &str) -> String {
     match word
         .chars()
         .all(|c| c.is_ascii_alphanumeric() || "-_./:@".contains(c))

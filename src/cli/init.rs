@@ -6,19 +6,33 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 
-use super::Failure;
+use super::discover::{Access, for_shell};
+use super::history::{self, USUAL_RANGE};
 use super::output::print;
+use super::service::{CLASS, Found, SlaFlags, in_toml};
+use super::{Failure, USUAL_CONFIG};
 use crate::config::Config;
+use crate::config::source::SourceConfig;
+use crate::daemon::Clock;
+use crate::model::units::{MINUTE, epoch_seconds, timestamp};
+use crate::model::{Sla, Workload};
 
 /// Write a commented configuration to start from, in dry run
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
+  provisiond init --url http://127.0.0.1:9090 --service shop/web --within 300ms --probability 95%
   provisiond init --url http://127.0.0.1:9090 --metric http_request_duration_seconds --selector 'job=\"web\"'
   provisiond init --pool api --source istio --executor kubernetes --output -")]
 pub(super) struct Args {
-    /// The pool's name
-    #[arg(long, value_name = "NAME", default_value = "web")]
-    pool: String,
+    /// A name that `provisiond discover` lists, which settles the source
+    #[arg(long, value_name = "NAME", requires = "url")]
+    #[arg(conflicts_with_all = ["source", "metric", "selector"])]
+    service: Option<String>,
+    #[command(flatten)]
+    sla: SlaFlags,
+    /// The pool's name [default: the service's, else web]
+    #[arg(long, value_name = "NAME")]
+    pool: Option<String>,
     /// Where measurements come from
     #[arg(long, value_enum, default_value = "prometheus")]
     source: Source,
@@ -28,6 +42,8 @@ pub(super) struct Args {
     /// Prometheus's address [default: http://127.0.0.1:9090]
     #[arg(long)]
     url: Option<String>,
+    #[command(flatten)]
+    access: Access,
     /// The histogram of request durations, for `--source prometheus` [default: http_request_duration_seconds]
     #[arg(long, value_name = "NAME")]
     metric: Option<String>,
@@ -35,7 +51,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "MATCHERS")]
     selector: Option<String>,
     /// The file to create, or - for standard output
-    #[arg(short, long, value_name = "FILE", default_value = "provisiond.toml")]
+    #[arg(short, long, value_name = "FILE", default_value = USUAL_CONFIG)]
     output: PathBuf,
 }
 
@@ -103,20 +119,20 @@ impl Source {
         }
     }
 
-    /// The name of the pool's class, and its targets.
-    fn class(self) -> (&'static str, &'static str) {
+    fn workload(self) -> Workload {
         match self {
-            Self::Vllm | Self::Sglang => ("requests", include_str!("init/tokens.toml.in")),
-            Self::Rabbitmq | Self::Kafka | Self::Queue => {
-                ("jobs", include_str!("init/wait.toml.in"))
-            }
-            _ => ("requests", include_str!("init/sla.toml.in")),
+            Self::Vllm | Self::Sglang => Workload::Tokens,
+            Self::Rabbitmq | Self::Kafka | Self::Queue => Workload::Jobs,
+            _ => Workload::Requests,
         }
     }
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    let text = compose(&args)?;
+    let named = args.service.as_deref().zip(args.url.as_deref());
+    let found = (named.map(|(name, url)| Found::named(name, url, &args.access))).transpose()?;
+    let (sla, proposal) = sla(&args, found.as_ref())?;
+    let text = compose(&args, found.as_ref(), sla, proposal.is_some())?;
     Config::parse(&text, Path::new("the configuration")).map_err(|error| {
         Failure::invalid(format!(
             "nothing was written, as the flags would give an error: {error}"
@@ -137,32 +153,105 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         )),
         _ => Failure::failed(format!("cannot write {file}: {error}")),
     })?;
+    let flag = match args.output == Path::new(USUAL_CONFIG) {
+        true => String::new(),
+        false => format!(" --config {}", for_shell(&file.to_string())),
+    };
+    let is_settled = args.sla.within.is_some() || proposal.is_some();
+    let first = if is_settled {
+        "Next"
+    } else {
+        "Set its targets, and then"
+    };
+    proposal.iter().try_for_each(print)?;
     print(format!(
-        "Wrote {file}. Set its targets, and then:\n  \
-         provisiond check --config {file} --probe\n  \
-         provisiond run --config {file}"
+        "Wrote {file}. {first}:\n  provisiond check{flag} --probe\n  provisiond run{flag}"
     ))
 }
 
-fn compose(args: &Args) -> Result<String, Failure> {
-    let pool = &args.pool;
-    let key = toml::Table::from_iter([(pool.clone(), 0.into())]).to_string();
+/// With a sentence that says so, if it was proposed.
+fn sla(args: &Args, found: Option<&Found>) -> Result<(Sla, Option<String>), Failure> {
+    let mut usual = args.sla.or_usual()?;
+    if args.sla.within.is_some() {
+        return Ok((usual, None));
+    }
+    if let Some(pool) = found.map(|found| found.pool(usual)).transpose()?
+        && let Some(SourceConfig::Prometheus(source)) = &pool.source
+    {
+        let now = Clock::system().now();
+        let from = timestamp(epoch_seconds(now) - USUAL_RANGE);
+        let mut history = history::read(source, &pool.settings, from, now, source.history_step)?;
+        return args.sla.or_proposed(&mut history);
+    }
+    if args.source.workload() != Workload::Requests {
+        usual.within = MINUTE;
+    }
+    Ok((usual, None))
+}
+
+fn compose(
+    args: &Args,
+    found: Option<&Found>,
+    sla: Sla,
+    is_proposed: bool,
+) -> Result<String, Failure> {
+    let pool = args.pool.clone().or(found.map(Found::pool_name));
+    let pool = pool.as_deref().unwrap_or("web");
+    let key = toml::Table::from_iter([(pool.to_owned(), 0.into())]).to_string();
     let key = key.trim_end().trim_end_matches(" = 0");
-    let (class, targets) = args.source.class();
+    let target = in_toml(sla);
+    let origin = if is_proposed {
+        " It is proposed from the history."
+    } else {
+        ""
+    };
+    let (class, targets) = match args.source.workload() {
+        Workload::Jobs => (
+            "jobs",
+            format!(include_str!("init/wait.toml.in"), target = target),
+        ),
+        Workload::Tokens if !args.sla.is_given() => {
+            (CLASS, include_str!("init/tokens.toml.in").to_owned())
+        }
+        _ => (
+            CLASS,
+            format!(
+                include_str!("init/sla.toml.in"),
+                target = target,
+                origin = origin
+            ),
+        ),
+    };
     let head = format!(
         include_str!("init/pool.toml.in"),
         key = key,
         class = class,
         targets = targets.trim_end()
     );
-    Ok([head, source(args, key)?, executor(args, key)].join("\n"))
+    let source = match found {
+        Some(found) => prometheus(key, &found.source),
+        None => source(args, pool, key)?,
+    };
+    let workload = found.and_then(|found| found.service.workload.as_deref());
+    Ok([head, source, executor(args.executor, pool, key, workload)].join("\n"))
+}
+
+fn prometheus(key: &str, source: &toml::Table) -> String {
+    let keys = source
+        .iter()
+        .map(|(key, value)| format!("{key} = {value}\n"));
+    format!(
+        include_str!("init/prometheus.toml.in"),
+        key = key,
+        keys = String::from_iter(keys)
+    )
 }
 
 fn quoted(text: &str) -> String {
     toml::Value::from(text).to_string()
 }
 
-fn source(args: &Args, key: &str) -> Result<String, Failure> {
+fn source(args: &Args, pool: &str, key: &str) -> Result<String, Failure> {
     let preset = args.source.preset();
     for (flag, is_given, is_used) in [
         (
@@ -183,17 +272,21 @@ fn source(args: &Args, key: &str) -> Result<String, Failure> {
             )));
         }
     }
-    let pool = &args.pool;
-    let url = quoted(args.url.as_deref().unwrap_or("http://127.0.0.1:9090"));
+    let mut keys = toml::Table::from_iter([("type".to_owned(), "prometheus".into())]);
+    keys.extend((args.access).source_keys(args.url.as_deref().unwrap_or("http://127.0.0.1:9090")));
     let Some((preset, label)) = preset else {
         return Ok(match args.source {
-            Source::Queue => format!(include_str!("init/queue.toml.in"), key = key, url = url),
+            Source::Queue => prometheus(key, &keys) + include_str!("init/queue.toml.in"),
             Source::Haproxy => format!(
                 include_str!("init/haproxy-source.toml.in"),
                 key = key,
                 pool = quoted(pool)
             ),
-            _ => format!(include_str!("init/push.toml.in"), pool = quoted(pool)),
+            _ => format!(
+                include_str!("init/push.toml.in"),
+                pool = quoted(pool),
+                class = CLASS
+            ),
         });
     };
     let metric = args
@@ -204,33 +297,40 @@ fn source(args: &Args, key: &str) -> Result<String, Failure> {
         .selector
         .clone()
         .unwrap_or(format!("{label}=\"{pool}\""));
-    Ok(format!(
-        include_str!("init/prometheus.toml.in"),
-        key = key,
-        url = url,
-        preset = preset,
-        metric = match args.source {
-            Source::Prometheus => format!("metric = {}\n", quoted(metric)),
-            _ => String::new(),
-        },
-        selector = quoted(&selector),
-    ))
+    keys.insert("preset".to_owned(), preset.into());
+    if args.source == Source::Prometheus {
+        keys.insert("metric".to_owned(), metric.into());
+    }
+    keys.insert("selector".to_owned(), selector.into());
+    Ok(prometheus(key, &keys))
 }
 
-fn executor(args: &Args, key: &str) -> String {
-    let keys = match args.executor {
+/// `workload` is the `namespace/name` that owns the service's pods.
+fn executor(executor: Executor, pool: &str, key: &str, workload: Option<&str>) -> String {
+    let keys = match executor {
         Executor::None => return include_str!("init/no-executor.toml.in").to_owned(),
         Executor::Webhook => include_str!("init/webhook.toml.in").to_owned(),
         Executor::Command => include_str!("init/command.toml.in").to_owned(),
         Executor::Keda => include_str!("init/keda.toml.in").to_owned(),
-        Executor::Haproxy => format!(
-            include_str!("init/haproxy.toml.in"),
-            pool = quoted(&args.pool)
-        ),
+        Executor::Haproxy => format!(include_str!("init/haproxy.toml.in"), pool = quoted(pool)),
         Executor::Kubernetes => {
-            let name = args.pool.to_lowercase().replace('_', "-");
+            let (namespace, name) = match workload.and_then(|own| own.split_once('/')) {
+                Some((namespace, name)) => (
+                    format!("namespace = {}", quoted(namespace)),
+                    name.to_owned(),
+                ),
+                None => (
+                    "# namespace = \"default\"     # unset: provisiond's own, or the context's"
+                        .to_owned(),
+                    pool.to_lowercase().replace('_', "-"),
+                ),
+            };
             let target = quoted(&format!("Deployment/{name}"));
-            format!(include_str!("init/kubernetes.toml.in"), target = target)
+            format!(
+                include_str!("init/kubernetes.toml.in"),
+                target = target,
+                namespace = namespace
+            )
         }
     };
     format!(

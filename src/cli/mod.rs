@@ -7,6 +7,7 @@ mod completions;
 mod decide;
 mod demo;
 mod discover;
+mod history;
 mod init;
 mod output;
 mod place;
@@ -14,6 +15,7 @@ mod plan;
 mod restore;
 mod run;
 mod runtime;
+mod service;
 mod status;
 
 use std::fmt::Display;
@@ -21,6 +23,9 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+/// The configuration file, unless a flag names another.
+const USUAL_CONFIG: &str = "provisiond.toml";
 
 /// An autoscaler that is told the SLA and works out the replicas.
 #[derive(Parser)]
@@ -44,7 +49,7 @@ enum Command {
     Run(run::Args),
     Status(status::Args),
     Plan(plan::Args),
-    Backtest(backtest::Args),
+    Backtest(Box<backtest::Args>),
     Decide(decide::Args),
     Place(place::Args),
     Backup(backup::Args),
@@ -89,7 +94,7 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
         Command::Plan(args) => plan::run(args),
-        Command::Backtest(args) => backtest::run(args),
+        Command::Backtest(args) => backtest::run(*args),
         Command::Decide(args) => decide::run(args),
         Command::Place(args) => place::run(args),
         Command::Backup(args) => backup::run(args),

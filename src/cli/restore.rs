@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::Failure;
 use super::output::print;
 use super::runtime::runtime;
+use super::{Failure, USUAL_CONFIG};
 use crate::config::Config;
 use crate::daemon::Clock;
 use crate::store::backup::Backup;
@@ -15,7 +15,7 @@ use crate::store::{AuditAction, AuditEntry, Store, StoreError};
 #[command(after_help = "Example:\n  provisiond restore --config provisiond.toml --input backup.db")]
 pub(super) struct Args {
     /// The configuration file, which says where the state is
-    #[arg(short, long, value_name = "FILE")]
+    #[arg(short, long, value_name = "FILE", default_value = USUAL_CONFIG)]
     config: PathBuf,
     /// A file that `provisiond backup` wrote
     #[arg(short, long, value_name = "FILE")]

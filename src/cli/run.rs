@@ -9,8 +9,8 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use super::Failure;
 use super::runtime::runtime;
+use super::{Failure, USUAL_CONFIG};
 use crate::config::Config;
 use crate::daemon::{Clock, Configured, Daemon, Handle, Reload, ReloadError, World, logging};
 use crate::{api, keda};
@@ -25,7 +25,7 @@ const LAST_WORK: Duration = Duration::from_secs(1);
 #[command(after_help = "Example:\n  provisiond run --config provisiond.toml --log-format json")]
 pub(super) struct Args {
     /// The configuration file
-    #[arg(short, long, value_name = "FILE")]
+    #[arg(short, long, value_name = "FILE", default_value = USUAL_CONFIG)]
     config: PathBuf,
     /// How logs are written to standard error
     #[arg(

@@ -2,14 +2,14 @@
 
 use std::fmt::Display;
 use std::net::{Ipv4Addr, Ipv6Addr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use reqwest::{Method, StatusCode, Url};
 
-use super::Failure;
 use super::output::{print, print_json, table};
+use super::{Failure, USUAL_CONFIG};
 use crate::api::overview::{LearntSummary, Overview, PoolSummary, SlaState};
 use crate::config::Config;
 use crate::config::server::{Role, ServerConfig};
@@ -32,7 +32,7 @@ const LARGEST_REPLY: usize = 64 << 20;
 pub(super) struct Args {
     /// Only pools whose name contains this
     search: Option<String>,
-    /// The daemon's configuration, to take the address and a token from
+    /// The daemon's configuration, to take the address and a token from [default: provisiond.toml, if it is there and --url is not]
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The daemon's address [default: http://127.0.0.1:9470]
@@ -75,7 +75,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 }
 
 fn endpoint(args: &Args) -> Result<Endpoint, Failure> {
-    let server = match &args.config {
+    let usual = Some(Path::new(USUAL_CONFIG)).filter(|file| args.url.is_none() && file.exists());
+    let server = match args.config.as_deref().or(usual) {
         Some(file) => Config::load(file)?.server,
         None => ServerConfig::default(),
     };

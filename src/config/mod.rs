@@ -13,6 +13,7 @@ mod pasted;
 mod pool;
 mod schedule;
 pub(crate) mod server;
+mod share;
 pub(crate) mod source;
 pub(crate) mod state;
 mod targets;

@@ -10,6 +10,7 @@ use toml::Table;
 use super::auto::{OrAuto, is_learnt};
 use super::groups::{GroupSection, groups};
 use super::names::{check_name, time_zone};
+use super::share::Share;
 use super::targets::{AdmissionSection, ClassSection, SessionsSection, admission, class, sessions};
 use super::{Control, Invalid, budget, executor, hosts, require, section, source};
 use crate::model::units::{DAY, HOUR, WithUnit};
@@ -40,7 +41,7 @@ struct PoolSection {
     #[serde(default)]
     scheduling: Scheduling,
     startup: Option<OrAuto<WithUnit>>,
-    headroom: Option<f64>,
+    headroom: Option<Share>,
     partitions: Option<u32>,
     change_pause: Option<WithUnit>,
     min_replicas: Option<u32>,
@@ -131,7 +132,7 @@ fn shape(name: &str, given: &PoolSection, control: &Control) -> Result<PoolSetti
         scheduling: given.scheduling,
         startup: (given.startup.and_then(OrAuto::stated)).map_or(default.startup, |time| time.0),
         learnt: learnt(given),
-        headroom: given.headroom.unwrap_or(default.headroom),
+        headroom: given.headroom.map_or(default.headroom, |share| share.0),
         partitions: given.partitions,
         change_pause: given.change_pause.map(|time| TimeSpan::seconds(time.0)),
         min_replicas,

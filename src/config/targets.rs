@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use super::auto::OrAuto;
 use super::names::check_name;
+use super::share::Share;
 use super::{Invalid, require};
 use crate::model::units::{DAY, WithUnit};
 use crate::model::{Admission, ClassSettings, Objective, Sessions, Sla};
@@ -33,16 +34,16 @@ impl ClassSection {
 #[serde(deny_unknown_fields)]
 struct SlaSection {
     within: WithUnit,
-    probability: f64,
+    probability: Share,
     window: Option<WithUnit>,
-    windows_met: Option<f64>,
+    windows_met: Option<Share>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct AdmissionSection {
-    delay_probability: Option<f64>,
-    blocking_probability: Option<f64>,
+    delay_probability: Option<Share>,
+    blocking_probability: Option<Share>,
     mean_delay: Option<WithUnit>,
     hold_time: Option<WithUnit>,
     retry_delay: Option<WithUnit>,
@@ -53,7 +54,7 @@ pub(super) struct AdmissionSection {
 pub(super) struct SessionsSection {
     think_time: WithUnit,
     requests_per_session: f64,
-    blocking_probability: f64,
+    blocking_probability: Share,
 }
 
 pub(super) fn class(
@@ -98,18 +99,20 @@ pub(super) fn class(
 }
 
 fn sla(given: SlaSection) -> Result<Sla, Invalid> {
-    let default = Sla::new(given.within.0, given.probability);
+    let default = Sla::new(given.within.0, given.probability.0);
     let sla = Sla {
         window: given.window.map_or(default.window, |window| window.0),
-        windows_met: given.windows_met.unwrap_or(default.windows_met),
+        windows_met: given
+            .windows_met
+            .map_or(default.windows_met, |share| share.0),
         ..default
     };
     (sla.check()).map_err(|(key, message)| Invalid::new(key, message))?;
     Ok(sla)
 }
 
-fn check_share(key: &str, share: Option<f64>) -> Result<(), Invalid> {
-    let holds = share.is_none_or(|share| (1e-9..1.0).contains(&share));
+fn check_share(key: &str, share: Option<Share>) -> Result<(), Invalid> {
+    let holds = share.is_none_or(|share| (1e-9..1.0).contains(&share.0));
     require(holds, key, "must be above 0 and below 1; write 1% as 0.01")
 }
 
@@ -136,8 +139,8 @@ pub(super) fn admission(given: AdmissionSection) -> Result<Admission, Invalid> {
         "has no target; add delay_probability, blocking_probability or mean_delay",
     )?;
     Ok(Admission {
-        delay_probability: given.delay_probability,
-        blocking_probability: given.blocking_probability,
+        delay_probability: given.delay_probability.map(|share| share.0),
+        blocking_probability: given.blocking_probability.map(|share| share.0),
         mean_delay: positive("mean_delay", given.mean_delay)?,
         hold_time: positive("hold_time", given.hold_time)?,
         retry_delay: positive("retry_delay", given.retry_delay)?,
@@ -155,6 +158,6 @@ pub(super) fn sessions(given: SessionsSection) -> Result<Sessions, Invalid> {
     Ok(Sessions {
         think_time: given.think_time.0,
         requests_per_session: given.requests_per_session,
-        blocking_probability: given.blocking_probability,
+        blocking_probability: given.blocking_probability.0,
     })
 }

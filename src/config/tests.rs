@@ -58,9 +58,9 @@ fn errors_name_the_file_the_line_the_key_and_the_mend() {
             "p.toml:6: pools.web.classes.browse.sla.probability: must be above 0 and below 1; write 95% as 0.95",
         ),
         (
-            "service_time = \"250ms\"\n",
+            "within = \"1s\", ",
             "",
-            "p.toml:4: pools.web.classes.browse: `service_time` is missing; add it",
+            "p.toml:6: pools.web.classes.browse.sla: `within` is missing; add it",
         ),
         (
             "concurrency = 4",

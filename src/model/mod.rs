@@ -3,6 +3,7 @@
 mod context;
 mod decision;
 pub(crate) mod duration;
+mod histogram;
 mod learnt;
 mod objective;
 mod observation;
@@ -16,6 +17,7 @@ mod views;
 
 pub(crate) use context::*;
 pub(crate) use decision::*;
+pub(crate) use histogram::late_share;
 pub(crate) use learnt::*;
 pub(crate) use objective::*;
 pub(crate) use observation::*;

@@ -46,6 +46,16 @@ pub(crate) fn percent(share: f64) -> String {
     format!("{}%", (100.0 * share * scale).round() / scale)
 }
 
+/// Reads "99.9%" and "0.999" as the same number. Its range is the caller's to check.
+pub(crate) fn parse_share(text: &str) -> Result<f64, String> {
+    let number = match text.trim().strip_suffix('%') {
+        Some(percent) => format!("{}e-2", percent.trim()).parse(),
+        None => text.trim().parse(),
+    };
+    (number.ok().filter(|share: &f64| share.is_finite()))
+        .ok_or_else(|| format!("{text:?} is not a share; write one such as 95% or 0.95"))
+}
+
 /// Rounds for a reader: three significant digits, but never coarser than whole numbers.
 pub(crate) fn rounded(value: f64) -> f64 {
     let decimals = (2.0 - value.abs().log10().floor()).clamp(0.0, 9.0);
@@ -72,6 +82,16 @@ pub(crate) fn timestamp(epoch_seconds: f64) -> Timestamp {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_percentage_is_exactly_its_fraction() {
+        for text in ["99.9%", " 99.9 % ", "0.999"] {
+            assert_eq!(parse_share(text), Ok(0.999), "{text}");
+        }
+        for text in ["%", "inf", "NaN%", "1e2%", "most"] {
+            assert!(parse_share(text).is_err(), "{text}");
+        }
+    }
 
     #[test]
     fn durations_read_as_words() {

@@ -4,7 +4,7 @@
 
 use serde::Serialize;
 
-use super::{Goal, SimulatedPool};
+use super::{ClassTally, Goal, SimulatedPool};
 use crate::model::PoolSettings;
 
 /// A new window begins this many times in each window's length.
@@ -71,11 +71,15 @@ impl Judge {
     pub(crate) fn add(&mut self, pool: &SimulatedPool) {
         for group in &pool.parts {
             for (class, tally) in group.classes.iter().zip(&group.period.tally.classes) {
-                for goal in &self.goals_by_class[*class] {
-                    let record = &mut self.records[*goal];
-                    record.add(record.goal.fraction(tally));
-                }
+                self.add_class(*class, tally);
             }
+        }
+    }
+
+    pub(crate) fn add_class(&mut self, class: usize, tally: &ClassTally) {
+        for goal in &self.goals_by_class[class] {
+            let record = &mut self.records[*goal];
+            record.add(record.goal.fraction(tally));
         }
     }
 

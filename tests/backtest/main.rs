@@ -3,6 +3,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod from_prometheus;
 
 use std::io::Write;
 use std::process::{Command, Output, Stdio};
@@ -215,6 +216,8 @@ fn wrong_use_names_the_mend_and_harms_no_file() {
         ("--warm-up=1d", "--warm-up"),
         ("--hpa-target=0", "70%"),
         ("--baseline=recorded", "`ready`"),
+        ("--within=1s", "--service"),
+        ("--startup=7h", "6h"),
     ] {
         let (folder, mut command) = backtest(POOL, &trace);
         assert_refused(command.arg(flag).output().unwrap(), 2, mend);
@@ -268,15 +271,50 @@ fn a_pool_that_states_only_its_sla_is_simulated_with_the_traces_service_times() 
     };
     let (unstated, stated) = (run(ONLY_AN_SLA), run(&POOL.replace("10s", "4s")));
     assert_eq!(unstated["policies"], stated["policies"]);
-    let assumed = "assumed: a concurrency of 1, shared dispatch, a startup of ";
-    assert!(
-        unstated["notes"].to_string().contains(assumed),
-        "{unstated}"
+    let assumed = [
+        "exponential service times",
+        "a concurrency of 1",
+        "shared dispatch",
+        "a startup of 1 minute",
+    ];
+    assert_eq!(unstated["service"]["assumed"], serde_json::json!(assumed));
+    assert_eq!(
+        stated["service"]["assumed"],
+        serde_json::json!(assumed[..1])
     );
-    assert!(!stated["notes"].to_string().contains("were assumed"));
+}
 
+#[test]
+fn with_traffic_alone_it_says_what_is_assumed() {
     let (_folder, mut command) = backtest(ONLY_AN_SLA, &trace("requests", "180"));
-    assert_refused(command.output().unwrap(), 2, "states no service_time");
+    let printed = stdout(command.args(["--no-tuning", "--startup=3m"]));
+    let said = "not learnt from the history, and this is assumed: a service time of 8.35 seconds, \
+                exponential service times, a concurrency of 1, shared dispatch.";
+    assert!(printed.contains(said), "{printed}");
+}
+
+#[test]
+fn the_usual_file_and_percentages_are_taken_by_every_command() {
+    let folder = Folder::with_config(&POOL.replace("0.95", "'95%'"));
+    folder.write("trace.csv", trace("requests", "6"));
+    let run = |words: &str| {
+        stdout(
+            provisiond()
+                .args(words.split(' '))
+                .current_dir(folder.path("")),
+        )
+    };
+    for words in [
+        "check",
+        "decide",
+        "backtest --trace trace.csv --no-tuning",
+        "plan --pool web --rate 1",
+    ] {
+        assert_eq!(run(words), run(&format!("{words} -c provisiond.toml")));
+    }
+    let plan = |share| run(&format!("plan --pool web --rate 1 --probability {share}"));
+    assert_eq!(plan("99%"), plan("0.99"));
+    assert_ne!(plan("99%"), plan("95%"));
 }
 
 #[test]

@@ -119,7 +119,7 @@ impl Peer {
         load: &'a GroupLoad,
         setting: f64,
     ) -> Box<dyn Scaler + 'a> {
-        let concurrency = f64::from(scenario.pool.concurrency);
+        let concurrency = scenario.servers();
         match self {
             Self::Recorded => Box::new(planned::Recorded(scenario)),
             Self::Hpa => Box::new(kubernetes::Hpa::new(setting * concurrency)),
@@ -131,7 +131,10 @@ impl Peer {
                 let has_sessions = scenario.pool.sessions.is_some();
                 Box::new(kubernetes::Keda::new(target, has_sessions))
             }
-            Self::Knative => Box::new(knative::Knative::new(setting * concurrency)),
+            Self::Knative => {
+                let held = (scenario.fitted.as_ref()).map_or(1.0, |own| own.held_for_each_core());
+                Box::new(knative::Knative::new(setting * concurrency * held))
+            }
             Self::Predictive => Box::new(planned::Predictive::new(scenario, load, setting)),
             Self::Fixed => {
                 let share = load.peak / concurrency / scenario.peak_replicas();
@@ -239,14 +242,12 @@ impl Policy for PeerPolicy<'_> {
         2.0 * HOUR + 10.0 * classes.fold(self.scenario.pool.startup, f64::max)
     }
 
+    /// The trace has the replicas that served, so their start-up is already over.
+    fn skips_startup(&self) -> bool {
+        self.peer == Peer::Recorded
+    }
+
     fn begin(&mut self, now: f64, simulated: &mut SimulatedPool) {
-        if self.peer == Peer::Recorded {
-            // The trace has the replicas that served, so their start-up is already over.
-            simulated
-                .parts
-                .iter_mut()
-                .for_each(|p| p.settings.startup = 0.0);
-        }
         if matches!(self.peer, Peer::Recorded | Peer::Fixed | Peer::Clairvoyant) {
             self.each_group(now, simulated, SimulatedGroup::set_ready);
         }

@@ -21,7 +21,7 @@ pub(super) struct Predictive {
 
 impl Predictive {
     pub(super) fn new(scenario: &Scenario, load: &GroupLoad, utilisation: f64) -> Self {
-        let target = utilisation * f64::from(scenario.pool.concurrency);
+        let target = utilisation * scenario.servers();
         let offset = scenario.start.rem_euclid(HOUR);
         let in_first_hour = ((HOUR - offset) / LOAD_STEP).ceil() as usize;
         let (first, rest) = load.busy.split_at(in_first_hour.min(load.busy.len()));
@@ -74,7 +74,7 @@ impl<'a> Clairvoyant<'a> {
             highest: MovingMax::new(ahead + SYNC_PERIOD),
             seen_until: f64::NEG_INFINITY,
             spare,
-            concurrency: f64::from(scenario.pool.concurrency),
+            concurrency: scenario.servers(),
             dispatch: scenario.pool.dispatch,
         }
     }

@@ -1,35 +1,34 @@
 //! Where a backtest's pool and traffic come from.
 
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
-use crate::backtest::{check_length, demo};
-use crate::cli::Failure;
-use crate::config::source::{PrometheusConfig, SourceConfig};
+use crate::backtest::demo;
+use crate::cli::discover::Access;
+use crate::cli::history::{self, USUAL_RANGE};
+use crate::cli::service::{Found, SlaFlags};
+use crate::cli::{Failure, USUAL_CONFIG};
+use crate::config::source::SourceConfig;
 use crate::config::{Config, PoolConfig, suggestion};
+use crate::daemon::Clock;
 use crate::import::trace::{ReadOptions, Trace};
-use crate::measure;
 use crate::model::PoolSettings;
 use crate::model::duration::read_duration;
-use crate::model::units::{DAY, epoch_seconds, in_words, timestamp};
-use crate::outbound::Outbound;
+use crate::model::units::{epoch_seconds, in_words, timestamp};
 
-const USUAL_RANGE: f64 = 14.0 * DAY;
-/// Bounds the memory that a range of history takes, over all classes.
-const MOST_POINTS: f64 = 600_000.0;
+const SERVICE: &str = "A service in Prometheus, without a configuration";
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub(super) struct Input {
-    /// The configuration with the pool
-    #[arg(long, value_name = "FILE", required_unless_present = "demo")]
+    /// The configuration with the pool [default: provisiond.toml]
+    #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The pool, if the configuration has several
-    #[arg(long, value_name = "NAME", requires = "config")]
+    #[arg(long, value_name = "NAME")]
     pool: Option<String>,
     /// The traffic: a table, an access log, a load test's output or a metric service's JSON [default: the pool's Prometheus source]
     #[arg(long, value_name = "FILE")]
@@ -46,6 +45,18 @@ pub(super) struct Input {
     /// Replay this much before --until [default: all of a file, 14d from Prometheus]
     #[arg(long, value_name = "DURATION", value_parser = read_duration, conflicts_with = "from")]
     last: Option<f64>,
+
+    /// The address of Prometheus, or of a server like it
+    #[arg(long, value_name = "URL", requires = "service", help_heading = SERVICE)]
+    url: Option<String>,
+    /// A name that `provisiond discover` lists
+    #[arg(long, value_name = "NAME", requires = "url", help_heading = SERVICE)]
+    #[arg(conflicts_with_all = ["config", "pool", "trace", "demo"])]
+    service: Option<String>,
+    #[command(flatten, next_help_heading = SERVICE)]
+    sla: SlaFlags,
+    #[command(flatten, next_help_heading = SERVICE)]
+    access: Access,
 }
 
 pub(super) struct Read {
@@ -53,21 +64,41 @@ pub(super) struct Read {
     pub trace: Trace,
     pub from: Option<Timestamp>,
     pub until: Option<Timestamp>,
+    /// What to tell someone who has no configuration yet.
+    pub proposal: Option<String>,
+    pub next_command: Option<String>,
 }
 
 impl Input {
-    pub(super) fn files(&self) -> impl Iterator<Item = &PathBuf> {
-        self.config.iter().chain(&self.trace)
+    pub(super) fn files(&self) -> impl Iterator<Item = &Path> {
+        self.config().into_iter().chain(self.trace.as_deref())
+    }
+
+    fn config(&self) -> Option<&Path> {
+        let is_needed = self.service.is_none() && (!self.demo || self.pool.is_some());
+        self.config
+            .as_deref()
+            .or(is_needed.then_some(Path::new(USUAL_CONFIG)))
     }
 
     pub(super) fn read(&self, options: &ReadOptions, seed: u64) -> Result<Read, Failure> {
-        let (pool, source) = match &self.config {
-            Some(file) => {
-                let pool = self.choose_pool(Config::load(file)?)?;
-                (pool.settings, pool.source)
+        let found = match self.url.as_deref().zip(self.service.as_deref()) {
+            Some((url, name)) => Some(Found::named(name, url, &self.access)?),
+            None if self.sla.is_given() => {
+                return Err(Failure::invalid(
+                    "--within and --probability go with --service; a configuration states its own `sla`",
+                ));
             }
-            None => (demo::pool(), None),
+            None => None,
         };
+        let configured = match (&found, self.config()) {
+            (Some(found), _) => Some(found.pool(self.sla.or_usual()?)?),
+            (None, Some(file)) => Some(self.choose_pool(Config::load(file)?)?),
+            (None, None) => None,
+        };
+        let (mut pool, source) =
+            configured.map_or((demo::pool(), None), |pool| (pool.settings, pool.source));
+        let mut proposal = None;
         let zone = options.time_zone.as_ref().unwrap_or(&pool.time_zone);
         let from = time("--from", self.from.as_deref(), zone)?;
         let until = time("--until", self.until.as_deref(), zone)?;
@@ -76,11 +107,19 @@ impl Input {
             (Some(file), _) => Trace::read(file, &pool, options).map_err(Failure::invalid)?,
             (None, _) if self.demo => demo::trace(&pool, seed),
             (None, Some(SourceConfig::Prometheus(source))) => {
-                #[expect(clippy::disallowed_methods, reason = "a range ends now by default")]
-                let now = Timestamp::now();
+                let now = Clock::system().now();
                 let until = until.map_or(now, |until| until.min(now));
                 let from = from.unwrap_or(before(until, self.last.unwrap_or(USUAL_RANGE)));
-                history(&source, &pool, from, until, options.step)?
+                let step = options.step.unwrap_or(source.history_step);
+                let mut history = history::read(&source, &pool, from, until, step)?;
+                if found.is_some() {
+                    let sla;
+                    (sla, proposal) = self.sla.or_proposed(&mut history)?;
+                    pool.classes[0].sla = Some(sla);
+                }
+                let trace =
+                    Trace::from_observations(&history, step, &pool).map_err(Failure::failed)?;
+                noting_a_shortfall(trace, epoch_seconds(until) - epoch_seconds(from))
             }
             _ => {
                 return Err(Failure::invalid(format!(
@@ -93,6 +132,10 @@ impl Input {
         Ok(Read {
             from: from.or(self.last.map(|length| before(end, length))),
             until,
+            proposal,
+            next_command: found
+                .zip(pool.classes[0].sla)
+                .map(|(found, sla)| found.command("init", sla)),
             pool,
             trace,
         })
@@ -130,54 +173,12 @@ fn time(flag: &str, text: Option<&str>, zone: &TimeZone) -> Result<Option<Timest
     text.map(read).transpose()
 }
 
-fn history(
-    source: &PrometheusConfig,
-    pool: &PoolSettings,
-    from: Timestamp,
-    until: Timestamp,
-    step: Option<f64>,
-) -> Result<Trace, Failure> {
-    let length = epoch_seconds(until) - epoch_seconds(from);
-    let step = step.unwrap_or(source.history_step);
-    if step < 0.1 || length < 2.0 * step {
-        return Err(Failure::invalid(format!(
-            "from {from} to {until} there must be at least two steps, each of 100 ms or more; check --from, --until, --last and --step"
-        )));
-    }
-    check_length(length, pool.interval).map_err(Failure::invalid)?;
-    if length / step * pool.classes.len() as f64 > MOST_POINTS {
-        return Err(Failure::invalid(format!(
-            "{} in steps of {} is more than {MOST_POINTS} values; lengthen --step or shorten the range",
-            in_words(length),
-            in_words(step)
-        )));
-    }
-    // The point at `until` covers the range's last step, and history ends before the time asked.
-    let end = timestamp(epoch_seconds(until) + 1e-3);
-    let config = SourceConfig::Prometheus(Arc::new(PrometheusConfig {
-        history: length + step,
-        history_step: step,
-        ..source.clone()
-    }));
-    // The source logs a range that it could read only in part.
-    let logs = tracing_subscriber::fmt().with_writer(std::io::stderr);
-    let _logging = tracing::subscriber::set_default(logs.without_time().with_ansi(false).finish());
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    let runtime = runtime.enable_all().build().map_err(Failure::failed)?;
-    let source = measure::source(&config, &Outbound::default());
-    let history = runtime.block_on(source.history(pool, Some(from), end));
-    let observations: Vec<_> = history.map_err(Failure::failed)?.observations().collect();
-    if observations.is_empty() {
-        return Err(Failure::failed(format!(
-            "Prometheus has no arrival rate from {from} to {until}; check the range, and the query with `provisiond check --probe`"
-        )));
-    }
-    let mut trace = Trace::from_observations(&observations, step, pool).map_err(Failure::failed)?;
+fn noting_a_shortfall(mut trace: Trace, asked: f64) -> Trace {
     let read = epoch_seconds(trace.summary.end) - epoch_seconds(trace.start);
-    if read < length - 2.0 * step {
-        let (read, asked) = (in_words(read), in_words(length));
+    if read < asked - 2.0 * trace.step {
+        let (read, asked) = (in_words(read), in_words(asked));
         let note = format!("Prometheus gave {read} of the {asked} asked for.");
         trace.summary.notes.push(note);
     }
-    Ok(trace)
+    trace
 }

@@ -14,10 +14,11 @@ use crate::model::duration::read_duration;
 
 const EXAMPLES: &str = "\
 Examples:
+  provisiond backtest --url http://127.0.0.1:9090 --service shop/web --within 300ms --probability 95%
   provisiond backtest --demo --report report.html
   provisiond backtest --config provisiond.toml --trace traffic.csv --hpa-target 60% --price 0.12
-  provisiond backtest --config provisiond.toml --trace access.log.gz
-  provisiond backtest --config provisiond.toml --pool web --last 14d --json";
+  provisiond backtest --trace access.log.gz
+  provisiond backtest --pool web --last 14d --json";
 
 const COMPARISON: &str = "What to compare with";
 const REPLAY: &str = "The replay";
@@ -26,8 +27,6 @@ const REPLAY: &str = "The replay";
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Args {
-    #[command(flatten)]
-    input: input::Input,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -40,6 +39,8 @@ pub(super) struct Args {
     /// The price's symbol or code
     #[arg(long, default_value = "$", requires = "price")]
     currency: String,
+    #[command(flatten)]
+    input: input::Input,
 
     /// The HPA's target utilisation [default: 70%]
     #[arg(long, value_name = "SHARE", value_parser = values::share, help_heading = COMPARISON)]
@@ -67,14 +68,17 @@ pub(super) struct Args {
     /// Replay this much before scoring [default: half of the trace in whole days, at most 7d]
     #[arg(long, value_name = "DURATION", value_parser = read_duration, help_heading = REPLAY)]
     warm_up: Option<f64>,
+    /// From asking for a replica until it serves, which no history shows [default: the pool's, else 1m]
+    #[arg(long, value_name = "DURATION", value_parser = values::startup, help_heading = REPLAY)]
+    startup: Option<f64>,
     /// Multiply the traffic, to ask what growth would cost
     #[arg(long, value_name = "FACTOR", default_value_t = 1.0, help_heading = REPLAY)]
     #[arg(value_parser = values::positive)]
     scale: f64,
-    /// The simulated service times' spread, of which provisiond is not told [default: service_cv, else 1]
+    /// The simulated service times' spread, of which provisiond is not told [default: service_cv, else learnt, else 1]
     #[arg(long, value_name = "CV", value_parser = values::spread, help_heading = REPLAY)]
     service_cv: Option<f64>,
-    /// Simulate a sample of any more requests than this [default: 3e7, or 20 a second if that is more]
+    /// Simulate a sample of any more requests than this [default: 3e7, or 20 a second if that is more; down to a quarter for a learnt service]
     #[arg(long, value_name = "COUNT", value_parser = values::budget, help_heading = REPLAY)]
     most_requests: Option<f64>,
     /// The same seed gives the same result
@@ -89,7 +93,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if let Some(report) = &args.report {
         check_report(report, args.input.files())?;
     }
-    let read = args.input.read(&args.reading, args.seed)?;
+    let mut read = args.input.read(&args.reading, args.seed)?;
+    if let Some(startup) = args.startup {
+        (read.pool.startup, read.pool.learnt.startup) = (startup, false);
+    }
     let staging = Staging {
         from: read.from,
         until: read.until,
@@ -103,16 +110,16 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let comparison = args.comparison();
     // A reader who closes standard output early still gets the report.
     let understood = (!args.json).then(|| output::print(format!("{}\n", read.trace.summary)));
-    let findings = with_progress_bar(|progress| {
-        backtest::run(&scenario, &read.trace.summary, &comparison, progress)
-    });
-    let findings = findings.map_err(Failure::invalid)?;
+    let findings =
+        with_progress_bar(|progress| backtest::run(&scenario, &read.trace, &comparison, progress));
+    let mut findings = findings.map_err(Failure::invalid)?;
+    findings.proposal = read.proposal;
     let written = args.report.as_deref().map(|report| {
         std::fs::write(report, findings.html(&scenario))
             .map_err(|error| Failure::failed(format!("cannot write {}: {error}", report.display())))
     });
     let printed = match understood {
-        Some(printed) => printed.and_then(|()| output::print(text(&findings))),
+        Some(printed) => printed.and_then(|()| output::print(text(&findings, read.next_command))),
         None => output::print_json(&findings),
     };
     written.unwrap_or(Ok(())).and(printed)
@@ -141,10 +148,10 @@ impl Args {
 /// Finds the usual slips before the replay, and not after it.
 fn check_report<'a>(
     report: &Path,
-    mut inputs: impl Iterator<Item = &'a PathBuf>,
+    mut inputs: impl Iterator<Item = &'a Path>,
 ) -> Result<(), Failure> {
     let folder = report.parent().filter(|path| *path != Path::new(""));
-    let is_report = |input: &PathBuf| match (input.canonicalize(), report.canonicalize()) {
+    let is_report = |input: &Path| match (input.canonicalize(), report.canonicalize()) {
         (Ok(input), Ok(report)) => input == report,
         _ => false,
     };
@@ -174,18 +181,21 @@ fn with_progress_bar<T>(work: impl FnOnce(&(dyn Fn(f64) + Sync)) -> T) -> T {
     result
 }
 
-fn text(findings: &Findings) -> String {
-    let rows = findings.policies.iter().map(|entry| findings.row(entry));
+fn text(findings: &Findings, next_command: Option<String>) -> String {
+    let next = next_command
+        .map(|command| format!("\n\nNext, write a configuration for a dry run:\n  {command}"));
+    let rows = findings.entries().map(|entry| findings.row(entry));
     let targets: Vec<&str> = findings.targets.iter().map(|t| t.text.as_str()).collect();
     let notes: Vec<String> = findings.notes.iter().map(|n| format!("- {n}")).collect();
     format!(
-        "Pool {:?}, scored from {} to {}. SLA: {}.\n\n{}\n\n{}\n\n{}",
+        "Pool {:?}, scored from {} to {}. SLA: {}.\n\n{}\n\n{}\n\n{}{}",
         findings.pool,
         findings.scored.start,
         findings.scored.end,
         targets.join("; "),
         output::table(&findings.header(), rows),
         findings.verdict().join("\n"),
-        notes.join("\n")
+        notes.join("\n"),
+        next.unwrap_or_default()
     )
 }

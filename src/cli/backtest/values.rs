@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::model::units::{HOUR, parse_duration};
+
 fn number_in(text: &str, range: RangeInclusive<f64>, mend: &str) -> Result<f64, String> {
     let number = text.trim().parse().ok();
     number
@@ -41,6 +43,11 @@ pub(super) fn spread(text: &str) -> Result<f64, String> {
         0.0..=10.0,
         "the standard deviation over the mean, from 0 to 10",
     )
+}
+
+pub(super) fn startup(text: &str) -> Result<f64, String> {
+    let seconds = Some(parse_duration(text)?).filter(|seconds| *seconds <= 6.0 * HOUR);
+    seconds.ok_or_else(|| "write a time of at most 6h".to_owned())
 }
 
 pub(super) fn budget(text: &str) -> Result<f64, String> {

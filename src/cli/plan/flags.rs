@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde::de::value::{Error, StrDeserializer};
 
 use crate::cli::Failure;
-use crate::model::units::{Seconds, parse_duration};
+use crate::model::units::{Seconds, parse_duration, parse_share};
 use crate::model::{Dispatch, PoolSettings, Rejected, Scheduling};
 use crate::plan::{
     Grid, PlanAdmission, PlanClassRequest, PlanObjectives, PlanRequest, PlanSessions, PlanSla,
@@ -38,8 +38,8 @@ pub(super) struct Flags {
     /// The SLA's time, such as 1s
     #[arg(long, value_name = "[CLASS=]TIME", value_parser = per_class(parse_duration), help_heading = CLASSES)]
     within: Vec<PerClass>,
-    /// The share of requests to answer within that time, such as 0.95
-    #[arg(long, value_name = "[CLASS=]SHARE", value_parser = per_class(number), help_heading = CLASSES)]
+    /// The share of requests to answer within that time, such as 95% or 0.95
+    #[arg(long, value_name = "[CLASS=]SHARE", value_parser = per_class(parse_share), help_heading = CLASSES)]
     probability: Vec<PerClass>,
     /// An objective on the time until work begins, such as 20s
     #[arg(long, value_name = "[CLASS=]TIME", value_parser = per_class(parse_duration), help_heading = CLASSES)]
@@ -59,10 +59,10 @@ pub(super) struct Flags {
     scheduling: Option<Scheduling>,
 
     /// The share of admitted requests that may wait
-    #[arg(long, value_name = "SHARE", value_parser = number, help_heading = ADMISSION)]
+    #[arg(long, value_name = "SHARE", value_parser = parse_share, help_heading = ADMISSION)]
     delay_probability: Option<f64>,
     /// The share of attempts that may be refused; of logons, with sessions
-    #[arg(long, value_name = "SHARE", value_parser = number, help_heading = ADMISSION)]
+    #[arg(long, value_name = "SHARE", value_parser = parse_share, help_heading = ADMISSION)]
     blocking_probability: Option<f64>,
     /// The longest mean wait of admitted requests
     #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = ADMISSION)]
@@ -104,7 +104,7 @@ pub(super) struct Flags {
     #[arg(long, value_name = "TIMES", value_parser = values(parse_duration), help_heading = LOOKUP, conflicts_with = "within")]
     lookup_within: Option<Values>,
     /// The table's SLA shares
-    #[arg(long, value_name = "SHARES", value_parser = values(number), help_heading = LOOKUP, conflicts_with = "probability")]
+    #[arg(long, value_name = "SHARES", value_parser = values(parse_share), help_heading = LOOKUP, conflicts_with = "probability")]
     lookup_probability: Option<Values>,
 }
 

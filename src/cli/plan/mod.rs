@@ -3,7 +3,7 @@
 mod flags;
 mod report;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
@@ -27,11 +27,11 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, arg_required_else_help = true, allow_negative_numbers = true)]
 pub(super) struct Args {
-    /// The configuration file to take the pool from
-    #[arg(long, value_name = "FILE")]
+    /// The configuration file to take the pool from [default: provisiond.toml, with --pool]
+    #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The pool in that file; needed when it has several
-    #[arg(long, value_name = "NAME", requires = "config")]
+    #[arg(long, value_name = "NAME")]
     pool: Option<String>,
     /// Print JSON: a decision, with the figures behind it
     #[arg(long)]
@@ -44,7 +44,13 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    let config = args.config.as_deref().map(Config::load).transpose()?;
+    let usual = args.pool.as_ref().map(|_| Path::new(super::USUAL_CONFIG));
+    let config = args
+        .config
+        .as_deref()
+        .or(usual)
+        .map(Config::load)
+        .transpose()?;
     let settings = (config.as_ref())
         .map(|config| find_pool(config, args.pool.as_deref()))
         .transpose()?;

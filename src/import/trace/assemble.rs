@@ -79,7 +79,9 @@ pub(super) fn assemble(
             (Field::ResponseTime, Some(class)) => class.response_time = means,
             (Field::Attainment, Some(class)) => class.attainment = means,
             (Field::InFlight, Some(class)) => class.in_flight = means,
+            (Field::ErrorRate, Some(class)) => class.error_rate = means,
             (Field::Ready, _) => trace.ready = means,
+            (Field::Cpu, _) => trace.cpu = means,
             _ => {}
         }
     }

@@ -1,10 +1,12 @@
 //! A trace from observations: a source's history, or the input of `decide`.
 
+use std::collections::BTreeMap;
+
 use super::assemble::{Marks, Series, assemble};
 use super::names::Field;
 use super::{Reading, Trace, TraceError, Unit};
-use crate::model::units::epoch_seconds;
-use crate::model::{Measurement, Observation};
+use crate::model::units::{MINUTE, epoch_seconds};
+use crate::model::{Bucket, Measurement, Observation, Sla, late_share};
 
 type Figure = fn(&Measurement) -> Option<f64>;
 
@@ -19,7 +21,7 @@ const FIGURES: [(&str, Field, Figure); 6] = [
     ("response_time", Field::ResponseTime, |class| {
         class.response_time
     }),
-    ("attainment", Field::Attainment, |class| class.attainment),
+    ("error_rate", Field::ErrorRate, |class| class.error_rate),
     ("in_flight", Field::InFlight, |class| class.in_flight),
 ];
 
@@ -81,7 +83,14 @@ pub(super) fn read(
                 &|observation| figure(observation.classes.get(&class.name)?),
             );
         }
+        let title = format!("{}.attainment", class.name);
+        add(title, Some(index), Field::Attainment, &|observation| {
+            share_in_time(observation, &class.name, class.sla?)
+        });
     }
+    add("cpu".to_owned(), None, Field::Cpu, &|observation| {
+        observation.cpu
+    });
     add("ready".to_owned(), None, Field::Ready, &|observation| {
         let of_groups = || {
             pool.groups
@@ -94,5 +103,49 @@ pub(super) fn read(
             .map(f64::from)
             .or_else(|| of_groups().filter(|_| !pool.groups.is_empty()))
     });
-    assemble(format, series, Marks::End, reading)
+    let mut trace = assemble(format, series, Marks::End, reading)?;
+    for class in &mut trace.classes {
+        let measured = own.iter().filter_map(|own| own.1.classes.get(&class.name));
+        class.histogram = pooled(measured);
+    }
+    Ok(trace)
+}
+
+/// The share of a class that met the SLA. A histogram does not say how long failures took, so they
+/// are taken to be among the quick.
+pub(crate) fn share_in_time(observation: &Observation, class: &str, sla: Sla) -> Option<f64> {
+    let (measured, _) = observation.classes.get(class)?.plausible();
+    let ended = measured
+        .completion_rate
+        .or(measured.arrival_rate)
+        .unwrap_or(0.0);
+    let errors = measured.error_rate.filter(|errors| *errors > 0.0);
+    let succeeded = 1.0 - errors.map_or(0.0, |errors| (errors / ended).min(1.0));
+    let requests = ended * observation.window.unwrap_or(MINUTE);
+    let late = || late_share(measured.response_histogram.as_ref()?, sla.within, requests);
+    let share = measured.attainment.or_else(|| Some(succeeded - late()?))?;
+    Some(share.clamp(0.0, succeeded))
+}
+
+/// One histogram of all, at the bounds that most of them have.
+fn pooled<'a>(all: impl Iterator<Item = &'a Measurement>) -> Vec<Bucket> {
+    let (mut bounds, mut total) = (BTreeMap::<u64, (f64, f64)>::new(), 0.0);
+    for (measured, _) in all.map(Measurement::plausible) {
+        let Some((rate, buckets)) = measured.rate().zip(measured.response_histogram) else {
+            continue;
+        };
+        total += rate;
+        for bucket in buckets {
+            let (within, all) = bounds.entry(bucket.within.abs().to_bits()).or_default();
+            (*within, *all) = (*within + rate * bucket.share, *all + rate);
+        }
+    }
+    let usual = bounds
+        .into_iter()
+        .filter(|(_, (_, all))| *all > total / 2.0);
+    let bucket = |(bound, (within, all)): (u64, (f64, f64))| Bucket {
+        within: f64::from_bits(bound),
+        share: within / all,
+    };
+    usual.map(bucket).collect()
 }

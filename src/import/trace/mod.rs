@@ -33,9 +33,10 @@ use jiff::Timestamp;
 use crate::import::InFile;
 use crate::import::stream::{Lines, TextStream};
 use crate::import::table::{GUESSED_CODE_PAGE, Notes};
-use crate::model::{Observation, PoolSettings};
+use crate::model::{Bucket, Observation, PoolSettings};
 pub(crate) use error::TraceError;
 use format::Format;
+pub(crate) use history::share_in_time;
 pub(crate) use options::{ReadOptions, Unit};
 pub(crate) use summary::Summary;
 
@@ -51,6 +52,8 @@ pub(crate) struct Trace {
     pub classes: Vec<ClassTrace>,
     /// The replicas that served in each step; empty when not recorded.
     pub ready: Vec<Option<f64>>,
+    /// The cores that they used, likewise.
+    pub cpu: Vec<Option<f64>>,
     pub summary: Summary,
 }
 
@@ -65,7 +68,11 @@ pub(crate) struct ClassTrace {
     /// The mean in each step, in seconds.
     pub response_time: Vec<Option<f64>>,
     pub attainment: Vec<Option<f64>>,
+    /// Failures per second.
+    pub error_rate: Vec<Option<f64>>,
     pub in_flight: Vec<Option<f64>>,
+    /// Of all replies together.
+    pub histogram: Vec<Bucket>,
     /// From a file with one row per request: the service times in seconds, in rising order.
     /// Of very many, evenly spaced quantiles with the same mean.
     pub durations: Vec<f64>,
@@ -143,6 +150,7 @@ impl Trace {
             step,
             classes,
             ready: Vec::new(),
+            cpu: Vec::new(),
         }
     }
 

@@ -12,10 +12,18 @@ pub(super) enum Field {
     ServiceTime,
     ResponseTime,
     Attainment,
+    ErrorRate,
     InFlight,
     Ready,
+    Cpu,
     /// A figure that a replay has no use for, and that must not pass for traffic.
     Unused,
+}
+
+impl Field {
+    pub(super) fn is_the_pools(self) -> bool {
+        matches!(self, Self::Ready | Self::Cpu)
+    }
 }
 
 const COUNTED: [&str; 12] = [
@@ -61,6 +69,8 @@ pub(super) fn field(words: &[String]) -> Option<Field> {
         "attainment" | "attainmentpercent" => return Some(Field::Attainment),
         "inflight" => return Some(Field::InFlight),
         "ready" | "replicas" | "readyreplicas" => return Some(Field::Ready),
+        "errorrate" if unit.is_none() => return Some(Field::ErrorRate),
+        "cpu" if unit.is_none() => return Some(Field::Cpu),
         "errorrate" | "queued" | "cpu" | "window" => return Some(Field::Unused),
         "completionrate" if unit.is_none() => return Some(Field::Completions),
         "requestcount" | "arrivalrate" | "requestrate" if unit.is_none() => {

@@ -239,11 +239,11 @@ pub(super) fn choose(
         let class = meaning
             .class
             .or(unlabelled)
-            .filter(|_| field != Field::Ready);
+            .filter(|_| !field.is_the_pools());
         let taken = choices[traffic..]
             .iter()
             .any(|choice| (choice.class, choice.field) == (class, field));
-        if !taken && (class.is_some() || field == Field::Ready) {
+        if !taken && (class.is_some() || field.is_the_pools()) {
             used[candidate] = true;
             choices.push(Choice {
                 candidate,

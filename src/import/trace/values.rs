@@ -52,6 +52,8 @@ impl<'t> Values<'t> {
                 Some(0.01)
             }
             _ if beside.is_empty() => Some(1.0),
+            // A share or a size is not what these fields mean, and the rest is good without them.
+            Field::ErrorRate | Field::Cpu => Some(f64::NAN),
             Field::Traffic | Field::Completions => {
                 let (factor, unit) = names::beside_number(beside)?;
                 self.unit = self.unit.or(unit);

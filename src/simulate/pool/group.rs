@@ -38,7 +38,7 @@ pub(crate) struct SimulatedGroup {
 pub(super) enum Engine {
     /// Works as the settings say, and is measured perfectly.
     Textbook(Box<Simulator>),
-    /// Serves in order of arrival, has no admission limit, and is never sampled.
+    /// Serves in order of arrival, and has no admission limit.
     Real(Box<ServiceSimulator>),
 }
 
@@ -120,17 +120,17 @@ impl SimulatedGroup {
         self.roster = Roster::new(replicas);
         match &mut self.engine {
             Engine::Textbook(_) => self.follow_roster(),
-            Engine::Real(service) => service.set_warm_replicas(replicas),
+            Engine::Real(service) => service.set_warm_replicas(self.reduction.thinned(replicas)),
         }
     }
 
-    /// Simulates only a sample of a textbook pool from now on. Call it before any traffic is set.
+    /// Simulates only a sample from now on. Call it before any traffic is set. Of a real service,
+    /// only the tallies are scaled back up, and not what its exporter shows.
     pub(crate) fn reduce(&mut self, reduction: Reduction) {
-        let Engine::Textbook(simulator) = &mut self.engine else {
-            return;
-        };
         self.reduction = reduction;
-        if let Discipline::Pdp { memory, refresh } = simulator.system().discipline {
+        if let Engine::Textbook(simulator) = &mut self.engine
+            && let Discipline::Pdp { memory, refresh } = simulator.system().discipline
+        {
             simulator.set_discipline(Discipline::Pdp {
                 memory: memory / reduction.time,
                 refresh: refresh / reduction.time,
@@ -153,7 +153,7 @@ impl SimulatedGroup {
                 let servers = simulator.system().load() * self.reduction.size;
                 servers / f64::from(self.settings.concurrency)
             }
-            Engine::Real(service) => service.busy_replicas(),
+            Engine::Real(service) => service.busy_replicas() * self.reduction.size,
         }
     }
 
@@ -241,7 +241,13 @@ impl SimulatedGroup {
                     }
                     simulator.run_until(next / self.reduction.time);
                 }
-                Engine::Real(service) => service.run_until(next),
+                Engine::Real(service) => {
+                    if self.reduction != Reduction::NONE {
+                        let classes = service.classes();
+                        (self.expected).add_work(classes, self.reduction, servers, seconds);
+                    }
+                    service.run_until(next / self.reduction.time);
+                }
             }
             self.now = next;
             if self.roster.next_ready() <= next {
@@ -263,7 +269,10 @@ impl SimulatedGroup {
             }
             Engine::Real(service) => {
                 service.take_tally_into(&mut period.tally);
-                asked_for + service.take_draining_seconds()
+                if self.reduction != Reduction::NONE {
+                    self.expected.restore(self.reduction, &mut period.tally);
+                }
+                asked_for + service.take_draining_seconds() * self.reduction.size
             }
         };
         period.starts = std::mem::take(&mut self.starts);
@@ -292,7 +301,7 @@ impl SimulatedGroup {
                 Dispatch::Shared => self.reduction.thinned(ready.saturating_mul(each)),
                 Dispatch::Random => self.reduction.thinned(ready).saturating_mul(each),
             }),
-            Engine::Real(service) => service.set_replicas(ready),
+            Engine::Real(service) => service.set_replicas(self.reduction.thinned(ready)),
         }
     }
 }

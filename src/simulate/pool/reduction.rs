@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::model::Objective;
-use crate::simulate::{ClassTally, PerObjective, System, Tally};
+use crate::simulate::{ClassTally, PerObjective, SimulatedClass, System, Tally};
 
 /// A shortened second slows the queue's reactions. They should stay about this quick, in seconds.
 const SLOWEST_REACTION: f64 = 10.0;
@@ -32,13 +32,7 @@ impl Reduction {
         if factor <= 1.0 {
             return Self::NONE;
         }
-        let reactions = system.classes.iter().map(|class| {
-            let times = [class.within, class.deadlines[Objective::Wait]];
-            let patience = times.into_iter().find(|within| within.is_finite());
-            let working = system.after_service.working_time(class.service.mean());
-            working.max(patience.unwrap_or(0.0))
-        });
-        let harmless = (SLOWEST_REACTION / reactions.fold(0.0, f64::max)).max(1.0);
+        let harmless = Self::harmless(system);
         let fewest = system
             .servers_per_queue
             .map_or(FEWEST_SERVERS, |each| FEWEST_QUEUES * f64::from(each));
@@ -47,6 +41,17 @@ impl Reduction {
             time: factor / size,
             size,
         }
+    }
+
+    /// The most by which seconds can be shortened while the queue still reacts quickly.
+    pub(crate) fn harmless(system: &System) -> f64 {
+        let reactions = system.classes.iter().map(|class| {
+            let times = [class.within, class.deadlines[Objective::Wait]];
+            let patience = times.into_iter().find(|within| within.is_finite());
+            let working = system.after_service.working_time(class.service.mean());
+            working.max(patience.unwrap_or(0.0))
+        });
+        (SLOWEST_REACTION / reactions.fold(0.0, f64::max)).max(1.0)
     }
 
     pub(crate) fn factor(self) -> f64 {
@@ -94,6 +99,22 @@ impl Expected {
             load += *lagging * service;
         }
         self.tally.busy_seconds += load.min(servers) * seconds;
+    }
+
+    /// The same for a real service, whose times follow from more than its classes' work.
+    pub(super) fn add_work(
+        &mut self,
+        classes: &[SimulatedClass],
+        by: Reduction,
+        cores: f64,
+        seconds: f64,
+    ) {
+        let mut load = 0.0;
+        for (class, expected) in classes.iter().zip(&mut self.tally.classes) {
+            expected.arrivals += class.arrival_rate * by.size * seconds;
+            load += class.arrival_rate * by.size * class.service.mean();
+        }
+        self.tally.busy_seconds += load.min(cores) * seconds;
     }
 
     /// Turns the sample's tally into the whole's, and begins the next period.

@@ -122,6 +122,15 @@ impl Default for ExporterOptions {
 }
 
 impl ExporterOptions {
+    /// For a caller that reads the tallies instead.
+    pub(crate) fn unread() -> Self {
+        Self {
+            scrape: 1e12,
+            buckets: Vec::new(),
+            ..Self::default()
+        }
+    }
+
     pub(super) fn show<T>(&self, metric: Metric, value: Option<T>) -> Option<T> {
         let is_offered = self.kind.usual().contains(&metric) || self.with.contains(&metric);
         value.filter(|_| is_offered && !self.without.contains(&metric))

@@ -65,6 +65,8 @@ pub(super) struct ServiceSimulator {
     faults: Faults,
     /// A class's service is its work.
     classes: Vec<SimulatedClass>,
+    /// Each class's wait on the dependency.
+    ios: Vec<Service>,
     now: f64,
     arrivals: Arrivals,
     chance: Random,
@@ -99,12 +101,17 @@ impl ServiceSimulator {
             simulated.judge_by(class);
             simulated
         };
+        let io = |class: &ClassSettings| {
+            let mean = truth.io_of.get(&class.name).unwrap_or(&truth.io);
+            Service::with_cv(*mean, truth.io_cv)
+        };
         let mut agenda = Agenda::new();
         agenda.add(0.0, Event::Scrape);
         Self {
             truth: truth.clone(),
             faults: Faults::default(),
             classes: classes.iter().map(class).collect(),
+            ios: classes.iter().map(io).collect(),
             now: 0.0,
             arrivals: Arrivals::new(seed),
             chance: chance(seed),
@@ -120,6 +127,10 @@ impl ServiceSimulator {
             tally: Tally::new(classes.len()),
             exporter: Exporter::new(exporter, classes.len()),
         }
+    }
+
+    pub(super) fn classes(&self) -> &[SimulatedClass] {
+        &self.classes
     }
 
     pub(super) fn class_mut(&mut self, class: usize) -> &mut SimulatedClass {
@@ -139,9 +150,9 @@ impl ServiceSimulator {
     /// The replicas whose cores or threads the present rates fill.
     pub(super) fn busy_replicas(&self) -> f64 {
         let (mut cores, mut threads) = (0.0, 0.0);
-        for class in &self.classes {
+        for (class, io) in self.classes.iter().zip(&self.ios) {
             cores += class.arrival_rate * class.service.mean();
-            threads += class.arrival_rate * (class.service.mean() + self.truth.io);
+            threads += class.arrival_rate * (class.service.mean() + io.mean());
         }
         let largest_batch = f64::from(self.truth.threads);
         let slowdown = 1.0 + self.truth.drag() * (largest_batch - 1.0);

@@ -115,9 +115,9 @@ impl Callers {
 
 impl ServiceSimulator {
     pub(super) fn arrive(&mut self, class: usize, work: f64) {
-        let mut io = self.truth.io * self.faults.slow_io;
-        if io > 0.0 {
-            io *= self.arrivals.random.sample::<f64, _>(Exp1);
+        let mut io = 0.0;
+        if self.ios[class].mean() > 0.0 {
+            io = self.faults.slow_io * self.ios[class].draw(&mut self.arrivals.random);
         }
         if self.happens(self.faults.sockets) {
             self.count_request(class);

@@ -15,9 +15,13 @@ pub(crate) struct ServiceTruth {
     pub work_of: BTreeMap<String, f64>,
     /// The work's standard deviation over its mean.
     pub cv: f64,
-    /// The mean of the exponential wait on a dependency, which follows the work and keeps the thread.
+    /// The mean wait on a dependency, which follows the work and keeps the thread.
     #[cfg_attr(test, serde(deserialize_with = "read::seconds"))]
     pub io: f64,
+    /// The classes whose wait differs from that.
+    #[cfg_attr(test, serde(deserialize_with = "read::named_seconds"))]
+    pub io_of: BTreeMap<String, f64>,
+    pub io_cv: f64,
     /// Shared equally by the requests that compute on a replica.
     pub cores: f64,
     /// The requests that a replica has begun at once. As many as `cores` makes fixed slots.
@@ -58,6 +62,8 @@ impl Default for ServiceTruth {
             work_of: BTreeMap::new(),
             cv: 1.0,
             io: 0.0,
+            io_of: BTreeMap::new(),
+            io_cv: 1.0,
             cores: 1.0,
             threads: 200,
             backlog: None,
@@ -113,11 +119,11 @@ pub(crate) struct Tokens {
 /// Which replica gets a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(test, derive(serde::Deserialize), serde(rename_all = "snake_case"))]
-#[allow(dead_code, reason = "the demo has only one of them")]
 pub(crate) enum Balancer {
     /// The least busy, once it has a free thread. Until then the request waits in the pool's queue.
     Shared,
     Random,
+    #[allow(dead_code, reason = "only tests ask for it")]
     RoundRobin,
     /// Of two that are drawn at random, the one that holds fewer requests.
     LeastRequest,

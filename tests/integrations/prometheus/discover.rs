@@ -132,7 +132,7 @@ fn each_kind_of_service_is_listed_with_a_selector_that_reads_it() {
     ]);
     assert_eq!(json!(found), expected);
     let next = format!(
-        "provisiond backtest --url {} --service shop/web\n",
+        "provisiond backtest --url {} --service shop/web --report report.html\n",
         prometheus.url
     );
     assert!(discover(&prometheus.url, &[]).1.ends_with(&next));

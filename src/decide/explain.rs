@@ -2,7 +2,7 @@
 
 use super::estimate::{Estimate, Estimator};
 use super::govern::{Damping, DesiredSize};
-use crate::model::{CountReason, Moment, PoolSettings, Reason, TimeSpan};
+use crate::model::{CountReason, Moment, Objective, PoolSettings, Reason, TimeSpan};
 
 /// A load that changes by less than this share is not worth a sentence.
 const NOTABLE_CHANGE: f64 = 0.01;
@@ -40,9 +40,12 @@ pub(super) fn count(
     if size.replicas == 0 {
         return say(CountReason::ScaledToZero {
             idle_for: TimeSpan::seconds(pool.scale_to_zero_after),
-            cold_start: (pool.classes.iter().filter_map(|class| class.sla))
-                .any(|sla| sla.within < pool.startup + pool.interval)
-                .then(|| ahead + pool.interval()),
+            cold_start: (pool
+                .promises()
+                .filter(|promise| promise.objective != Some(Objective::PerToken))
+                .filter_map(|promise| promise.sla))
+            .any(|sla| sla.within < pool.startup + pool.interval)
+            .then(|| ahead + pool.interval()),
         });
     }
     if !is_blind && !estimate.lacks_capacity {
@@ -89,13 +92,24 @@ pub(super) fn count(
             replicas: parts.backlog as u32,
         });
     }
-    if size.is_exploring {
+    if let Some(partitions) = pool.partitions.filter(|_| size.for_partitions > 0) {
+        say(CountReason::Partitions {
+            partitions,
+            replicas: size.for_partitions,
+        });
+    }
+    let held = parts.held - i64::from(size.for_partitions);
+    if size.is_busy {
+        say(CountReason::Busy {
+            replicas: size.replicas,
+        });
+    } else if size.is_exploring {
         say(CountReason::Exploring {
             replicas: size.replicas,
         });
-    } else if parts.held > 0 && !is_blind && size.replicas > 1 {
+    } else if held > 0 && !is_blind && size.replicas > 1 {
         say(CountReason::ShrinkDelayed {
-            replicas: parts.held as u32,
+            replicas: held as u32,
             patience: Damping::of(estimate, pool).patience,
         });
     }

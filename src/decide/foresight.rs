@@ -4,7 +4,7 @@ use super::estimate::Expected;
 use super::group::ReplicaGroup;
 use super::size::whole;
 use crate::forecast::HORIZONS;
-use crate::model::{ClassSettings, Moment, OutlookPoint, Shortfall, TimeSpan};
+use crate::model::{ClassSettings, Moment, OutlookPoint, Promise, Shortfall, TimeSpan};
 use crate::queueing::{ServiceModel, Shares, UncertainLoad};
 use crate::steady::Sizer;
 
@@ -19,7 +19,7 @@ impl ReplicaGroup {
         (expected.into_iter()).map(|expected| expected.rate * pool.requests_per_arrival())
     }
 
-    /// Gives each class's attainment for a replica count, over the distribution of the load at one
+    /// Gives each promise's attainment for a replica count, over the distribution of the load at one
     /// of the near horizons. A class without an SLA gets its share not delayed.
     pub(super) fn predictor(&self, now: Moment, horizon: usize) -> impl FnMut(u32) -> Shares {
         let (estimator, pool) = (&self.state.estimator, &self.settings);
@@ -32,7 +32,8 @@ impl ReplicaGroup {
                 return sizer.attainment(pool, steady, replicas).into();
             }
             let saved = self.state.priority_saving * replicas.min(1);
-            let servers = f64::from(replicas) * estimator.concurrency(pool) + f64::from(saved);
+            let servers =
+                f64::from(pool.working(replicas)) * estimator.concurrency(pool) + f64::from(saved);
             service.attainment(servers, load)
         }
     }
@@ -67,23 +68,26 @@ impl ReplicaGroup {
             load: from_here.mean,
             load_low: from_here.at(-DECILE),
             load_high: from_here.at(DECILE),
-            replicas: whole(servers / estimator.concurrency(pool))
+            replicas: pool
+                .dealt(whole(servers / estimator.concurrency(pool)))
                 .max(u32::from(by_then.mean > 1e-6)),
         })
     }
 }
 
-/// Gives each class's attainment a start-up time ahead, for a count in each group.
+/// Gives each promise's attainment a start-up time ahead, for a count in each group.
 pub(super) fn predictor<'a>(
     groups: &'a [ReplicaGroup],
     now: Moment,
-) -> impl FnMut(&[u32]) -> Vec<(&'a ClassSettings, f64)> {
+) -> impl FnMut(&[u32]) -> Vec<(&'a ClassSettings, Promise, f64)> {
     let predictor = |group: &'a ReplicaGroup| (group, group.predictor(now, HORIZONS - 1));
     let mut predictors: Vec<_> = groups.iter().map(predictor).collect();
     move |replicas| {
         (predictors.iter_mut().zip(replicas))
             .flat_map(|((group, predict), replicas)| {
-                group.settings.classes.iter().zip(predict(*replicas))
+                let pool: &'a _ = &group.settings;
+                (pool.promises().zip(predict(*replicas)))
+                    .map(|(promise, share)| (&pool.classes[promise.class], promise, share))
             })
             .collect()
     }
@@ -91,8 +95,8 @@ pub(super) fn predictor<'a>(
 
 /// The classes that these counts, one for each group, leave under their SLAs.
 pub(super) fn shortfalls(groups: &[ReplicaGroup], now: Moment, replicas: &[u32]) -> Vec<Shortfall> {
-    let shortfall = |(class, attainment): (&ClassSettings, f64)| {
-        let target = class.sla?.probability;
+    let shortfall = |(class, promise, attainment): (&ClassSettings, Promise, f64)| {
+        let target = promise.sla?.probability;
         // Evidence beats the model.
         let troubled = groups
             .iter()
@@ -101,7 +105,9 @@ pub(super) fn shortfalls(groups: &[ReplicaGroup], now: Moment, replicas: &[u32])
         let measured = measured.find(|(name, _)| *name == class.name);
         let attainment = measured.map_or(attainment, |(_, short)| attainment.min(target - short));
         (attainment < target).then(|| Shortfall {
-            class: class.name.clone(),
+            class: promise.objective.map_or(class.name.clone(), |objective| {
+                format!("{objective} of {}", class.name)
+            }),
             attainment,
             target,
         })

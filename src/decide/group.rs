@@ -8,10 +8,10 @@ use super::size::{self, whole};
 use super::stored::format_2 as stored;
 use crate::model::storable::stored_as;
 use crate::model::{
-    Allocation, ClassSettings, Context, CountReason, Execution, GroupDecision, LimitReason, Moment,
-    PoolSettings, Reason, TimeSpan,
+    Allocation, Context, CountReason, Execution, GroupDecision, LimitReason, Moment, Objective,
+    PoolSettings, Promise, Reason, TimeSpan,
 };
-use crate::steady::{Advisor, ClassLoad, Load, Sizer};
+use crate::steady::{Advisor, Load, Sizer};
 
 /// A learnt pool admits at least this many requests for each server, however tight its SLA.
 const LEAST_ADMITTED: f64 = 2.0;
@@ -267,10 +267,19 @@ impl ReplicaGroup {
 /// Where requests share cores, many more than the servers are in flight on a good day. So the limit
 /// is where, by Little's law, the mean request would be late.
 fn learnt_limit(servers: u32, load: &Load, pool: &PoolSettings) -> u32 {
-    let in_time =
-        |(class, load): (&ClassSettings, &ClassLoad)| Some(class.sla?.within / load.service.mean());
-    let classes = pool.classes.iter().zip(&load.classes);
-    let each = classes.filter_map(in_time).reduce(f64::min).unwrap_or(0.0);
+    let in_time = |promise: Promise| {
+        let times = promise.sla?.within / load.classes[promise.class].service.mean();
+        match promise.objective {
+            None => Some(times),
+            Some(Objective::Wait | Objective::FirstToken) => Some(1.0 + times),
+            Some(Objective::PerToken) => None,
+        }
+    };
+    let each = pool
+        .promises()
+        .filter_map(in_time)
+        .reduce(f64::min)
+        .unwrap_or(0.0);
     whole(f64::from(servers.max(1)) * each.max(LEAST_ADMITTED))
 }
 

@@ -1,5 +1,7 @@
 //! Builds a controller's views: its state, its plan ahead and its demand.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 
 use super::controller::Controller;
@@ -42,9 +44,22 @@ impl Controller {
                 continue;
             };
             let predicted = group.predictor(self.as_of(), 0)(replicas);
-            for (class, predicted) in group.settings.classes.iter().zip(predicted) {
-                if let Some(class) = state.classes.get_mut(&class.name) {
-                    class.predicted_attainment = class.arrival_rate.map(|_| predicted);
+            for (promise, predicted) in group.settings.promises().zip(predicted) {
+                let Some(class) = state
+                    .classes
+                    .get_mut(&group.settings.classes[promise.class].name)
+                else {
+                    continue;
+                };
+                let predicted = class.arrival_rate.map(|_| predicted);
+                let has_only_others = class.sla.is_none() && !class.objectives.is_empty();
+                match promise
+                    .objective
+                    .and_then(|objective| class.objectives.get_mut(&objective))
+                {
+                    Some(own) => own.predicted_attainment = predicted,
+                    None if has_only_others => {}
+                    None => class.predicted_attainment = predicted,
                 }
             }
         }
@@ -72,8 +87,8 @@ impl Controller {
             ..PoolState::default()
         };
         for group in &self.groups {
-            let estimated = group.state.estimator.class_states(now, &group.settings);
-            let classes = group.state.margin.complete(estimated);
+            let mut classes = group.state.estimator.class_states(now, &group.settings);
+            group.state.margin.complete(&mut classes, &group.settings);
             state.classes.extend(class_names(group).zip(classes));
         }
         let is_known = (state.classes.values()).all(|class| class.arrival_rate.is_some());
@@ -173,13 +188,31 @@ impl Controller {
         counts.dedup();
 
         let mut predict = foresight::predictor(&self.groups, latest.time);
-        let point = |replicas| CurvePoint {
-            replicas,
-            attainment: predict(&apportion(replicas, &latest.wanted))
-                .into_iter()
-                .map(|(class, share)| (class.name.clone(), share))
-                .collect(),
-            objectives: Default::default(),
+        let point = |replicas| {
+            let (mut attainment, mut objectives) =
+                (BTreeMap::new(), BTreeMap::<_, BTreeMap<_, _>>::new());
+            for (class, promise, share) in predict(&apportion(replicas, &latest.wanted)) {
+                let Some(objective) = promise.objective else {
+                    attainment.insert(class.name.clone(), share);
+                    continue;
+                };
+                objectives
+                    .entry(class.name.clone())
+                    .or_default()
+                    .insert(objective, share);
+                // A program that knows only `attainment` must not think such a class well served.
+                if let Some(worst) = attainment
+                    .get_mut(&class.name)
+                    .filter(|_| class.sla.is_none())
+                {
+                    *worst = share.min(*worst);
+                }
+            }
+            CurvePoint {
+                replicas,
+                attainment,
+                objectives,
+            }
         };
         let rates = (self.groups.iter())
             .flat_map(|group| class_names(group).zip(group.rates_ahead(latest.time)));

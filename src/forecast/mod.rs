@@ -193,6 +193,15 @@ impl Forecaster {
         self.levels[1].mean()
     }
 
+    /// The mean rate over about the last 150 samples.
+    pub(crate) fn usual_rate(&self) -> Option<f64> {
+        self.levels[5].mean()
+    }
+
+    pub(crate) fn rise(&self) -> Option<()> {
+        None
+    }
+
     /// The mean rate over about the last twenty samples.
     pub(crate) fn settled(&self) -> Option<Anchor> {
         Some(Anchor {

@@ -131,6 +131,24 @@ impl PoolSettings {
         }))
     }
 
+    /// The replicas that this many work like: the one with the most partitions sets the pace.
+    pub(crate) fn working(&self, replicas: u32) -> u32 {
+        match self.partitions {
+            Some(partitions) if replicas > 0 => partitions / partitions.div_ceil(replicas),
+            _ => replicas,
+        }
+    }
+
+    /// The fewest replicas that work like this many, as far as the partitions go.
+    pub(crate) fn dealt(&self, working: u32) -> u32 {
+        match self.partitions {
+            Some(partitions) if (1..partitions).contains(&working) => {
+                partitions.div_ceil(partitions / working)
+            }
+            _ => working,
+        }
+    }
+
     pub(crate) fn class(&self, name: &str) -> Option<&ClassSettings> {
         self.classes.iter().find(|class| class.name == name)
     }

@@ -106,7 +106,8 @@ pub(crate) struct Demand {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub(crate) struct CurvePoint {
     pub replicas: u32,
-    /// Each class's predicted share within its SLA's time; without an SLA, the share not delayed.
+    /// Each class's predicted share within its SLA's time; without an SLA, that of its worst
+    /// other objective, or the share not delayed.
     pub attainment: BTreeMap<String, f64>,
     /// The same for the other objectives, of the classes that have any.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]

@@ -3,6 +3,7 @@
 //!
 //! This module uses nothing else of the crate.
 
+mod batching;
 mod class;
 mod curve;
 mod erlang;
@@ -24,6 +25,7 @@ pub(crate) mod transient;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use batching::{BatchTime, Batching, ScatteredTime};
 pub(crate) use class::{Class, Deadline, fewest_shared, meets_objectives};
 pub(crate) use curve::{Congestion, LearntCurve, MissCurve, Pooling};
 pub(crate) use erlang::{erlang_b, erlang_c};

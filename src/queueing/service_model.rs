@@ -15,7 +15,7 @@ const NEAREST: f64 = 0.01;
 /// pi over the root of 3, which gives the logistic distribution a variance of 1.
 const LOGISTIC_SLOPE: f64 = 1.814;
 
-/// A share of requests for each class.
+/// A share of requests for each promise: each class's SLA, and then any other objectives.
 pub(crate) type Shares = SmallVec<[f64; 2]>;
 
 /// With so many servers and this load, what share of each class's requests misses its objective?
@@ -26,7 +26,7 @@ pub(crate) trait ServiceModel {
     fn step(&self) -> f64;
 
     /// The share that misses however large the pool is.
-    fn late_at_best(&self, class: usize) -> f64;
+    fn late_at_best(&self, promise: usize) -> f64;
 
     /// The further share that misses because of the load.
     fn late_by_load(&self, servers: f64, load: f64) -> Shares;

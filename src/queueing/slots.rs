@@ -60,6 +60,8 @@ pub(crate) struct FixedSlots<'a> {
     pub queue: SlotQueue,
     /// `None` for a class without an objective.
     pub classes: SmallVec<[Option<&'a Lateness>; 2]>,
+    /// Deadlines on the wait alone. Their shares follow the classes'.
+    pub waits: SmallVec<[f64; 2]>,
 }
 
 impl ServiceModel for FixedSlots<'_> {
@@ -68,13 +70,17 @@ impl ServiceModel for FixedSlots<'_> {
         self.queue.slots_per_queue.map_or(1.0, f64::from)
     }
 
-    fn late_at_best(&self, class: usize) -> f64 {
-        self.classes[class].map_or(0.0, |lateness| lateness.by_service)
+    fn late_at_best(&self, promise: usize) -> f64 {
+        let lateness = self.classes.get(promise).copied().flatten();
+        lateness.map_or(0.0, |lateness| lateness.by_service)
     }
 
     fn late_by_load(&self, servers: f64, load: f64) -> Shares {
         let wait = self.queue.wait(servers, load);
         let late = |class: &Option<&Lateness>| class.map_or(0.0, |class| class.by_wait(wait));
-        self.classes.iter().map(late).collect()
+        let waits_longer = |within: &f64| wait.probability * (-wait.rate * within).exp();
+        (self.classes.iter().map(late))
+            .chain(self.waits.iter().map(waits_longer))
+            .collect()
     }
 }

@@ -1,5 +1,6 @@
 //! What the evidence demands of the count, whatever the service model says.
 
+use super::backlog::Backlog;
 use super::estimator::Estimator;
 use super::expected::Expected;
 use crate::model::{Few, Moment, PoolSettings, TimeDoubt};
@@ -22,6 +23,8 @@ pub(in crate::decide) struct Bounds {
     pub ceiling: Option<f64>,
     /// Shrinking stops here, because nothing shows yet that fewer will do.
     pub unproved_below: f64,
+    /// These are at work that must not be stopped.
+    pub busy: f64,
     /// Users suffer, or may, so no replica that serves may go.
     pub is_troubled: bool,
     /// The share of replicas that the pool must be able to lose.
@@ -42,6 +45,7 @@ impl Estimator {
         near: &[Expected],
         far: &[Expected],
         load: f64,
+        backlog: Option<&Backlog>,
         pool: &PoolSettings,
     ) -> Bounds {
         let higher = |(near, far): (&Expected, &Expected)| {
@@ -67,10 +71,13 @@ impl Estimator {
         let rescue = before_step.map_or(rescue, |(proved, before)| {
             rescue.max(proved.ceil().min(before.into()))
         });
-        let unproved_below = match as_proved {
-            Some(proved) => stepped(proved),
-            None if is_timed || self.learnt.is_some() => as_first.map_or(f64::MAX, f64::round),
-            None => 0.0,
+        let unproved_below = match (as_proved, &self.workload.tokens) {
+            _ if self.lacks_capacity(pool) => f64::MAX,
+            (_, Some(tokens)) => tokens.fewest_to_try(load, pool),
+            _ if self.workload.jobs.is_some() => 0.0,
+            (Some(proved), _) => stepped(proved),
+            _ if is_timed || self.learnt.is_some() => as_first.map_or(f64::MAX, f64::round),
+            _ => 0.0,
         };
         let surely_enough = if is_timed || load < 1e-6 {
             load / SURELY_CARRIED
@@ -79,13 +86,34 @@ impl Estimator {
         };
         let is_young =
             self.learnt.is_some() && !self.curve.is_mature() && !self.trouble.is_troubled();
-        let lost = (pool.classes.iter())
-            .find_map(|class| Some(self.replicas.losses.headroom(&class.sla?)));
+        let lost = pool
+            .promises()
+            .find_map(|promise| Some(self.replicas.losses.headroom(&promise.sla?)));
+        let jobs = self.workload.jobs.as_ref();
+        let asked = f64::from(
+            self.replicas
+                .asked()
+                .or(self.replicas.ready(now, pool))
+                .unwrap_or(0),
+        );
+        let useful = backlog.and_then(|backlog| self.useful_replicas(now, backlog, pool));
+        let of_use = [
+            useful.map(|useful| useful.max(asked)),
+            jobs.and_then(|jobs| jobs.ceiling(now)),
+            pool.partitions.map(f64::from),
+        ];
+        let of_use = of_use.into_iter().flatten().reduce(f64::min);
+        let ceilings = [futile.or(as_first.filter(|_| is_young)), of_use];
         Bounds {
-            rescue,
+            rescue: rescue.min(of_use.unwrap_or(f64::MAX)),
             avoiding: self.curve.replicas_avoiding(now, &rates).unwrap_or(0.0),
-            ceiling: futile.or(as_first.filter(|_| is_young)).map(f64::round),
+            ceiling: ceilings
+                .into_iter()
+                .flatten()
+                .reduce(f64::min)
+                .map(f64::round),
             unproved_below: unproved_below.min(surely_enough).max(0.0),
+            busy: backlog.map_or(0.0, |backlog| self.busy_replicas(backlog, pool)),
             is_troubled: (self.trouble.is_troubled() && !is_guarded) || is_in_doubt,
             headroom: pool.headroom.max(lost.unwrap_or(0.0)),
         }

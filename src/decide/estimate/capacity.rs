@@ -1,30 +1,16 @@
-//! Sets each load sample against the service model. The curve learns from it, trouble is noticed,
-//! and stated values that the evidence contradicts are overruled.
+//! Sets each load sample against the service model. The curve learns from it, and
+//! stated values that the evidence contradicts are overruled.
 
-use super::class::{ClassEstimator, LearntTimes};
-use super::curve::{Fared, Refutation};
+use super::class::LearntTimes;
+use super::curve::Refutation;
 use super::estimator::Estimator;
-use super::evidence::Seen;
-use super::period::Period;
-use super::sample::{ClassSample, LoadSample};
-use super::trouble::{Level, Symptoms};
+use super::sample::LoadSample;
+use super::symptoms::Judged;
 use crate::decide::stored::format_2 as stored;
 use crate::model::storable::stored_as;
-use crate::model::{ClassSettings, Dispatch, Few, Moment, PoolSettings, TimeSpan};
+use crate::model::{Dispatch, Few, PoolSettings, TimeSpan};
 use crate::queueing::{ServiceModel, UncertainLoad};
 
-/// Misses come in clusters, so their count scatters by this many of Poisson's deviations.
-const MISS_NOISE: f64 = 4.0;
-/// The model may be off by this factor on the misses that it puts down to the load.
-const MODEL_LEEWAY: f64 = 1.5;
-/// A load at which it expects this many times the misses that the SLA allows is an overload, whose
-/// backlog may show for this long.
-const OVERLOAD: f64 = 3.0;
-const LINGERING: TimeSpan = TimeSpan::minutes(2.0);
-/// A queue remembers for about this many service times.
-const QUEUE_MEMORY: f64 = 8.0;
-/// A load under this many times the settled one has not risen.
-const SAME_LOAD: f64 = 1.1;
 /// The stated values are overruled when the evidence calls for this many times their replicas,
 /// after trouble once, and after lasting trouble. They stand again once the two have agreed for this long.
 const OVERRULED_BY: (f64, f64) = (1.2, 1.05);
@@ -63,114 +49,20 @@ impl Overruled {
 }
 
 impl Estimator {
-    pub(super) fn learn_capacity(
-        &mut self,
-        period: Period,
-        seen: &[Option<Seen>],
-        cpu: Option<f64>,
-        pool: &PoolSettings,
-    ) {
-        // One class's load is no load without the others'.
-        let all: Option<Few<&Seen>> = seen.iter().map(Option::as_ref).collect();
-        let Some((all, served)) = all.zip(self.ready_log.served(period)) else {
-            return;
-        };
-        let each = (self.classes.iter().zip(all))
-            .map(|(class, seen)| (class.request_rates(seen, pool), seen));
-        let slowest = self.classes.iter().map(ClassEstimator::unloaded_time);
-        let memory = TimeSpan::seconds(QUEUE_MEMORY * slowest.fold(0.0, f64::max));
-        self.sample.add(period, served, cpu, each, memory);
-        let spans = (self.classes.iter()).map(|class| class.arrivals.forecaster().span());
-        let is_first = !self.curve.has_begun() && self.sample.requests() >= 1.0;
-        if !is_first && !(self.sample).is_complete(spans.fold(TimeSpan::ZERO, TimeSpan::max)) {
-            return;
-        }
-        let sample = std::mem::take(&mut self.sample);
-
-        let was_acute = self.trouble.is_acute();
-        // When the load ends, the last to finish are the slowest.
-        let is_tail = sample.demanded() < sample.requests() / 2.0 && !was_acute;
-        let mut symptoms = self
-            .symptoms(&sample, period.end, pool)
-            .filter(|_| !is_tail);
-        // A backlog outlasts the overload that the model saw, and is no surprise to it.
-        let lingers = |until: Moment| period.end < until || was_acute;
-        self.overloaded_until = self.overloaded_until.filter(|until| lingers(*until));
-        if let Some(symptoms) = &mut symptoms {
-            if symptoms.foreseen > OVERLOAD {
-                let waits = TimeSpan::seconds(2.0 * symptoms.level.response_time);
-                self.overloaded_until = Some(period.end + LINGERING + memory + waits);
-            }
-            if self.overloaded_until.is_some() {
-                symptoms.foreseen = symptoms.level.missed;
-            }
-        }
-        let finding = match symptoms {
-            Some(symptoms) => self.trouble.observe(symptoms),
-            None => self.trouble.pass_quietly(sample.demanded() == 0.0),
-        };
-        let is_met = symptoms.is_none_or(|symptoms| symptoms.surely_missed < 1.0);
-        let fared = Fared {
-            end: period.end,
-            is_acute: self.trouble.is_acute(),
-            was_acute,
-            is_well: is_met || self.trouble.is_resigned(),
-            follows_descent: self.replicas.before_descent(period.end).is_some()
-                && self.recent_load(pool) < SAME_LOAD * self.settled_load(pool),
-            is_foreseen: self.overloaded_until.is_some(),
-            finding,
-        };
+    pub(super) fn learn_capacity(&mut self, judged: Judged, pool: &PoolSettings) {
+        let Judged {
+            sample,
+            fared,
+            is_met,
+        } = judged;
         let refutation = self.curve.learn(&sample, fared, pool);
         self.curve.refit(phase(pool), pool);
-        if let Some(sla) = pool.classes.iter().find_map(|class| class.sla) {
-            (self.replicas.losses).advance(period.end, sample.length, !is_met, &sla);
-        }
         if !pool.learns_capacity() {
-            let has_more = is_met && !was_acute && self.serves_more_than_stated(&sample, pool);
+            let has_more =
+                is_met && !fared.was_acute && self.serves_more_than_stated(&sample, pool);
             self.judge_stated(refutation, has_more, sample.length, pool);
         }
         self.follow_curve(pool);
-    }
-
-    /// `None` where nothing says how users fared.
-    fn symptoms(&self, sample: &LoadSample, end: Moment, pool: &PoolSettings) -> Option<Symptoms> {
-        let work = (self.classes.iter().zip(&sample.classes))
-            .map(|(class, sample)| class.work() * sample.demand.mean().unwrap_or(0.0));
-        let servers = sample.replicas() * self.concurrency(pool);
-        let by_load = self.service_model(pool).late_by_load(servers, work.sum());
-        let of_class = |((class, settings), by_load): ((&ClassSample, &ClassSettings), f64)| {
-            let (sla, time) = (settings.sla?, class.response_time.mean());
-            // A mean beyond the deadline says enough by itself.
-            let by_time = time.map(|time| if time > sla.within { 0.5 } else { 0.0 });
-            let missed = class.missed.mean().or(by_time)?;
-            let (allowed, requests) = (1.0 - sla.probability, class.failed.weight());
-            let chance = MISS_NOISE * (allowed * sample.weight / requests).sqrt();
-            Some(Symptoms {
-                end,
-                length: sample.length,
-                weight: sample.weight,
-                level: Level {
-                    replicas: sample.fewest?.into(),
-                    demand: sample.rate(|class| class.demand),
-                    goodput: sample.goodput(),
-                    response_time: time.unwrap_or(0.0),
-                    busy: sample.cpu.mean().unwrap_or(sample.busy_slots()),
-                    missed: missed / allowed,
-                },
-                allowed,
-                misses: missed * requests,
-                surely_missed: (missed - chance) / allowed,
-                likely_missed: (missed - chance / MISS_NOISE) / allowed,
-                foreseen: MODEL_LEEWAY * by_load / allowed,
-                is_slow: time.is_some_and(|time| time > sla.within),
-                is_failing: class.failed.mean().is_some_and(|failed| failed > allowed),
-            })
-        };
-        let classes = sample.classes.iter().zip(&pool.classes).zip(by_load);
-        let worst = |a: &Symptoms, b: &Symptoms| a.surely_missed.total_cmp(&b.surely_missed);
-        // With no replica, waiting is a cold start and says nothing of capacity.
-        (classes.filter_map(of_class).max_by(worst))
-            .filter(|symptoms| symptoms.level.replicas > 0.0)
     }
 
     fn serves_more_than_stated(&self, sample: &LoadSample, pool: &PoolSettings) -> bool {
@@ -263,8 +155,8 @@ impl Estimator {
 
     /// Has sizing use the curve, or the stated values, as the evidence now stands.
     pub(super) fn follow_curve(&mut self, pool: &PoolSettings) {
-        let model =
-            (pool.learns_capacity() || self.overruled.is_some()).then(|| self.curve.model(pool));
+        let is_wanted = pool.learns_capacity() || self.overruled.is_some();
+        let model = (is_wanted && !self.workload.is_in_use()).then(|| self.curve.model(pool));
         let is_measured = self.curve.is_mature();
         for (index, class) in self.classes.iter_mut().enumerate() {
             let times = |model: &super::curve::CurveModel| LearntTimes {

@@ -1,6 +1,7 @@
 //! Everything learnt about one class.
 
 use super::arrivals::Arrivals;
+use super::depth::DepthLog;
 use super::evidence::Seen;
 use super::screen::{Known, Screen};
 use super::service_time::ServiceTime;
@@ -26,15 +27,18 @@ pub(super) struct ClassEstimator {
     /// The latest values, where they were measured.
     pub in_flight: Option<f64>,
     pub queued: Option<f64>,
+    /// `in_flight` as it was given, even where a leap is not believed yet.
+    pub in_flight_at_most: Option<f64>,
     pub response_time: Option<f64>,
     pub screen: Screen,
-    /// Present while the learnt curve sizes the pool.
+    pub depth: DepthLog,
+    /// Present unless the stated slots size the pool.
     learnt: Option<LearntTimes>,
     pub sla: Option<Sla>,
     tables: Option<Tables>,
 }
 
-/// One class's times by the learnt curve, in seconds.
+/// One class's times by a learnt model, in seconds.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct LearntTimes {
     /// Of one server, for each request.
@@ -77,7 +81,9 @@ impl ClassEstimator {
             sla: settings.sla,
             in_flight: None,
             queued: None,
+            in_flight_at_most: None,
             screen: Screen::default(),
+            depth: DepthLog::default(),
             learnt: None,
             response_time: None,
             tables: None,
@@ -244,5 +250,5 @@ stored_as!(LearntTimes => stored::LearntTimes { work, unloaded, is_measured });
 stored_as!(OfferedLoad => stored::OfferedLoad { serving, holding });
 stored_as!(ClassEstimator => stored::ClassEstimator {
     name, arrivals, offered, service_time, service_is_inferred, spread, slowdown, in_flight, queued,
-    response_time, screen, learnt, .. sla, tables
+    response_time, screen, depth, learnt, .. in_flight_at_most, sla, tables
 });

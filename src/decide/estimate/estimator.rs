@@ -3,14 +3,21 @@
 use super::capacity::Overruled;
 use super::class::ClassEstimator;
 use super::curve::CurveEstimator;
+use super::outcome::Outcome;
 use super::ready_log::ReadyLog;
 use super::replicas::Replicas;
 use super::sample::LoadSample;
-use super::trouble::TroubleWatch;
+use super::trouble::{Futility, TroubleWatch};
+use super::workload::WorkloadEstimators;
 use crate::decide::stored::format_2 as stored;
 use crate::model::storable::stored_as;
-use crate::model::{ClassSettings, ClassState, Dispatch, Few, Moment, PoolSettings, TimeSpan};
-use crate::queueing::{FixedSlots, LearntCurve, ServiceModel, Shares, SlotQueue, Traffic};
+use crate::model::{
+    ClassSettings, ClassState, Dispatch, Few, Moment, Objective, ObjectiveState, PoolSettings,
+    Promise, TimeSpan,
+};
+use crate::queueing::{
+    Batching, FixedSlots, LearntCurve, ServiceModel, Shares, SlotQueue, Traffic,
+};
 
 /// The least room for waiting, as a share of the misses that the SLA allows: a room near zero would
 /// ask for a pool without bound. Separate queues need far more replicas to shorten a wait.
@@ -23,12 +30,15 @@ const ROOM_OUT_OF_REACH: (f64, f64) = (0.1, 0.25);
 pub(in crate::decide) enum GroupModel<'a> {
     Stated(FixedSlots<'a>),
     Learnt(&'a LearntCurve),
+    Workers(FixedSlots<'a>),
+    Batching(&'a Batching),
 }
 
 impl GroupModel<'_> {
     fn inner(&self) -> &dyn ServiceModel {
         match self {
-            Self::Stated(slots) => slots,
+            Self::Stated(slots) | Self::Workers(slots) => slots,
+            Self::Batching(batching) => *batching,
             Self::Learnt(curve) => *curve,
         }
     }
@@ -39,8 +49,8 @@ impl ServiceModel for GroupModel<'_> {
         self.inner().step()
     }
 
-    fn late_at_best(&self, class: usize) -> f64 {
-        self.inner().late_at_best(class)
+    fn late_at_best(&self, promise: usize) -> f64 {
+        self.inner().late_at_best(promise)
     }
 
     fn late_by_load(&self, servers: f64, load: f64) -> Shares {
@@ -74,6 +84,9 @@ pub(in crate::decide) struct Estimator {
     pub(super) disputed_for: TimeSpan,
     /// Present while it is planned on in place of the stated one.
     pub(super) measured_startup: Option<TimeSpan>,
+    pub(super) workload: WorkloadEstimators,
+    /// The latest of each promise after the classes' own.
+    pub(super) objectives: Few<Option<Outcome>>,
     /// Present while the curve sizes the pool. It follows from the above.
     pub(super) learnt: Option<LearntCurve>,
 }
@@ -86,7 +99,7 @@ impl Estimator {
             roughness: 1.0,
             ..Self::default()
         };
-        estimator.follow_curve(pool);
+        estimator.follow_settings(pool);
         estimator
     }
 
@@ -103,13 +116,25 @@ impl Estimator {
         if names.ne(self.classes.iter().map(|class| &class.name)) {
             // The evidence is of another mixture of requests.
             (self.curve, self.sample, self.trouble, self.overruled) = Default::default();
+            self.workload = WorkloadEstimators::default();
         }
         self.classes = pool.classes.iter().map(carried_over).collect();
         self.overruled = self.overruled.filter(|known| known.still_applies(pool));
         if self.curve.follow_deadlines(pool) {
             (self.sample, self.trouble) = Default::default();
         }
-        self.follow_curve(pool);
+        if self.objectives.len() + pool.classes.len() != pool.promises().count() {
+            self.objectives.clear();
+        }
+        self.follow_settings(pool);
+    }
+
+    fn follow_settings(&mut self, pool: &PoolSettings) {
+        self.workload.reconfigure(pool);
+        if !self.workload.is_in_use() || self.learnt.is_some() {
+            self.follow_curve(pool);
+        }
+        self.follow_workload(pool);
     }
 
     /// Carries on from `now`, because the clock has gone back to it.
@@ -117,6 +142,10 @@ impl Estimator {
         for class in &mut self.classes {
             class.arrivals.rewind(now);
             class.screen.rewind();
+            class.depth.forget();
+        }
+        if let Some(jobs) = &mut self.workload.jobs {
+            jobs.rewind();
         }
         (self.surprised_until, self.overloaded_until) = (None, None);
         self.ready_log.forget();
@@ -128,22 +157,75 @@ impl Estimator {
         &self,
         now: Moment,
         pool: &PoolSettings,
-    ) -> impl Iterator<Item = ClassState> {
-        (self.classes.iter().zip(&pool.classes))
-            .map(move |(class, settings)| class.state(settings, now, pool))
+    ) -> Few<ClassState> {
+        let mut states: Few<ClassState> = (self.classes.iter().zip(&pool.classes))
+            .map(|(class, settings)| class.state(settings, now, pool))
+            .collect();
+        for (index, promise) in pool.promises().skip(states.len()).enumerate() {
+            let (Some((objective, sla)), class) = (
+                promise.objective.zip(promise.sla),
+                &mut states[promise.class],
+            ) else {
+                continue;
+            };
+            let latest = self.objectives.get(index).copied().flatten();
+            let state = ObjectiveState {
+                sla,
+                mean: class
+                    .arrival_rate
+                    .and(latest)
+                    .and_then(|latest| latest.mean),
+                is_derived: latest.is_some_and(|latest| latest.is_derived),
+                attainment: None,
+                predicted_attainment: None,
+                windows_met: None,
+                error_budget_left: None,
+            };
+            class.objectives.insert(objective, state);
+        }
+        states
     }
 
     /// How the service answers a load.
     pub(in crate::decide) fn service_model(&self, pool: &PoolSettings) -> GroupModel<'_> {
-        match &self.learnt {
-            Some(curve) => GroupModel::Learnt(curve),
-            None => GroupModel::Stated(self.fixed_slots(pool)),
+        match (&self.learnt, self.batching()) {
+            (Some(curve), _) => GroupModel::Learnt(curve),
+            (_, Some(batching)) => GroupModel::Batching(batching),
+            _ if self.workload.jobs.is_some() => GroupModel::Workers(self.fixed_slots(pool)),
+            _ => GroupModel::Stated(self.fixed_slots(pool)),
         }
+    }
+
+    fn batching(&self) -> Option<&Batching> {
+        self.workload.tokens.as_ref()?.model()
     }
 
     /// The servers on one replica.
     pub(in crate::decide) fn concurrency(&self, pool: &PoolSettings) -> f64 {
-        (self.learnt.as_ref()).map_or(pool.concurrency.into(), |curve| curve.congestion.slots)
+        (self.learnt.as_ref().map(|curve| curve.congestion.slots))
+            .or(self.batching().map(|batching| batching.slots))
+            .or(self.workload.jobs.as_ref().map(|jobs| jobs.slots(pool)))
+            .unwrap_or(pool.concurrency.into())
+    }
+
+    /// Growth that was seen not to help.
+    pub(super) fn futility(&self) -> Option<Futility> {
+        (self.workload.jobs.as_ref().and_then(|jobs| jobs.futility())).or(self.trouble.futility())
+    }
+
+    /// For how long a change of the count stops all work.
+    pub(super) fn change_pause(&self, pool: &PoolSettings) -> TimeSpan {
+        let learnt = self.workload.jobs.as_ref().map(|jobs| jobs.pause(pool));
+        learnt.or(pool.change_pause).unwrap_or_default()
+    }
+
+    /// Whether nothing says yet what a replica carries.
+    pub(super) fn lacks_capacity(&self, pool: &PoolSettings) -> bool {
+        match (&self.workload.jobs, &self.workload.tokens) {
+            (Some(jobs), _) => !jobs.has_begun(pool),
+            (_, Some(tokens)) => !tokens.has_begun(),
+            _ => self.learnt.is_some() && !self.curve.has_begun(),
+        }
     }
 
     /// Changes when misses begin to be judged by another model, or against another aim.
@@ -156,7 +238,7 @@ impl Estimator {
     }
 
     pub(in crate::decide) fn is_learnt(&self) -> bool {
-        self.learnt.is_some()
+        self.learnt.is_some() || self.workload.is_in_use()
     }
 
     pub(super) fn fixed_slots(&self, pool: &PoolSettings) -> FixedSlots<'_> {
@@ -164,10 +246,13 @@ impl Estimator {
         FixedSlots {
             queue: self.queue(pool),
             classes: tables.map(|target| Some(&target?.1.lateness)).collect(),
+            waits: (pool.classes.iter())
+                .filter_map(|class| Some(class.objectives.get(&Objective::Wait)?.within))
+                .collect(),
         }
     }
 
-    /// The share of each class's requests that the load may make late: infinite without an SLA.
+    /// For each promise, the share of requests that the load may make late: infinite without an SLA.
     pub(in crate::decide) fn rooms(&self, pool: &PoolSettings) -> Few<f64> {
         self.rooms_of(&self.service_model(pool), self.is_learnt(), pool)
     }
@@ -182,8 +267,8 @@ impl Estimator {
             Dispatch::Shared if !is_learnt => LEAST_ROOM_SHARED,
             _ => LEAST_ROOM,
         };
-        let room = |(index, class): (usize, &ClassEstimator)| {
-            let Some(allowed) = class.sla.map(|sla| 1.0 - sla.probability) else {
+        let room = |(index, promise): (usize, Promise)| {
+            let Some(allowed) = promise.sla.map(|sla| 1.0 - sla.probability) else {
                 return f64::INFINITY;
             };
             match allowed - service.late_at_best(index) {
@@ -191,7 +276,7 @@ impl Estimator {
                 room => (-room).clamp(ROOM_OUT_OF_REACH.0 * allowed, ROOM_OUT_OF_REACH.1 * allowed),
             }
         };
-        self.classes.iter().enumerate().map(room).collect()
+        pool.promises().enumerate().map(room).collect()
     }
 
     /// The traffic that each class's forecast rests on.
@@ -220,13 +305,18 @@ impl Estimator {
         )
     }
 
-    /// In seconds.
-    pub(super) fn shortest_deadline(&self) -> Option<f64> {
-        let deadlines = self
-            .classes
-            .iter()
-            .filter_map(|class| Some(class.sla?.within));
-        deadlines.min_by(f64::total_cmp)
+    /// The soonest that any class must be answered, in seconds. A deadline on its start allows for
+    /// the work as well.
+    pub(super) fn shortest_deadline(&self, pool: &PoolSettings) -> Option<f64> {
+        let deadline = |promise: Promise| {
+            let (within, work) = (promise.sla?.within, self.classes[promise.class].work());
+            Some(match promise.objective {
+                None => within,
+                Some(Objective::Wait | Objective::FirstToken) => within + work,
+                Some(Objective::PerToken) => 2.0 * work,
+            })
+        };
+        pool.promises().filter_map(deadline).min_by(f64::total_cmp)
     }
 
     pub(super) fn queue(&self, pool: &PoolSettings) -> SlotQueue {
@@ -237,7 +327,14 @@ impl Estimator {
         };
         let mixture: Traffic = self.classes.iter().zip(&pool.classes).map(traffic).sum();
         SlotQueue {
-            slots_per_queue: (pool.dispatch == Dispatch::Random).then_some(pool.concurrency),
+            slots_per_queue: (pool.dispatch == Dispatch::Random).then_some(
+                self.workload
+                    .jobs
+                    .as_ref()
+                    .map_or(pool.concurrency, |jobs| {
+                        jobs.slots(pool).round().max(1.0) as u32
+                    }),
+            ),
             residual_service: mixture.residual_service(),
             roughness: self.roughness,
         }
@@ -246,5 +343,6 @@ impl Estimator {
 
 stored_as!(Estimator => stored::Estimator {
     classes, replicas, roughness, unserved_work, surprised_until, window, ready_log, sample,
-    trouble, overloaded_until, curve, overruled, disputed_for, measured_startup, .. learnt
+    trouble, overloaded_until, curve, overruled, disputed_for, measured_startup, workload,
+    .. learnt, objectives
 });

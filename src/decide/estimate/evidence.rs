@@ -90,7 +90,7 @@ pub(super) fn learn_arrivals<'a>(
     let joined = in_flight
         .zip(class.in_flight)
         .map_or(0.0, |(now, before)| now - before);
-    class.in_flight = in_flight;
+    (class.in_flight, class.in_flight_at_most) = (in_flight, measured.in_flight);
     class.queued = measured
         .queued
         .filter(|_| in_flight.is_some() || measured.in_flight.is_none());

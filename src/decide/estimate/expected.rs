@@ -134,7 +134,7 @@ impl ClassEstimator {
                 .rate
         };
         is_quiet
-            && self.in_flight.unwrap_or(0.0) < 0.5
+            && self.in_flight.or(self.queued).unwrap_or(0.0) < 0.5
             && pool.schedule.event_during(now, then).is_none()
             && usual() * IDLE_LOOKAHEAD.as_seconds() < 1.0
     }

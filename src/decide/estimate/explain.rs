@@ -38,11 +38,10 @@ impl Estimator {
             })
         });
         let classes = self.classes.iter().zip(&pool.classes).enumerate();
-        let services = classes.filter_map(|(index, (class, settings))| match &self.learnt {
-            Some(curve) => {
-                class.explain_curve(curve.late_at_best(index), self.trouble.is_resigned())
-            }
-            None => class.explain_service(settings),
+        let service = self.service_model(pool);
+        let services = classes.filter_map(|(index, (class, settings))| match self.is_learnt() {
+            true => class.explain_curve(service.late_at_best(index), self.trouble.is_resigned()),
+            false => class.explain_service(settings),
         });
         let pool_wide = [
             self.explain_trouble(now, pool)
@@ -53,7 +52,9 @@ impl Estimator {
             self.explain_replicas(now, pool),
         ];
         let data = times.chain(self.explain_lack(now, pool)).map(Reason::from);
-        let services = services.chain(pool_wide.into_iter().flatten());
+        let services = services
+            .chain(self.explain_objectives(&service, pool))
+            .chain(pool_wide.into_iter().flatten());
         rates
             .chain(data)
             .chain(services.map(Reason::from))
@@ -64,9 +65,39 @@ impl Estimator {
         let has_traffic = self.is_learnt() && self.recent_load(pool) > 0.0;
         match self.replicas.serving(now, pool) {
             None if has_traffic => Some(DataReason::NoCount),
+            _ if self.workload.is_in_use() => {
+                let is_untimed = (self.workload.tokens.as_ref())
+                    .is_some_and(|tokens| tokens.has_begun() && !tokens.is_timed(pool));
+                let lacks_depth = self.lacks_capacity(pool)
+                    && self.classes.iter().any(|class| class.depth.is_empty());
+                let lack = is_untimed
+                    .then_some(DataReason::NoTokenTimes)
+                    .or(lacks_depth.then_some(DataReason::NoDepth));
+                lack.filter(|_| has_traffic)
+            }
             _ => (has_traffic && self.curve.has_begun() && !self.curve.is_timed())
                 .then_some(DataReason::NoTimes),
         }
+    }
+
+    /// Objectives that a request misses even when it is alone.
+    fn explain_objectives(
+        &self,
+        service: &dyn ServiceModel,
+        pool: &PoolSettings,
+    ) -> impl Iterator<Item = ServiceReason> {
+        pool.promises().enumerate().filter_map(|(index, promise)| {
+            let ((objective, sla), at_best) = (
+                promise.objective.zip(promise.sla)?,
+                1.0 - service.late_at_best(index),
+            );
+            (at_best < sla.probability).then(|| ServiceReason::ObjectiveUnreachable {
+                class: pool.classes[promise.class].name.clone(),
+                objective,
+                sla,
+                at_best,
+            })
+        })
     }
 
     fn explain_trouble(&self, now: Moment, pool: &PoolSettings) -> Option<ServiceReason> {
@@ -80,8 +111,14 @@ impl Estimator {
         };
         let is_explained =
             || !self.trouble.is_troubled() && self.classes.iter().enumerate().any(is_out_of_reach);
+        let is_late = (self.workload.jobs.as_ref()).is_some_and(|jobs| jobs.is_late(pool));
+        let partitions = pool
+            .partitions
+            .filter(|count| self.replicas.asked() >= Some(*count));
+        if let Some(partitions) = partitions.filter(|_| is_late || self.trouble.is_persistent()) {
+            return Some(ServiceReason::OutOfPartitions { partitions });
+        }
         match self
-            .trouble
             .futility()
             .filter(|_| trying.is_none() && !is_explained())
         {
@@ -90,16 +127,21 @@ impl Estimator {
                 to: futile.to as u32,
                 retry_in: (futile.retry_at - now).max(TimeSpan::ZERO),
             }),
-            None => self
-                .trouble
-                .is_persistent()
+            None => (is_late || self.trouble.is_persistent())
                 .then_some(ServiceReason::Missed { trying }),
         }
     }
 
     fn explain_capacity(&self, pool: &PoolSettings) -> Option<ServiceReason> {
-        let (stated, measured) = (pool.concurrency, self.learnt.as_ref()?.congestion.slots);
+        let (stated, measured) = (
+            pool.concurrency,
+            self.is_learnt().then(|| self.concurrency(pool))?,
+        );
         let is_far = (measured / f64::from(stated)).ln().abs() > FAR_OFF.ln();
+        if self.workload.is_in_use() {
+            return (is_far && !pool.learnt.concurrency)
+                .then_some(ServiceReason::ConcurrencyOverruled { stated, measured });
+        }
         if pool.learns_capacity() {
             let is_contradicted =
                 !pool.learnt.concurrency && is_far && self.curve.has_seen_knee(pool);
@@ -134,7 +176,10 @@ impl Estimator {
     }
 
     fn explain_change(&self, now: Moment) -> Option<ServiceReason> {
-        let (when, factor) = self.curve.last_change().filter(|_| self.is_learnt())?;
+        let (when, factor) = match &self.workload.tokens {
+            Some(tokens) => tokens.last_change()?,
+            None => self.learnt.as_ref().and(self.curve.last_change())?,
+        };
         (now - when < CHANGE_IS_NEWS).then(|| ServiceReason::Changed {
             factor,
             ago: now - when,

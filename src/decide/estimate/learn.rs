@@ -2,11 +2,12 @@
 
 use super::estimator::Estimator;
 use super::evidence::{Seen, learn_arrivals};
+use super::outcome::Outcome;
 use super::period::Period;
 use super::replicas::Influence;
 use super::screen::Known;
 use super::tally::{Experience, Tally};
-use crate::model::{Few, Measurement, PoolSettings};
+use crate::model::{Few, Measurement, PoolSettings, Promise};
 use crate::queueing::ServiceModel;
 
 /// A load this many times the servers, and so many more, is beyond any margin worth keeping.
@@ -23,7 +24,7 @@ pub(in crate::decide) struct GroupReading {
     pub classes: Few<Measurement>,
 }
 
-/// How one class fared under the replicas that ran, and would have under provisiond's own count.
+/// How one promise fared under the replicas that ran, and would have under provisiond's own count.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Tallies {
     pub real: Option<Tally>,
@@ -31,7 +32,7 @@ pub(super) struct Tallies {
 }
 
 impl Estimator {
-    /// Returns what the observation says of each class's SLA.
+    /// Returns what the observation says of each promise.
     pub(in crate::decide) fn learn(
         &mut self,
         period: Period,
@@ -47,13 +48,17 @@ impl Estimator {
         let assumed = self.replicas.due().filter(|_| self.replicas.is_steered());
         let replicas = self.replicas.ready(period.end, pool).or(assumed);
         match replicas {
-            Some(replicas) => self.ready_log.note(period, replicas),
+            Some(replicas) => self.ready_log.note(period, pool.working(replicas)),
             None => self.ready_log.forget(),
         }
         self.window = period.window.filter(|window| *window > period.length);
 
         let has_grown = self.ready_log.has_grown(period);
+        let mut depths = Few::new();
         for (class, measured) in self.classes.iter_mut().zip(&mut reading.classes) {
+            if self.workload.is_in_use() {
+                depths.push(class.depth.balance(measured, period));
+            }
             let known = Known {
                 has_grown,
                 per_arrival: pool.requests_per_arrival(),
@@ -71,50 +76,78 @@ impl Estimator {
         {
             self.surprised_until = Some(period.end + 2.0 * pool.startup() + 4.0 * pool.interval());
         }
-        let by_slots = (!pool.learns_capacity())
-            .then(|| self.learn_slots(period, &seen, replicas, planned, pool));
+        let measured = |promise: Promise| {
+            Some(Outcome::measured(
+                promise,
+                seen[promise.class].as_ref()?,
+                period,
+            ))
+        };
+        let mut outcomes: Few<Option<Outcome>> = pool.promises().map(measured).collect();
+        if self.workload.is_in_use() {
+            self.learn_workload(period, &seen, &depths, &mut outcomes, pool);
+        }
+        let by_slots = (!pool.learns_capacity() && !self.workload.is_in_use()).then(|| {
+            let [replicas, planned] =
+                [replicas, planned].map(|count| count.map(|count| pool.working(count)));
+            self.learn_slots(period, &seen, replicas, planned, pool)
+        });
         let tallies = match by_slots.filter(|_| self.learnt.is_none()) {
             Some(tallies) => tallies,
-            None => self.tally_by_curve(&seen, planned, pool),
+            None => self.tally_by_model(&outcomes, planned, pool),
         };
-        let experiences = self.experiences(period, &seen, &tallies, replicas, pool);
-        self.learn_capacity(period, &seen, reading.cpu, pool);
+        let experiences = self.experiences(period, &outcomes, &tallies, replicas, pool);
+        let judged = self.gather(period, &seen, &outcomes, reading.cpu, pool);
+        if let Some(judged) = judged.filter(|_| !self.workload.is_in_use()) {
+            self.learn_capacity(judged, pool);
+        }
+        self.objectives = outcomes[seen.len()..].into();
         experiences
     }
 
-    fn tally_by_curve(
+    fn tally_by_model(
         &self,
-        seen: &[Option<Seen>],
+        outcomes: &[Option<Outcome>],
         planned: Option<u32>,
         pool: &PoolSettings,
     ) -> Few<Tallies> {
         let service = self.service_model(pool);
-        let servers = |replicas| f64::from(replicas) * self.concurrency(pool);
+        let servers = |replicas| f64::from(pool.working(replicas)) * self.concurrency(pool);
         let by_load =
             planned.map(|planned| service.late_by_load(servers(planned), self.recent_load(pool)));
-        let tallies = |(class, seen): (usize, &Option<Seen>)| {
-            let Some(Seen { measured, requests }) = *seen else {
+        let tallies = |(promise, outcome): (usize, &Option<Outcome>)| {
+            let Some(Outcome {
+                requests,
+                attainment,
+                failed,
+                ..
+            }) = *outcome
+            else {
                 return Tallies::default();
             };
-            let at_best = service.late_at_best(class);
+            // A queue refuses nothing, so no worker would have saved a job that failed.
+            let incurable =
+                service.late_at_best(promise) + f64::from(self.workload.jobs.is_some()) * failed;
             let tally = |missed: f64| Tally {
                 requests,
                 missed: missed * requests,
-                curable: (missed - at_best) * requests,
+                curable: (missed - incurable) * requests,
                 ..Tally::default()
             };
             Tallies {
-                real: measured.attainment.map(|on_time| tally(1.0 - on_time)),
-                modelled: by_load.as_ref().map(|late| tally(at_best + late[class])),
+                real: attainment.map(|on_time| tally(1.0 - on_time)),
+                modelled: by_load
+                    .as_ref()
+                    .map(|late| tally(incurable + late[promise])),
             }
         };
-        seen.iter().enumerate().map(tallies).collect()
+        outcomes.iter().enumerate().map(tallies).collect()
     }
 
     fn experiences(
         &self,
         period: Period,
-        seen: &[Option<Seen>],
+        outcomes: &[Option<Outcome>],
         tallies: &[Tallies],
         replicas: Option<u32>,
         pool: &PoolSettings,
@@ -125,7 +158,7 @@ impl Estimator {
         let influence = self.replicas.influence();
         let is_ours = influence == Influence::Full && !is_larger;
         let says_nothing = matches!(influence, Influence::Limited | Influence::Raised)
-            || self.trouble.futility().is_some()
+            || self.futility().is_some()
             // Nor does the trouble that a pool was found in.
             || (self.trouble.is_acute() && !self.trouble.has_been_well())
             || (is_ours && self.replicas.overdue(period.end, pool).is_some());
@@ -134,15 +167,15 @@ impl Estimator {
             excused: if is_surprised { tally.curable } else { 0.0 },
             ..tally
         };
-        let experience = |((seen, tallies), room): ((&Option<Seen>, &Tallies), f64)| {
+        let experience = |((outcome, tallies), room): ((&Option<Outcome>, &Tallies), f64)| {
             let own = tallies.real.filter(|_| is_ours).or(tallies.modelled);
             Some(Experience {
                 room: Some(room).filter(|room| room.is_finite())?,
-                measured: seen.as_ref()?.measured.attainment.zip(tallies.real),
+                measured: outcome.as_ref()?.attainment.zip(tallies.real),
                 own: own.filter(|_| !says_nothing).map(excuse),
             })
         };
-        (seen.iter().zip(tallies).zip(self.rooms(pool)))
+        (outcomes.iter().zip(tallies).zip(self.rooms(pool)))
             .map(experience)
             .collect()
     }

@@ -33,6 +33,8 @@ pub(super) struct ReadyLog {
 pub(super) struct Served {
     pub mean: f64,
     pub fewest: u32,
+    /// Those that are ready now.
+    pub latest: u32,
     /// The most, then and for `PROOF` before.
     pub most: u32,
     /// The share that was younger than each of `AGES`, and no younger than the one before.
@@ -89,6 +91,7 @@ impl ReadyLog {
         Some(Served {
             mean: self.between(from, to).map(share).sum(),
             fewest: self.fewest(from, to)?,
+            latest: self.changes.back()?.1,
             most: self
                 .between(from - PROOF, to)
                 .map(|(_, count)| count)

@@ -1,6 +1,7 @@
 //! Gathers observations until they say something of how the service bears one load.
 
 use super::evidence::Seen;
+use super::outcome::Outcome;
 use super::period::Period;
 use super::ready_log::{AGE_BANDS, Served};
 use super::screen::failed_share;
@@ -32,6 +33,15 @@ pub(super) struct LoadSample {
     pub young: [Average; AGE_BANDS],
     pub cpu: Average,
     pub classes: Few<ClassSample>,
+    /// For the promises after the classes' own.
+    pub objectives: Few<ObjectiveSample>,
+}
+
+/// Weighed by requests, and only what was measured.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub(super) struct ObjectiveSample {
+    pub missed: Average,
+    pub time: Average,
 }
 
 /// The rates are weighed by time, and the rest by requests.
@@ -96,6 +106,37 @@ impl LoadSample {
         }
     }
 
+    pub(super) fn add_objectives(&mut self, outcomes: &[Option<Outcome>]) {
+        self.objectives
+            .resize(outcomes.len(), ObjectiveSample::default());
+        for (sample, outcome) in self.objectives.iter_mut().zip(outcomes) {
+            let Some(outcome) = outcome.filter(|outcome| !outcome.is_derived) else {
+                continue;
+            };
+            if let Some(on_time) = outcome.attainment {
+                sample.missed.add(1.0 - on_time, outcome.requests);
+            }
+            if let Some(mean) = outcome.mean {
+                sample.time.add(mean, outcome.requests);
+            }
+        }
+    }
+
+    /// The misses and the mean time of a promise.
+    pub(super) fn promise(&self, index: usize) -> ObjectiveSample {
+        let Some(class) = self.classes.get(index) else {
+            return self
+                .objectives
+                .get(index - self.classes.len())
+                .copied()
+                .unwrap_or_default();
+        };
+        ObjectiveSample {
+            missed: class.missed,
+            time: class.response_time,
+        }
+    }
+
     /// `shortest` is the time whose mean load the pool is sized for.
     pub(super) fn is_complete(&self, shortest: TimeSpan) -> bool {
         let misses = self.total(|class| class.missed);
@@ -157,8 +198,9 @@ impl LoadSample {
 }
 
 stored_as!(LoadSample => stored::LoadSample {
-    length, weight, replicas, fewest, most, young, cpu, classes
+    length, weight, replicas, fewest, most, young, cpu, classes, objectives
 });
+stored_as!(ObjectiveSample => stored::ObjectiveSample { missed, time });
 stored_as!(ClassSample => stored::ClassSample {
     rate, demand, failed, missed, response_time, service_time
 });

@@ -91,6 +91,11 @@ impl ServiceTime {
         }
     }
 
+    /// Takes a mean that was learnt elsewhere.
+    pub(super) fn assume(&mut self, mean: f64) {
+        self.mean = Average::of(mean, GUESS_WEIGHT);
+    }
+
     pub(super) fn mean(&self) -> f64 {
         self.mean.mean().unwrap_or(self.guess)
     }

@@ -33,6 +33,8 @@ const HIGHEST_STEADY_LOAD: f64 = 0.97;
 const SWAMPED: f64 = 4.0;
 /// New replicas show their effect after this many intervals and service times.
 const SETTLING: f64 = 8.0;
+/// A load under this share of what it lately was is ending.
+const ENDING: f64 = 0.5;
 
 impl Estimator {
     /// `replicas` served the period, and `planned` would have, had every decision been carried out.
@@ -74,8 +76,21 @@ impl Estimator {
             let is_swamped = may_be_swamped
                 && class.service_time.is_measured()
                 && class.sla.zip(seen.measured.attainment).is_some_and(late);
+            // When the load ends, the last to finish are the slowest.
+            let is_tail = class.recent_rate() < ENDING * class.settled_rate()
+                && seen
+                    .measured
+                    .arrival_rate
+                    .is_some_and(|rate| rate * period.seconds() < ENDING * seen.requests)
+                && class
+                    .in_flight
+                    .zip(servers)
+                    .is_none_or(|(held, servers)| held <= servers);
             // Nor can a service time be told from the response times of a pool that is swamped.
-            if is_sound && (seen.measured.service_time.is_some() || !(is_acute || is_swamped)) {
+            if is_sound
+                && !is_tail
+                && (seen.measured.service_time.is_some() || !(is_acute || is_swamped))
+            {
                 learn_service_time(class, settings, seen, period, conditions.as_ref());
                 class.refresh_tables(settings);
             }
@@ -150,7 +165,7 @@ impl Estimator {
         };
         let load: f64 =
             self.classes.iter().zip(seen).map(offered).sum::<f64>() * pool.requests_per_arrival();
-        let longest = LONGEST_UNSEEN_QUEUE * self.shortest_deadline().unwrap_or(0.0);
+        let longest = LONGEST_UNSEEN_QUEUE * self.shortest_deadline(pool).unwrap_or(0.0);
         self.unserved_work = (self.unserved_work + (load - servers) * period.seconds())
             .clamp(0.0, longest * servers.max(load));
         let steady = queue.wait(

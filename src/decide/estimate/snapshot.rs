@@ -25,6 +25,8 @@ pub(in crate::decide) struct Estimate<'a> {
     pub classes_now: Load,
     pub classes_ahead: Load,
     pub drain: Drain,
+    /// For how long a change of the count stops all work.
+    pub change_pause: TimeSpan,
     /// The latest sample is a step up that the forecast may not have caught up with.
     pub has_stepped: bool,
     /// The longest of the classes' histories.
@@ -41,7 +43,7 @@ pub(in crate::decide) struct Estimate<'a> {
 
 impl Estimate<'_> {
     pub(in crate::decide) fn is_learnt(&self) -> bool {
-        matches!(self.service, GroupModel::Learnt(_))
+        !matches!(self.service, GroupModel::Stated(_))
     }
 
     pub(in crate::decide) fn load_ahead(&self) -> UncertainLoad {
@@ -61,7 +63,9 @@ impl Estimator {
         let load_now = self.load_of(rate_now, pool);
         let service = self.service_model(pool);
         let is_blind = classes().any(|class| !class.arrivals.is_known(now, pool));
+        let backlog = self.backlog(now, pool);
         Estimate {
+            change_pause: self.change_pause(pool),
             rooms: self.rooms_of(&service, self.is_learnt(), pool),
             concurrency: self.concurrency(pool),
             bounds: self.bounds(
@@ -69,18 +73,27 @@ impl Estimator {
                 &by_horizon[0],
                 &by_horizon[HORIZONS - 1],
                 loads_ahead[HORIZONS - 1].mean,
+                backlog.as_ref(),
                 pool,
             ),
             load_now,
             loads_ahead,
             classes_now: self.steady_load(&by_horizon[0], pool),
             classes_ahead: self.steady_load(&by_horizon[HORIZONS - 1], pool),
-            drain: self.drain(now, load_now, loads_ahead[HORIZONS - 1].mean, pool),
+            drain: backlog.map_or_else(Drain::default, |backlog| {
+                self.drain(
+                    now,
+                    &backlog,
+                    load_now,
+                    loads_ahead[HORIZONS - 1].mean,
+                    pool,
+                )
+            }),
             has_stepped: classes().any(|class| class.arrivals.jump().is_some()),
             history: self.histories().fold(TimeSpan::ZERO, TimeSpan::max),
             is_blind,
             is_stale: classes().any(|class| class.arrivals.is_stale(now, pool)),
-            lacks_capacity: self.is_learnt() && !self.curve.has_begun(),
+            lacks_capacity: self.lacks_capacity(pool),
             is_idle: !is_blind
                 && pool.min_replicas == 0
                 && classes().all(|class| class.is_idle(now, pool)),

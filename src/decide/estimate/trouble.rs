@@ -187,8 +187,28 @@ pub(super) struct Futility {
 }
 
 impl Futility {
+    pub(super) fn new(from: f64, to: f64, demand: f64, now: Moment) -> Self {
+        Self {
+            from,
+            to,
+            demand,
+            retry_at: now + FIRST_RETRY,
+            pause: FIRST_RETRY,
+        }
+    }
+
+    /// After another try that did not help.
+    pub(super) fn again(self, now: Moment) -> Self {
+        let pause = (2.0 * self.pause).min(LONGEST_RETRY);
+        Self {
+            retry_at: now + pause,
+            pause,
+            ..self
+        }
+    }
+
     /// A time that the clock has gone back from is due too.
-    fn is_due(&self, now: Moment) -> bool {
+    pub(super) fn is_due(&self, now: Moment) -> bool {
         now >= self.retry_at || self.retry_at - now > self.pause
     }
 }
@@ -409,21 +429,8 @@ impl Episode {
             self.wanted = Some(step(level.replicas, STEPS.1.min(furthest / level.replicas)));
             return Finding::Nothing;
         }
-        let pause = self.futile.map_or(FIRST_RETRY, |futile| {
-            (2.0 * futile.pause).min(LONGEST_RETRY)
-        });
-        let first = Futility {
-            from: self.origin.round(),
-            to: level.replicas,
-            demand: level.demand,
-            retry_at: now.end,
-            pause,
-        };
-        self.futile = Some(Futility {
-            retry_at: now.end + pause,
-            pause,
-            ..self.futile.unwrap_or(first)
-        });
+        let first = Futility::new(self.origin.round(), level.replicas, level.demand, now.end);
+        self.futile = Some(self.futile.map_or(first, |futile| futile.again(now.end)));
         (self.wanted, self.base) = (None, level);
         // A service that was well a moment ago is more likely ill than changed.
         match is_saturated || (self.is_acute && has_been_well) {

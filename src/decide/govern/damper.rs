@@ -10,6 +10,8 @@ use crate::model::{Moment, PoolSettings, TimeSpan};
 /// A replica goes once it has been spare for this share of a start-up time, and so many intervals.
 const PATIENCE_IN_STARTUPS: f64 = 0.3;
 const PATIENCE_IN_INTERVALS: f64 = 4.0;
+/// Where each change stops all work, so many times as long, so that little of the time is lost.
+const PATIENCE_IN_PAUSES: f64 = 40.0;
 /// The part of a replica by which the need must be under a count for the pool to shrink to it.
 const HYSTERESIS: f64 = 0.25;
 /// A learnt curve rests on late, wide averages, which take this long to show what a step did. They
@@ -26,8 +28,9 @@ pub(in crate::decide) struct Damping {
 
 impl Damping {
     pub(in crate::decide) fn of(estimate: &Estimate, pool: &PoolSettings) -> Self {
-        let patience =
-            (PATIENCE_IN_STARTUPS * pool.startup()).max(PATIENCE_IN_INTERVALS * pool.interval());
+        let patience = (PATIENCE_IN_STARTUPS * pool.startup())
+            .max(PATIENCE_IN_INTERVALS * pool.interval())
+            .max(PATIENCE_IN_PAUSES * estimate.change_pause);
         match estimate.is_learnt() {
             true => Self {
                 patience: patience.max(LEARNT_PATIENCE),

@@ -28,6 +28,10 @@ pub(super) struct DesiredSize {
     pub is_groundless: bool,
     /// It would shrink further if that had been seen to be safe.
     pub is_exploring: bool,
+    /// It would shrink if no replica were at work.
+    pub is_busy: bool,
+    /// The replicas added so that the partitions can be dealt out evenly enough.
+    pub for_partitions: u32,
 }
 
 impl Governor {
@@ -87,12 +91,21 @@ impl Governor {
             in_replicas.meanwhile,
             Damping::of(estimate, pool),
         );
-        let count = damper.hold(held);
+        // Just under, so that rounding cannot add a replica.
+        let busy = before.min(whole(bounds.busy - 1e-9));
+        let working = damper.hold(held.max(busy));
+        let count = if is_groundless {
+            working
+        } else {
+            pool.dealt(working)
+        };
         DesiredSize {
             replicas: count,
             servers: whole(need.with_backlog),
             breakdown: breakdown(in_replicas, count),
             is_groundless,
+            is_busy: busy > damped.max(held),
+            for_partitions: count - working,
             is_exploring: unproved > damped && !is_blind && !estimate.is_idle,
         }
     }

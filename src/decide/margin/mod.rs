@@ -8,7 +8,7 @@ use super::estimate::{Experience, Period, Tally};
 use super::stored::format_2 as stored;
 use crate::forecast::Average;
 use crate::model::storable::stored_as;
-use crate::model::{ClassSettings, ClassState, Few, Moment, PoolSettings, Sla, TimeSpan};
+use crate::model::{ClassState, Few, Moment, PoolSettings, Promise, Sla, TimeSpan};
 use crate::queueing::UncertainLoad;
 use error_budget::ErrorBudget;
 use windows::SlaWindows;
@@ -22,20 +22,22 @@ const LEAST_PRICE: f64 = 0.1;
 /// The price rises this slowly, because a brief moment of doubt is cheap to cover.
 const PRICE_MEMORY: TimeSpan = TimeSpan::minutes(30.0);
 
-/// For each class, the share of requests that the load may be expected to make late.
+/// For each promise, the share of requests that the load may be expected to make late.
 pub(super) struct Risk(pub Few<f64>);
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Margin {
     /// In the settings' order.
-    classes: Vec<ClassRecord>,
+    promises: Vec<PromiseRecord>,
     /// What one step of safety costs in servers at present.
     price: f64,
 }
 
 #[derive(Debug, Clone, PartialEq, Default)]
-struct ClassRecord {
+struct PromiseRecord {
+    /// The class's, and the objective's unless it is the whole response.
     name: String,
+    objective: Option<String>,
     /// The SLA that the records below were kept against.
     sla: Option<Sla>,
     /// What was measured, for people.
@@ -46,11 +48,14 @@ struct ClassRecord {
     recent_attainment: Average,
 }
 
-impl ClassRecord {
-    fn new(settings: &ClassSettings) -> Self {
+impl PromiseRecord {
+    fn new(promise: Promise, pool: &PoolSettings) -> Self {
         Self {
-            name: settings.name.clone(),
-            sla: settings.sla,
+            name: pool.classes[promise.class].name.clone(),
+            objective: promise
+                .objective
+                .map(|objective| objective.name().to_owned()),
+            sla: promise.sla,
             ..Self::default()
         }
     }
@@ -59,78 +64,82 @@ impl ClassRecord {
 impl Margin {
     pub(super) fn new(pool: &PoolSettings) -> Self {
         Self {
-            classes: pool.classes.iter().map(ClassRecord::new).collect(),
+            promises: pool
+                .promises()
+                .map(|promise| PromiseRecord::new(promise, pool))
+                .collect(),
             price: 1.0,
         }
     }
 
-    /// Takes each class's record from `earlier` groups, and returns whether an SLA changed.
+    /// Takes each promise's record from `earlier` groups, and returns whether an SLA changed.
     pub(super) fn reconfigure(&mut self, earlier: &[&Self], pool: &PoolSettings) -> bool {
         let mut has_changed = false;
-        let carried_over = |settings: &ClassSettings| {
-            let mut known = earlier.iter().flat_map(|group| &group.classes);
-            match known.find(|class| class.name == settings.name).cloned() {
-                Some(class) if class.sla == settings.sla => class,
-                Some(ClassRecord { mut budget, .. }) => {
+        let carried_over = |promise: Promise| {
+            let fresh = PromiseRecord::new(promise, pool);
+            let mut known = earlier.iter().flat_map(|group| &group.promises);
+            let is_same = |known: &&PromiseRecord| {
+                known.name == fresh.name && known.objective == fresh.objective
+            };
+            match known.find(is_same).cloned() {
+                Some(known) if known.sla == fresh.sla => known,
+                Some(PromiseRecord { mut budget, .. }) => {
                     has_changed = true;
                     budget.restart_record();
-                    ClassRecord {
-                        budget,
-                        ..ClassRecord::new(settings)
-                    }
+                    PromiseRecord { budget, ..fresh }
                 }
-                None => ClassRecord::new(settings),
+                None => fresh,
             }
         };
-        self.classes = pool.classes.iter().map(carried_over).collect();
+        self.promises = pool.promises().map(carried_over).collect();
         has_changed
     }
 
     /// What one service model overspent says nothing of another.
     pub(super) fn forget_overspending(&mut self) {
-        for class in &mut self.classes {
-            class.budget = ErrorBudget::default();
+        for record in &mut self.promises {
+            record.budget = ErrorBudget::default();
         }
     }
 
     pub(super) fn rewind(&mut self, now: Moment) {
-        for class in &mut self.classes {
-            if let Some(sla) = &class.sla {
-                class.measured.rewind(now, sla);
-                class.budget.rewind(now, sla);
+        for record in &mut self.promises {
+            if let Some(sla) = &record.sla {
+                record.measured.rewind(now, sla);
+                record.budget.rewind(now, sla);
             }
         }
     }
 
     pub(super) fn record(&mut self, period: Period, experiences: &[Option<Experience>]) {
-        for (class, experience) in self.classes.iter_mut().zip(experiences) {
-            let Some((sla, experience)) = class.sla.zip(*experience) else {
+        for (record, experience) in self.promises.iter_mut().zip(experiences) {
+            let Some((sla, experience)) = record.sla.zip(*experience) else {
                 continue;
             };
             let (_, measured) = experience.measured.unwrap_or_default();
-            class.measured.record(period.end, measured, &sla);
+            record.measured.record(period.end, measured, &sla);
             if let Some((attainment, _)) = experience.measured {
-                let recent = &mut class.recent_attainment;
+                let recent = &mut record.recent_attainment;
                 recent.fade(RECENT_PARTS * period.length / sla.window());
                 recent.add(attainment, measured.requests);
             }
             if let Some(own) = experience.own {
-                let planned = own.requests * class.budget.log_share(self.price);
+                let planned = own.requests * record.budget.log_share(self.price);
                 let own = Tally { planned, ..own };
-                (class.budget).record(period, own, self.price, experience.room, &sla);
+                (record.budget).record(period, own, self.price, experience.room, &sla);
             }
         }
     }
 
-    /// The part of each class's room that its error budget allows.
+    /// The part of each promise's room that its error budget allows.
     pub(super) fn risk(&self, rooms: &[f64]) -> Risk {
-        let allowance = |(class, &room): (&ClassRecord, &f64)| {
-            let correction = class
+        let allowance = |(record, &room): (&PromiseRecord, &f64)| {
+            let correction = record
                 .sla
-                .map_or(0.0, |sla| class.budget.correction(&sla, room));
-            room * (class.budget.log_share(self.price) + correction).exp()
+                .map_or(0.0, |sla| record.budget.correction(&sla, room));
+            room * (record.budget.log_share(self.price) + correction).exp()
         };
-        Risk(self.classes.iter().zip(rooms).map(allowance).collect())
+        Risk(self.promises.iter().zip(rooms).map(allowance).collect())
     }
 
     /// Takes the load that a decision was made for.
@@ -142,32 +151,37 @@ impl Margin {
 
     /// How far each class's recent attainment is under its target, where it is measured.
     pub(super) fn shortfalls(&self) -> impl Iterator<Item = (&str, f64)> {
-        self.classes.iter().filter_map(|class| {
-            let shortfall = class.sla?.probability - class.recent_attainment.mean()?;
-            Some((class.name.as_str(), shortfall))
+        self.promises.iter().filter_map(|record| {
+            let shortfall = record.sla?.probability - record.recent_attainment.mean()?;
+            Some((record.name.as_str(), shortfall))
         })
     }
 
     /// The least that any class has left.
     pub(super) fn budget_left(&self) -> Option<f64> {
-        let left = |class: &ClassRecord| class.measured.budget_left(&class.sla?);
-        self.classes.iter().filter_map(left).min_by(f64::total_cmp)
+        let left = |record: &PromiseRecord| record.measured.budget_left(&record.sla?);
+        self.promises.iter().filter_map(left).min_by(f64::total_cmp)
     }
 
     /// Adds what the SLA windows say to each class's state.
-    pub(super) fn complete(
-        &self,
-        states: impl Iterator<Item = ClassState>,
-    ) -> impl Iterator<Item = ClassState> {
-        states.zip(&self.classes).map(|(state, class)| ClassState {
-            attainment: class.measured.attainment(),
-            windows_met: class.measured.windows_met(),
-            error_budget_left: class.sla.and_then(|sla| class.measured.budget_left(&sla)),
-            ..state
-        })
+    pub(super) fn complete(&self, states: &mut [ClassState], pool: &PoolSettings) {
+        for (promise, record) in pool.promises().zip(&self.promises) {
+            let (class, windows) = (&mut states[promise.class], &record.measured);
+            let left = record.sla.and_then(|sla| windows.budget_left(&sla));
+            let figures = (windows.attainment(), windows.windows_met(), left);
+            match promise
+                .objective
+                .and_then(|objective| class.objectives.get_mut(&objective))
+            {
+                Some(own) => (own.attainment, own.windows_met, own.error_budget_left) = figures,
+                None => (class.attainment, class.windows_met, class.error_budget_left) = figures,
+            }
+        }
     }
 }
 
 stored_as!(Sla => stored::Sla { within, probability, window, windows_met });
-stored_as!(ClassRecord => stored::ClassRecord { name, sla, measured, budget, recent_attainment });
-stored_as!(Margin => stored::Margin { classes, price });
+stored_as!(PromiseRecord => stored::PromiseRecord {
+    name, objective, sla, measured, budget, recent_attainment
+});
+stored_as!(Margin => stored::Margin { promises, price });

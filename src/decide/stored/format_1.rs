@@ -119,7 +119,7 @@ impl Group {
                 ..Default::default()
             },
             margin: next::Margin {
-                classes: records,
+                promises: records,
                 price: self.price,
             },
             governor: next::Governor {
@@ -132,7 +132,7 @@ impl Group {
 }
 
 impl Class {
-    fn migrate(mut self) -> (next::ClassEstimator, next::ClassRecord) {
+    fn migrate(mut self) -> (next::ClassEstimator, next::PromiseRecord) {
         self.arrivals.recovering_until = ever(self.arrivals.recovering_until);
         for horizon in &mut self.arrivals.forecaster.horizons {
             horizon.last_trial = ever(horizon.last_trial);
@@ -149,10 +149,12 @@ impl Class {
             queued: None,
             response_time: self.response_time,
             screen: Default::default(),
+            depth: Default::default(),
             learnt: None,
         };
-        let record = next::ClassRecord {
+        let record = next::PromiseRecord {
             name: self.name,
+            objective: None,
             sla: self.sla,
             measured: self.record,
             budget: next::ErrorBudget {

@@ -63,6 +63,10 @@ reason_codes! {
         ServiceChanged,
         /// A few very long replies are left out of the mean.
         Outliers,
+        /// Replicas kept because they are at work.
+        Busy,
+        /// Replicas added because fewer would leave one with too many partitions.
+        Partitions,
         /// Replicas are replaced or started in turns, so some are not ready.
         Rollout,
     }

@@ -19,6 +19,13 @@ pub(crate) enum CountReason {
     LoadFailed {
         replicas: u32,
     },
+    Busy {
+        replicas: u32,
+    },
+    Partitions {
+        partitions: u32,
+        replicas: u32,
+    },
     Headroom {
         share: f64,
         is_stated: bool,
@@ -67,6 +74,8 @@ impl CountReason {
             Self::ScaledToZero { .. } => ReasonCode::ScaledToZero,
             Self::Exploring { .. } => ReasonCode::Exploring,
             Self::LoadFailed { .. } => ReasonCode::LoadFailed,
+            Self::Busy { .. } => ReasonCode::Busy,
+            Self::Partitions { .. } => ReasonCode::Partitions,
             Self::Headroom { .. } => ReasonCode::Headroom,
             Self::LoadNow { .. } => ReasonCode::LoadNow,
             Self::LoadRising { .. } => ReasonCode::LoadRising,
@@ -111,6 +120,19 @@ impl fmt::Display for CountReason {
             Self::LoadFailed { replicas } => write!(
                 out,
                 "The SLA was lately missed at a higher load per replica, so the pool keeps {} for a while before it tries that again.",
+                count(replicas)
+            ),
+            Self::Busy { replicas } => write!(
+                out,
+                "Keeping {} for the jobs that are running.",
+                count(replicas)
+            ),
+            Self::Partitions {
+                partitions,
+                replicas,
+            } => write!(
+                out,
+                "Dealing out {partitions} partitions takes another {}: the one that holds the most sets the pace.",
                 count(replicas)
             ),
             Self::Headroom { share, is_stated } => write!(

@@ -24,6 +24,9 @@ pub(crate) enum DataReason {
     /// The pool is to learn its capacity, and lacks the ready replicas, or any time.
     NoCount,
     NoTimes,
+    /// The same of a pool of jobs or tokens that lacks the requests in hand, or the times promised.
+    NoDepth,
+    NoTokenTimes,
 }
 
 /// Why an arrival rate is not taken as it came.
@@ -78,7 +81,9 @@ impl DataReason {
                 ..
             } => ReasonCode::Approximate,
             Self::Times { .. } => ReasonCode::SuspectData,
-            Self::NoCount | Self::NoTimes => ReasonCode::CannotLearn,
+            Self::NoCount | Self::NoTimes | Self::NoDepth | Self::NoTokenTimes => {
+                ReasonCode::CannotLearn
+            }
             Self::Rate { doubt, .. } => match doubt {
                 RateDoubt::NeverObserved | RateDoubt::Unknown => ReasonCode::NoData,
                 RateDoubt::Stale { .. } | RateDoubt::Refilling => ReasonCode::StaleData,
@@ -99,6 +104,12 @@ impl fmt::Display for DataReason {
             ),
             Self::NoTimes => out.write_str(
                 "The pool is to learn what a replica carries, but no response time is measured, so it keeps the load per replica that it began with. Measure `response_time` or `response_histogram`.",
+            ),
+            Self::NoDepth => out.write_str(
+                "The pool is to learn what a replica carries, but nothing says how many requests it has in hand, so the count is left alone. Measure `in_flight` and `queued`.",
+            ),
+            Self::NoTokenTimes => out.write_str(
+                "An objective on tokens is not measured, so the pool does not shrink. Measure `objectives.first_token` and `objectives.per_token`.",
             ),
             Self::Impossible(field) => write!(
                 out,

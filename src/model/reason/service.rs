@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::code::ReasonCode;
+use crate::model::objective::Objective;
 use crate::model::settings::{Dispatch, Sla};
 use crate::model::time::TimeSpan;
 use crate::model::units::{counted, in_words, percent, rounded};
@@ -48,6 +49,15 @@ pub(crate) enum ServiceReason {
         at_best: f64,
         is_spread_guessed: bool,
     },
+    ObjectiveUnreachable {
+        class: String,
+        objective: Objective,
+        sla: Sla,
+        at_best: f64,
+    },
+    OutOfPartitions {
+        partitions: u32,
+    },
     Estimated {
         class: String,
         service_time: TimeSpan,
@@ -63,13 +73,15 @@ impl ServiceReason {
     pub(super) fn code(&self) -> ReasonCode {
         match self {
             Self::Missed { .. } => ReasonCode::SlaMissed,
-            Self::GrowthFutile { .. } => ReasonCode::GrowthFutile,
+            Self::GrowthFutile { .. } | Self::OutOfPartitions { .. } => ReasonCode::GrowthFutile,
             Self::CapacityOverruled { .. }
             | Self::ConcurrencyOverruled { .. }
             | Self::StartupOverruled { .. } => ReasonCode::Overruled,
             Self::Changed { .. } => ReasonCode::ServiceChanged,
             Self::Slow { .. } => ReasonCode::SlowService,
-            Self::Unreachable { .. } => ReasonCode::SlaUnreachable,
+            Self::Unreachable { .. } | Self::ObjectiveUnreachable { .. } => {
+                ReasonCode::SlaUnreachable
+            }
             Self::Estimated { .. } => ReasonCode::ServiceEstimated,
             Self::NeverReady { .. } => ReasonCode::NeverReady,
         }
@@ -150,6 +162,22 @@ impl fmt::Display for ServiceReason {
                     false => "",
                 })
             }
+            Self::ObjectiveUnreachable {
+                ref class,
+                objective,
+                sla,
+                at_best,
+            } => write!(
+                out,
+                "Even alone on a replica, only {} of {class} would meet `{objective}` within {}, under its {}. More replicas cannot mend that; use a faster model or device, or relax the objective.",
+                percent(at_best),
+                in_words(sla.within),
+                percent(sla.probability),
+            ),
+            Self::OutOfPartitions { partitions } => write!(
+                out,
+                "The SLA is missed, and each of the {partitions} partitions has a replica, so more would get no work. Add partitions and raise `partitions`, or make the consumers faster."
+            ),
             Self::Estimated {
                 ref class,
                 service_time,

@@ -27,6 +27,14 @@ pub(crate) struct LoadSample {
     pub young: [Average; 4],
     pub cpu: Average,
     pub classes: Vec<ClassSample>,
+    #[serde(default)]
+    pub objectives: Vec<ObjectiveSample>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct ObjectiveSample {
+    pub missed: Average,
+    pub time: Average,
 }
 
 #[derive(Default, Serialize, Deserialize)]

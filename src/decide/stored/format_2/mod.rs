@@ -1,12 +1,14 @@
 //! Format 2. Each field means what the live one of its name does; times are seconds.
 
 mod capacity;
+mod workload;
 
 use serde::{Deserialize, Serialize};
 
 use crate::forecast::packed;
 use crate::forecast::stored::{Anchor, Average, Forecaster};
 pub(crate) use capacity::*;
+pub(crate) use workload::*;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Pool {
@@ -57,6 +59,8 @@ pub(crate) struct Estimator {
     pub overruled: Option<Overruled>,
     pub disputed_for: f64,
     pub measured_startup: Option<f64>,
+    #[serde(default)]
+    pub workload: WorkloadEstimators,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -95,6 +99,8 @@ pub(crate) struct ClassEstimator {
     pub queued: Option<f64>,
     pub response_time: Option<f64>,
     pub screen: Screen,
+    #[serde(default)]
+    pub depth: DepthLog,
     pub learnt: Option<LearntTimes>,
 }
 
@@ -176,13 +182,15 @@ pub(crate) struct SlowdownTrial {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Margin {
-    pub classes: Vec<ClassRecord>,
+    pub promises: Vec<PromiseRecord>,
     pub price: f64,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct ClassRecord {
+pub(crate) struct PromiseRecord {
     pub name: String,
+    #[serde(default)]
+    pub objective: Option<String>,
     pub sla: Option<Sla>,
     pub measured: SlaWindows,
     pub budget: ErrorBudget,

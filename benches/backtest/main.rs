@@ -1,15 +1,19 @@
-//! The `backtest` command's time and memory, and the error of sampling heavy traffic.
+//! What provisiond saves; the `backtest` command's time and memory; the error of sampling heavy traffic.
 //!
-//! `cargo bench --bench backtest` runs both parts; add `-- speed` or `-- sampling` for one.
+//! `cargo bench --bench backtest` runs all three; add `-- savings [FOLDER]`, `-- speed` or `-- sampling`
+//! for one. `PROVISIOND_BINARY` names another build to measure.
 #![expect(clippy::disallowed_methods, reason = "a benchmark reads the clock")]
 
+mod savings;
 #[path = "../../src/simulate/traffic.rs"]
 mod traffic;
 #[path = "../simulator/usage.rs"]
 mod usage;
 
+use std::ffi::OsStr;
 use std::fmt::Write;
 use std::fs::{self, File};
+use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -69,30 +73,35 @@ impl Case {
     }
 
     fn run(&self, flags: &[&str]) -> Outcome<Run> {
-        let folder = tempfile::tempdir()?;
-        let path = |name| folder.path().join(name);
-        fs::write(path("pool.toml"), self.config())?;
-        fs::write(path("trace.csv"), self.trace()?)?;
-        let (started, cpu_before) = (Instant::now(), cpu_seconds()?);
-        let mut child = Command::new(env!("CARGO_BIN_EXE_provisiond"))
-            .current_dir(folder.path())
-            .args(["backtest", "--config=pool.toml", "--trace=trace.csv"])
-            .args(["--json", "--report=report.html"])
-            .args(flags)
-            .stdout(File::create(path("result.json"))?)
-            .spawn()?;
-        let mut memory = 0.0;
-        while child.try_wait()?.is_none() {
-            memory = peak_memory(&child.id().to_string()).unwrap_or(memory);
-            std::thread::sleep(Duration::from_millis(10));
-        }
-        Ok(Run {
-            wall: started.elapsed().as_secs_f64(),
-            cpu: cpu_seconds()? - cpu_before,
-            json: serde_json::from_slice(&fs::read(path("result.json"))?)?,
-            memory,
-        })
+        backtest(&self.config(), &self.trace()?, flags)
     }
+}
+
+fn backtest(config: &str, trace: &str, flags: &[impl AsRef<OsStr>]) -> Outcome<Run> {
+    let folder = tempfile::tempdir()?;
+    let path = |name| folder.path().join(name);
+    fs::write(path("pool.toml"), config)?;
+    fs::write(path("trace.csv"), trace)?;
+    let (started, cpu_before) = (Instant::now(), cpu_seconds()?);
+    let binary = std::env::var_os("PROVISIOND_BINARY");
+    let mut child = Command::new(binary.unwrap_or(env!("CARGO_BIN_EXE_provisiond").into()))
+        .current_dir(folder.path())
+        .args(["backtest", "--config=pool.toml", "--trace=trace.csv"])
+        .args(["--json", "--report=report.html"])
+        .args(flags)
+        .stdout(File::create(path("result.json"))?)
+        .spawn()?;
+    let mut memory = 0.0;
+    while child.try_wait()?.is_none() {
+        memory = peak_memory(&child.id().to_string()).unwrap_or(memory);
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    Ok(Run {
+        wall: started.elapsed().as_secs_f64(),
+        cpu: cpu_seconds()? - cpu_before,
+        json: serde_json::from_slice(&fs::read(path("result.json"))?)?,
+        memory,
+    })
 }
 
 fn speed() -> Outcome<()> {
@@ -180,11 +189,16 @@ fn sampling() -> Outcome<()> {
 }
 
 fn main() -> Outcome<()> {
-    let only = std::env::args().skip(1).find(|word| !word.starts_with('-'));
-    match only.as_deref() {
+    let mut words = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'));
+    match words.next().as_deref() {
+        Some("savings") => savings::run(words.next().as_deref().map(Path::new)),
         Some("speed") => speed(),
         Some("sampling") => sampling(),
-        Some(other) => Err(format!("{other:?} is neither speed nor sampling").into()),
-        None => speed().and_then(|()| sampling()),
+        Some(other) => Err(format!("{other:?} is not savings, speed or sampling").into()),
+        None => savings::run(None)
+            .and_then(|()| speed())
+            .and_then(|()| sampling()),
     }
 }

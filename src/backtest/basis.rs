@@ -68,7 +68,7 @@ impl Basis {
                 "shared dispatch".to_owned(),
             ),
             (
-                unstated.startup,
+                unstated.startup && scenario.staging.startup.is_none(),
                 format!("a startup of {}", in_words(pool.startup)),
             ),
         ];

@@ -45,6 +45,10 @@ fn of_service(scenario: &Scenario, findings: &Findings) -> Vec<String> {
             in_words(fitted.knee_time),
             figure(fitted.knee_rate)
         ));
+        notes.push(format!(
+            "Every simulated policy gets {} more traffic than was recorded, for cold replicas, lost machines and bursts, which are not simulated.",
+            percent(scenario.allowance)
+        ));
         if fitted.incident_seconds() > 0.0 {
             notes.push(format!(
                 "For {} in all, requests were slow whatever the load. Every policy meets that too.",

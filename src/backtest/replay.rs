@@ -17,8 +17,8 @@ pub(super) trait Policy {
     /// How much of the warm-up it needs to have lived through.
     fn lead_in(&self) -> f64;
 
-    /// Whether the replicas that it asks for serve at once.
-    fn skips_startup(&self) -> bool {
+    /// Whether it repeats the replicas that really served, which meet the traffic as it really was.
+    fn is_the_record(&self) -> bool {
         false
     }
 
@@ -36,12 +36,8 @@ pub(super) fn replay(scenario: &Scenario, policy: &mut impl Policy, progress: Pr
     let last = ((scenario.end - scenario.warm_up) / tick).ceil() as i64;
     let time_of = |index: i64| (scenario.warm_up + index as f64 * tick).min(scenario.end);
     let start = time_of(first);
-    let startup = if policy.skips_startup() {
-        0.0
-    } else {
-        scenario.pool.startup
-    };
-    let mut simulated = scenario.serving_pool(start, startup);
+    let is_the_record = policy.is_the_record();
+    let mut simulated = scenario.serving_pool(start, is_the_record);
     policy.begin(start, &mut simulated);
     let mut scorer = Scorer::new(scenario);
     let mut rates = Vec::new();
@@ -53,7 +49,8 @@ pub(super) fn replay(scenario: &Scenario, policy: &mut impl Policy, progress: Pr
         }
         while level_end < until {
             simulated.run_until(level_end - start);
-            scenario.set_traffic(&mut simulated, (level + 0.5) * scenario.level, &mut rates);
+            let middle = (level + 0.5) * scenario.level;
+            scenario.set_traffic(&mut simulated, middle, is_the_record, &mut rates);
             level += 1.0;
             level_end = level * scenario.level;
         }

@@ -20,6 +20,9 @@ const MOST_REQUESTS: f64 = 3e7;
 const MOST_RATE: f64 = 20.0;
 /// A fitted service is this many times as slow to simulate, and is sampled further where that is harmless.
 const FITTED_COST: f64 = 4.0;
+/// Real pools have cold and uneven replicas, lose machines, and meet bursts within a step. Simulations
+/// with those needed up to 7% more replicas than their fitted services, which get this much more traffic.
+const ALLOWANCE: f64 = 0.08;
 /// The longest time for which the simulated rates stay level.
 const LONGEST_LEVEL: f64 = 5.0;
 /// The time between the points of [`GroupLoad::busy`].
@@ -34,6 +37,8 @@ pub(crate) struct Staging {
     pub warm_up: Option<f64>,
     /// Multiplies the traffic.
     pub scale: f64,
+    /// The real start-up time. A controller that is to learn it is not told.
+    pub startup: Option<f64>,
     /// The real spread of service times, of which the controller is not told.
     pub service_cv: Option<f64>,
     pub most_requests: Option<f64>,
@@ -47,6 +52,7 @@ impl Default for Staging {
             until: None,
             warm_up: None,
             scale: 1.0,
+            startup: None,
             service_cv: None,
             most_requests: None,
             seed: 1,
@@ -62,8 +68,10 @@ pub(crate) struct Scenario {
     pub(super) configured: PoolSettings,
     /// The service that the history shows. Without one, the pool works as a textbook's does.
     pub(super) fitted: Option<FittedService>,
-    /// The same replay on the best service that the history allows, if that is another.
+    /// The same replay on the best service that the history allows, without the allowance.
     pub(super) hopeful: Option<Box<Scenario>>,
+    /// The share of traffic that is added for what is not simulated.
+    pub(super) allowance: f64,
     /// The trace's rows that are replayed.
     pub(super) rows: Range<usize>,
     pub(super) staging: Staging,
@@ -107,19 +115,28 @@ impl Scenario {
         }
         let rows = rows_in_range(trace, &staging)?;
         check_length(rows.len() as f64 * trace.step, pool.interval)?;
-        let of = |fitted| Self::of_service(fitted, pool, trace, rows.clone(), staging.clone());
-        let Some(fits) = learn::from_history(pool, trace, &rows, staging.service_cv) else {
-            return of(None);
+        let of = |fitted, allowance| {
+            Self::of_service(
+                fitted,
+                allowance,
+                pool,
+                trace,
+                rows.clone(),
+                staging.clone(),
+            )
         };
-        let hopeful = fits.hopeful.map(|fitted| of(Some(fitted))).transpose()?;
+        let Some(fits) = learn::from_history(pool, trace, &rows, staging.service_cv) else {
+            return of(None, 0.0);
+        };
         Ok(Self {
-            hopeful: hopeful.map(Box::new),
-            ..of(Some(fits.cautious))?
+            hopeful: Some(Box::new(of(Some(fits.hopeful), 0.0)?)),
+            ..of(Some(fits.cautious), ALLOWANCE)?
         })
     }
 
     fn of_service(
         fitted: Option<FittedService>,
+        allowance: f64,
         configured: &PoolSettings,
         trace: &Trace,
         rows: Range<usize>,
@@ -133,7 +150,11 @@ impl Scenario {
                 length: end,
             });
         }
-        let mut pool = configured.clone();
+        let (mut pool, mut configured) = (configured.clone(), configured.clone());
+        pool.startup = staging.startup.unwrap_or(pool.startup);
+        if !configured.learnt.startup {
+            configured.startup = pool.startup;
+        }
         let unstated = std::mem::take(&mut pool.learnt);
         if let Some(fitted) = &fitted {
             (pool.concurrency, pool.dispatch) = (fitted.cores().ceil() as u32, fitted.dispatch());
@@ -153,7 +174,7 @@ impl Scenario {
                 seen,
                 &rows,
                 trace.step,
-                staging.scale,
+                staging.scale * (1.0 + allowance),
             )?);
         }
         let pool = &pool;
@@ -164,9 +185,10 @@ impl Scenario {
         });
         let mut scenario = Self {
             pool: pool.clone(),
-            configured: configured.clone(),
+            configured,
             fitted,
             hopeful: None,
+            allowance,
             rows: rows.clone(),
             start: epoch_seconds(trace.start) + rows.start as f64 * trace.step,
             warm_up,
@@ -203,13 +225,14 @@ impl Scenario {
         (self.fitted.as_ref()).map_or(self.pool.concurrency.into(), FittedService::cores)
     }
 
-    /// A pool that is already serving at `time`, and whose replicas take `startup` to start.
-    pub(super) fn serving_pool(&self, time: f64, startup: f64) -> SimulatedPool {
+    /// A pool that is already serving at `time`.
+    pub(super) fn serving_pool(&self, time: f64, is_the_record: bool) -> SimulatedPool {
         let (start, seed) = (self.time(time), !self.staging.seed);
-        let pool = PoolSettings {
-            startup,
-            ..self.pool.clone()
-        };
+        let mut pool = self.pool.clone();
+        if is_the_record {
+            // The trace has the replicas that served, so their start-up is already over.
+            pool.startup = 0.0;
+        }
         let mut simulated = match &self.fitted {
             Some(fitted) => {
                 let (truth, unread) = (fitted.truth(&pool), ExporterOptions::unread());
@@ -223,7 +246,7 @@ impl Scenario {
         for (index, class) in self.classes.iter().enumerate() {
             simulated.set_service(index, class.times.service.clone());
         }
-        self.set_traffic(&mut simulated, time, &mut Vec::new());
+        self.set_traffic(&mut simulated, time, is_the_record, &mut Vec::new());
         simulated.warm_start();
         simulated
     }
@@ -233,11 +256,13 @@ impl Scenario {
         &self,
         simulated: &mut SimulatedPool,
         time: f64,
+        is_the_record: bool,
         rates: &mut Vec<f64>,
     ) {
+        let added = if is_the_record { self.allowance } else { 0.0 };
         rates.clear();
         for (index, class) in self.classes.iter().enumerate() {
-            rates.push(class.rate.at(time));
+            rates.push(class.rate.at(time) / (1.0 + added));
             if let Some(mean) = &class.times.means {
                 simulated.set_service(index, class.times.service.with_mean(mean.at(time)));
             }

@@ -157,7 +157,7 @@ impl Findings {
     fn range(&self) -> Option<String> {
         let (best, learnt) = self.saving_at_best.as_ref().zip(self.service.learnt)?;
         Some(format!(
-            "The history seldom went past {} requests a second on a replica, which leaves its limit open: the figures are for the worst replica that fits, and with the best provisiond costs {}",
+            "The figures err low: they are for the worst service that fits a history of up to {} requests a second on a replica, and with the best that fits provisiond costs {}",
             figure(learnt.highest_rate),
             best.in_words()
         ))

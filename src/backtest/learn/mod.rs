@@ -20,14 +20,11 @@ use crate::import::trace::Trace;
 use crate::model::{PoolSettings, Scheduling, Workload};
 use evidence::Evidence;
 
-/// Two fits whose replicas carry loads within this factor are not worth a range.
-const WORTH_A_RANGE: f64 = 1.05;
-
 /// Of the services that fit a history equally well, the one that carries least, and the one that
-/// carries most if that is another.
+/// carries most.
 pub(super) struct Fits {
     pub cautious: FittedService,
-    pub hopeful: Option<FittedService>,
+    pub hopeful: FittedService,
 }
 
 /// `None` without enough steps that have both a response time and a count of replicas, and for
@@ -53,7 +50,6 @@ pub(super) fn from_history(
         spread::calibrate(&mut service, &evidence, trace, pool, service_cv);
         service
     };
-    let is_open = most.knee_rate > WORTH_A_RANGE * least.knee_rate;
-    let (cautious, hopeful) = rayon::join(|| complete(least), || is_open.then(|| complete(most)));
+    let (cautious, hopeful) = rayon::join(|| complete(least), || complete(most));
     Some(Fits { cautious, hopeful })
 }

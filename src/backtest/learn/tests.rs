@@ -187,7 +187,7 @@ fn a_history_far_from_the_limit_gives_a_range_that_errs_low() {
         findings
             .verdict()
             .join(" ")
-            .contains("leaves its limit open")
+            .contains("with the best that fits")
     );
 }
 
@@ -272,7 +272,7 @@ fn a_stated_concurrency_is_used_unless_the_history_refutes_it() {
     };
     let idle = history(&slots, &pool(30.0), 0.3, 8.0, healthy);
     let Fits { cautious, hopeful } = fits(&stating(4), &idle);
-    assert!(cautious.cores() == 4.0 && hopeful.is_none());
+    assert!(cautious.cores() == 4.0 && hopeful.cores() == 4.0);
     let busy = history(&slots, &pool(30.0), 0.96, 16.0, healthy);
     assert!(fits(&stating(100), &busy).cautious.replica.capacity() < 0.6);
 }

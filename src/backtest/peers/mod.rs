@@ -242,8 +242,7 @@ impl Policy for PeerPolicy<'_> {
         2.0 * HOUR + 10.0 * classes.fold(self.scenario.pool.startup, f64::max)
     }
 
-    /// The trace has the replicas that served, so their start-up is already over.
-    fn skips_startup(&self) -> bool {
+    fn is_the_record(&self) -> bool {
         self.peer == Peer::Recorded
     }
 

@@ -93,15 +93,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if let Some(report) = &args.report {
         check_report(report, args.input.files())?;
     }
-    let mut read = args.input.read(&args.reading, args.seed)?;
-    if let Some(startup) = args.startup {
-        (read.pool.startup, read.pool.learnt.startup) = (startup, false);
-    }
+    let read = args.input.read(&args.reading, args.seed)?;
     let staging = Staging {
         from: read.from,
         until: read.until,
         warm_up: args.warm_up,
         scale: args.scale,
+        startup: args.startup,
         service_cv: args.service_cv,
         most_requests: args.most_requests,
         seed: args.seed,

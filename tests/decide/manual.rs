@@ -1,7 +1,8 @@
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::common::{Folder, provisiond};
+use crate::common::{Daemon, Folder, provisiond};
 
 fn pages() -> Vec<(PathBuf, String)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
@@ -99,6 +100,22 @@ fn every_link_leads_to_a_file_and_a_heading() {
         }
     }
     assert!(broken.is_empty(), "{broken:#?}");
+}
+
+#[test]
+fn every_reason_code_is_explained_and_every_warning_has_its_mend() {
+    let document = Daemon::demo(&[]).get("/openapi.json").ok();
+    let codes = document["components"]["schemas"]["ReasonCode"]["enum"].as_array();
+    let codes = BTreeSet::from_iter(codes.unwrap().iter().filter_map(|code| code.as_str()));
+    let page = include_str!("../../docs/reasons.md");
+    let rows = page.lines().filter(|line| line.starts_with("| `"));
+    let first_cells = rows.filter_map(|row| row.split('|').nth(1));
+    let listed =
+        BTreeSet::from_iter(first_cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)));
+    let odd = Vec::from_iter(codes.symmetric_difference(&listed));
+    assert!(odd.is_empty(), "docs/reasons.md lacks or invents {odd:?}");
+    let warnings = between(page, "## Warnings", "## Notes").next().unwrap();
+    assert!(!warnings.contains("| |"), "a warning has no mend");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The Horizontal Pod Autoscaler with its default behaviour, and KEDA, which feeds one.
+//! The Horizontal Pod Autoscaler without a `behavior` block, and KEDA, which feeds one.
 
 use super::window::{MovingMax, MovingMean};
 use super::{GroupMetrics, Scaler};
@@ -10,8 +10,8 @@ const DOWNSCALE_STABILISATION: f64 = 300.0;
 const METRIC_WINDOW: f64 = 60.0;
 const KEDA_COOLDOWN: f64 = 300.0;
 
-/// What happens to a recommendation: down only to the highest recent one, up by at most four
-/// replicas or as many again, and never to zero.
+/// What happens to a recommendation: the highest recent one stands, up to twice the count or to
+/// four replicas, and never zero.
 struct Behaviour(MovingMax);
 
 impl Behaviour {
@@ -21,8 +21,7 @@ impl Behaviour {
 
     fn apply(&mut self, metrics: &GroupMetrics, recommended: f64) -> f64 {
         let (current, highest) = (metrics.replicas, self.0.push(metrics.now, recommended));
-        let fastest = current + current.max(4.0);
-        recommended.min(fastest).max(highest.min(current)).max(1.0)
+        highest.min((2.0 * current).max(4.0)).max(1.0)
     }
 }
 

@@ -40,11 +40,12 @@ fn the_hpa_counts_starting_pods_as_idle_on_the_way_up() {
     assert_eq!([6.0, 8.5, 10.0].map(first), [16.0, 16.0, 20.0]);
 }
 
+/// The steps of the real controller, in Kubernetes 1.34.
 #[test]
-fn the_hpa_adds_four_or_doubles() {
+fn the_hpa_grows_to_four_and_then_doubles() {
     assert_eq!(
-        follow(Hpa::new(1.0), 15.0, 1.0, &[50.0; 5]),
-        [5.0, 10.0, 20.0, 40.0, 50.0]
+        follow(Hpa::new(1.0), 15.0, 1.0, &[30.0; 4]),
+        [4.0, 8.0, 16.0, 30.0]
     );
 }
 

@@ -35,6 +35,7 @@ mod discover;
 mod execute;
 mod import;
 mod keda;
+mod kubernetes;
 mod measure;
 mod outbound;
 #[cfg(test)]

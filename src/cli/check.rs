@@ -14,7 +14,7 @@ use crate::model::Workload;
 use crate::model::units::counted;
 use crate::outbound::Outbound;
 use crate::store::{Store, StoreError};
-use crate::{api, execute, keda, measure};
+use crate::{api, execute, keda, kubernetes, measure};
 
 const POOLS_PROBED_AT_ONCE: usize = 32;
 
@@ -41,6 +41,8 @@ enum ProbeError {
     Source(#[from] measure::SourceError),
     #[error(transparent)]
     Executor(#[from] execute::Setback),
+    #[error(transparent)]
+    Controller(#[from] kubernetes::ProbeError),
 }
 
 /// Why a daemon would not start with a file.
@@ -134,6 +136,10 @@ async fn probe(config: &Config) -> Result<u32, Failure> {
     };
     let mut failures = report(("state".to_owned(), state))?;
     let outbound = Outbound::default();
+    if let Some(controller) = &config.kubernetes {
+        let found = kubernetes::probe(controller, &outbound, Clock::system().now()).await;
+        failures += report(("kubernetes".to_owned(), found.map_err(ProbeError::from)))?;
+    }
     let mut pools = stream::iter(config.pools.values())
         .map(|pool| probe_pool(pool, &outbound))
         .buffered(POOLS_PROBED_AT_ONCE);

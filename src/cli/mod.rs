@@ -4,6 +4,7 @@ mod backtest;
 mod backup;
 mod check;
 mod completions;
+mod crd;
 mod decide;
 mod demo;
 mod discover;
@@ -54,6 +55,7 @@ enum Command {
     Place(place::Args),
     Backup(backup::Args),
     Restore(restore::Args),
+    Crd(crd::Args),
     Completions(completions::Args),
 }
 
@@ -99,6 +101,7 @@ pub fn main() -> ExitCode {
         Command::Place(args) => place::run(args),
         Command::Backup(args) => backup::run(args),
         Command::Restore(args) => restore::run(args),
+        Command::Crd(_) => crd::run(),
         Command::Completions(args) => completions::run(args),
     };
     let (status, message) = match result {

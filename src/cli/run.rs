@@ -8,12 +8,16 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
 use super::runtime::runtime;
 use super::{Failure, USUAL_CONFIG};
 use crate::config::Config;
-use crate::daemon::{Clock, Configured, Daemon, Handle, Reload, ReloadError, World, logging};
-use crate::{api, keda};
+use crate::daemon::{
+    Clock, Configured, Daemon, Handle, Hastened, Reload, ReloadError, World, logging,
+};
+use crate::outbound::Outbound;
+use crate::{api, keda, kubernetes};
 
 /// How long an exit waits for blocking work, such as a name lookup, that may never end.
 const LAST_WORK: Duration = Duration::from_secs(1);
@@ -43,6 +47,9 @@ pub(super) struct Args {
         env = "PROVISIOND_LOG"
     )]
     log_level: tracing::Level,
+    /// Run the clock so many times as fast. Only for `benches/kubernetes/trial.py`
+    #[arg(long, hide = true, value_parser = clap::value_parser!(u16).range(1..))]
+    trial_speed: Option<u16>,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -54,17 +61,23 @@ enum LogFormat {
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let config = super::check::load(&args.config).map_err(Failure::invalid)?;
     let _logs = logging::start(args.log_level, args.log_format == LogFormat::Json);
-    let announce = async |_, url: String| {
-        tracing::info!(version = env!("CARGO_PKG_VERSION"), "listening on {url}");
-        std::future::pending().await
+    let outbound = Outbound::default();
+    let (real, clock) = (Configured(outbound.clone()), Clock::system());
+    let (world, clock): (Arc<dyn World>, _) = match args.trial_speed.map(f64::from) {
+        Some(speed) => (
+            Arc::new(Hastened { real, speed }),
+            Clock::fast(clock.now(), speed),
+        ),
+        None => (Arc::new(real), clock),
     };
-    serve(
-        config,
-        Some(&args.config),
-        Clock::system(),
-        Arc::new(Configured::default()),
-        announce,
-    )
+    let alongside = async |daemon, url: String| {
+        tracing::info!(version = env!("CARGO_PKG_VERSION"), "listening on {url}");
+        let _ = AbortOnDropHandle::new(tokio::spawn(kubernetes::control(daemon, outbound))).await;
+        Err(Failure::failed(
+            "the Kubernetes controller stopped on a bug; please report it",
+        ))
+    };
+    serve(config, Some(&args.config), clock, world, alongside)
 }
 
 /// Runs the daemon and its servers until a signal comes or `alongside` ends.

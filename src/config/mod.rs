@@ -8,6 +8,7 @@ pub(crate) mod executor;
 mod groups;
 pub(crate) mod hosts;
 pub(crate) mod keda;
+pub(crate) mod kubernetes;
 mod names;
 mod pasted;
 mod pool;
@@ -37,6 +38,7 @@ pub(crate) struct Config {
     pub server: server::ServerConfig,
     pub state: state::StateConfig,
     pub keda: Option<keda::KedaConfig>,
+    pub kubernetes: Option<kubernetes::ControllerConfig>,
     pub budget: Option<budget::BudgetConfig>,
     pub placement: Option<hosts::PlacementConfig>,
     pub pools: BTreeMap<String, PoolConfig>,
@@ -49,6 +51,7 @@ struct File {
     server: Table,
     state: Table,
     keda: Option<Table>,
+    kubernetes: Option<Table>,
     budget: Option<Table>,
     placement: Option<Table>,
     pools: BTreeMap<String, Table>,
@@ -91,9 +94,9 @@ impl Config {
         let under = |name: &'static str| move |invalid: Invalid| invalid.under(name);
         let control = control::read(file.control).map_err(under("control"))?;
         require(
-            !file.pools.is_empty(),
+            !file.pools.is_empty() || file.kubernetes.is_some(),
             "pools",
-            "there is no pool; add a [pools.NAME] table",
+            "there is no pool; add a [pools.NAME] table, or a [kubernetes] table for those of a cluster",
         )?;
         let mut pools = BTreeMap::new();
         for (name, table) in file.pools {
@@ -110,6 +113,10 @@ impl Config {
                 .map(|table| keda::read(table, folder))
                 .transpose()
                 .map_err(under("keda"))?,
+            kubernetes: (file.kubernetes)
+                .map(|table| kubernetes::read(table, &control, folder))
+                .transpose()
+                .map_err(under("kubernetes"))?,
             budget: budget::read(file.budget, &claimants(&pools))?,
             placement: hosts::read(file.placement, replica_sizes(&pools), folder)?,
             pools,

@@ -1,5 +1,6 @@
 //! The running daemon, as its servers see it. No method can stall the loop.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -73,6 +74,11 @@ impl Handle {
     /// Runs until it is dropped.
     pub(crate) async fn forward_keda_calls(self) {
         push::forward_keda_calls(&self.0).await;
+    }
+
+    /// Soon makes these the pools that exist besides the file's, which keep their names.
+    pub(crate) fn declare(&self, pools: BTreeMap<String, PoolConfig>) {
+        self.0.declared.send_replace(Arc::new(pools));
     }
 
     /// Wakes at each reload.

@@ -30,7 +30,7 @@ pub(crate) use crate::store::{AuditEntry, LoggedDecision, SetAside};
 pub(crate) use clock::Clock;
 pub(crate) use handle::Handle;
 pub(crate) use memory::Memory;
-pub(crate) use pools::{Configured, World};
+pub(crate) use pools::{Configured, Hastened, World};
 pub(crate) use refusal::Refusal;
 pub(crate) use reload::{Reload, ReloadError};
 pub(crate) use start::Daemon;

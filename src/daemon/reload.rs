@@ -1,6 +1,5 @@
 //! Puts a new configuration in force, all of it or none.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde_json::json;
@@ -68,7 +67,7 @@ async fn apply(
         }
     }
     let (new, now) = (Arc::new(new), shared.clock.now());
-    let difference = put_in_force(shared, term, &new, &new.pools).await?;
+    let difference = put_in_force(shared, term, &new).await?;
 
     let name = |pool: &Arc<Pool>| pool.name.clone();
     let added: Vec<_> = difference.added.iter().map(name).collect();
@@ -95,19 +94,20 @@ async fn apply(
     Ok(())
 }
 
-/// Makes `wanted` the pools that exist, under the other sections of `config`. This is the one way
-/// in which pools come, change and go while the daemon runs.
-async fn put_in_force(
+/// Makes the pools of `config` and the declared ones all that exist. This is the one way in which
+/// pools come, change and go while the daemon runs.
+pub(super) async fn put_in_force(
     shared: &Arc<Shared>,
     mut term: Option<&mut Term>,
     config: &Arc<Config>,
-    wanted: &BTreeMap<String, PoolConfig>,
 ) -> Result<Difference, StoreError> {
     let edits = shared.edits.lock().await;
     if let Some(term) = &term {
         // A pool that comes back reads its own last records.
         term.journal.flush(BEFORE_READING).await;
     }
+    let declared = shared.declared.borrow().clone();
+    let wanted = declared.iter().chain(&config.pools);
     let difference = shared.registry.compare(wanted, &edits);
     for pool in &difference.added {
         replay::recall(shared, pool).await?;
@@ -128,7 +128,8 @@ async fn put_in_force(
         }
     }
     shared.registry.apply(&difference, &edits);
-    shared.config.send_replace(config.clone());
+    (shared.config)
+        .send_if_modified(|old| !Arc::ptr_eq(&std::mem::replace(old, config.clone()), config));
     drop(edits);
     if let Some(term) = term {
         term.start_missing(shared);
@@ -160,6 +161,7 @@ fn check_fixed_parts(old: &Config, new: &Config) -> Result<(), ReloadError> {
             old.server.tls.is_some() == new.server.tls.is_some(),
         ),
         ("[keda]", old.keda == new.keda),
+        ("[kubernetes]", old.kubernetes == new.kubernetes),
     ];
     match fixed.iter().find(|(_, is_same)| !is_same) {
         Some((part, _)) => Err(ReloadError::NeedsRestart(part)),

@@ -1,5 +1,6 @@
 //! What the daemon's tasks and its handle have in common.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -11,7 +12,7 @@ use super::health::Health;
 use super::journal::Journal;
 use super::leadership::Leadership;
 use super::pools::{Edits, Hosts, Registry};
-use crate::config::Config;
+use crate::config::{Config, PoolConfig};
 use crate::store::Store;
 
 pub(crate) struct Shared {
@@ -25,6 +26,8 @@ pub(crate) struct Shared {
     /// The loop's runtime, on which writes run to their end even if their client leaves.
     pub runtime: tokio::runtime::Handle,
     pub config: watch::Sender<Arc<Config>>,
+    /// The pools that exist besides those in the file.
+    pub declared: watch::Sender<Arc<BTreeMap<String, PoolConfig>>>,
     pub phase: watch::Sender<Phase>,
     /// Held across a write and across a reload, which puts them in one order.
     pub edits: tokio::sync::Mutex<Edits>,

@@ -62,6 +62,7 @@ impl Daemon {
             hosts: Default::default(),
             runtime: tokio::runtime::Handle::current(),
             config: watch::Sender::new(Arc::new(config)),
+            declared: Default::default(),
             phase: watch::Sender::new(Phase::Starting),
             edits: Default::default(),
             cursor: AtomicU64::new(0),

@@ -89,8 +89,16 @@ impl Supervisor {
     async fn supervise(&mut self, mut reloads: mpsc::Receiver<Reload>) {
         let shared = self.shared.clone();
         let mut claims = shared.leadership.changes();
+        let mut declared = shared.declared.subscribe();
+        let mut is_declared_anew = !declared.borrow().is_empty();
         loop {
-            let stepped = self.step().await;
+            let mut stepped = self.step().await;
+            if is_declared_anew && stepped.is_ok() {
+                stepped = (reload::put_in_force(&shared, self.term.as_mut(), &shared.config())
+                    .await)
+                    .map(drop);
+                is_declared_anew = stepped.is_err();
+            }
             let pause = match shared.health.watch(Channel::Reading, stepped) {
                 Ok(()) if !shared.has_peers() => shared.clock.real(TIDY_EVERY),
                 _ => shared
@@ -101,6 +109,7 @@ impl Supervisor {
             tokio::select! {
                 biased;
                 Some(loaded) = reloads.recv() => reload::reload(&shared, self.term.as_mut(), loaded).await,
+                _ = declared.changed() => is_declared_anew = true,
                 _ = claims.changed() => {}
                 () = sleep(pause) => {}
             }

@@ -209,7 +209,7 @@ impl ReplicaGroup {
             replicas.see_if_news(time, now, ready);
         }
         // What was wanted while another steered has never been tried.
-        let as_found = (outcomes.clone()).filter(|own| own.is_as_found && !context.dry_run);
+        let as_found = (context.taken_over()).filter(|own| own.group == self.state.name);
         if let Some((found, asked)) = as_found
             .filter_map(|own| own.requested)
             .max()

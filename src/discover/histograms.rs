@@ -21,7 +21,7 @@ const OTHER_TIMES: [&str; 16] = [
     "cache", "redis", "queue", "wait", "connect", "size", "bytes",
 ];
 /// The cluster's own programs, and the other histograms of systems that have a preset.
-const PLATFORM: [&str; 22] = [
+const PLATFORM: [&str; 23] = [
     "alertmanager_",
     "apiextensions_",
     "apiserver_",
@@ -40,6 +40,7 @@ const PLATFORM: [&str; 22] = [
     "prometheus_",
     "route_response_",
     "scheduler_",
+    "sglang",
     "thanos_",
     "traefik_",
     "vllm:",
@@ -59,7 +60,15 @@ pub(super) enum Reporter {
 
 /// A preset, who reports it, and its histogram's names. An earlier one is preferred: a sidecar
 /// sees the wait in front of its application, and a proxy at the edge misses inner calls.
-const KNOWN: [(&str, Reporter, &[&str]); 9] = [
+const KNOWN: [(&str, Reporter, &[&str]); 10] = [
+    (
+        "sglang",
+        Reporter::Application,
+        &[
+            "sglang:e2e_request_latency_seconds",
+            "sglang_e2e_request_latency_seconds",
+        ],
+    ),
     (
         "vllm",
         Reporter::Application,

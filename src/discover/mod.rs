@@ -10,7 +10,8 @@ pub(crate) mod pods;
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use self::histograms::Histogram;
 use self::naming::Exporter;
@@ -21,12 +22,14 @@ use crate::outbound::{Endpoint, Outbound};
 const WINDOWS: [&str; 2] = ["5m", "30m"];
 
 /// The keys of a Prometheus source that say which series to read.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub(crate) struct Series {
+    /// The system that exports them.
     pub preset: String,
-    /// For the preset `histogram`.
+    /// The histogram's name, for the preset `histogram`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub metric: Option<String>,
+    /// PromQL label matchers.
     pub selector: String,
 }
 

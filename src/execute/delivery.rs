@@ -9,7 +9,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{Executor, Order, Report, Setback};
+use super::{Executor, Gauge, Order, Report, Setback};
 use crate::config::executor::ExecutorConfig;
 use crate::model::{Execution, Outcome};
 use crate::outbound::{Outbound, locked, pause_after};
@@ -44,10 +44,34 @@ pub(crate) struct ExecutorHealth {
     pub outcome: Option<Outcome>,
 }
 
+/// What a courier shares with its pool.
+struct Record {
+    health: ExecutorHealth,
+    /// When the outcome's counts were read.
+    read_at: Instant,
+    gauge: Option<Gauge>,
+}
+
+impl Record {
+    fn ready_now(&self) -> Option<u32> {
+        self.gauge.as_ref()?.0()
+    }
+
+    fn outcome(&self) -> Option<Outcome> {
+        let mut outcome = self.health.outcome.clone()?;
+        match self.ready_now() {
+            Some(ready) => outcome.ready = Some(ready),
+            None if outcome.ready.is_some() => outcome.age = self.read_at.elapsed().as_secs_f64(),
+            None => {}
+        }
+        Some(outcome)
+    }
+}
+
 /// A pool's executors at work. Dropping it stops them at once, and leaves the replicas alone.
 pub(crate) struct Deliveries {
     orders: watch::Sender<Option<Order>>,
-    health: Vec<Arc<Mutex<ExecutorHealth>>>,
+    records: Vec<Arc<Mutex<Record>>>,
     tasks: JoinSet<()>,
 }
 
@@ -60,7 +84,7 @@ impl Deliveries {
     ) -> Self {
         let mut deliveries = Self {
             orders: watch::Sender::new(None),
-            health: Vec::new(),
+            records: Vec::new(),
             tasks: JoinSet::new(),
         };
         for config in executors {
@@ -88,11 +112,15 @@ impl Deliveries {
         let courier = Courier {
             executor,
             group: health.group.clone(),
-            health: Arc::new(Mutex::new(health)),
+            record: Arc::new(Mutex::new(Record {
+                health,
+                read_at: Instant::now(),
+                gauge: None,
+            })),
             time_limit,
             leadership: Arc::clone(leadership),
         };
-        self.health.push(Arc::clone(&courier.health));
+        self.records.push(Arc::clone(&courier.record));
         self.tasks.spawn(courier.run(self.orders.subscribe()));
     }
 
@@ -110,13 +138,31 @@ impl Deliveries {
 
     /// The latest word from each executor, for the next decision.
     pub(crate) fn outcomes(&self) -> Vec<Outcome> {
-        let outcome = |health: &Arc<Mutex<ExecutorHealth>>| locked(health).outcome.clone();
-        self.health.iter().filter_map(outcome).collect()
+        self.records
+            .iter()
+            .filter_map(|own| locked(own).outcome())
+            .collect()
+    }
+
+    /// The whole pool's ready replicas, if an executor can tell them at this moment.
+    pub(crate) fn ready_now(&self) -> Option<u32> {
+        let of_the_pool = self
+            .records
+            .iter()
+            .map(|own| locked(own))
+            .filter(|own| own.health.group.is_none());
+        of_the_pool.filter_map(|own| own.ready_now()).min()
     }
 
     pub(crate) fn health(&self) -> Vec<ExecutorHealth> {
-        let copy = |health: &Arc<Mutex<ExecutorHealth>>| locked(health).clone();
-        self.health.iter().map(copy).collect()
+        let health = |record: &Record| ExecutorHealth {
+            outcome: record.outcome(),
+            ..record.health.clone()
+        };
+        self.records
+            .iter()
+            .map(|own| health(&locked(own)))
+            .collect()
     }
 
     /// Lets attempts that are under way end, and starts no more.
@@ -129,7 +175,7 @@ impl Deliveries {
 struct Courier {
     executor: Box<dyn Executor>,
     group: Option<String>,
-    health: Arc<Mutex<ExecutorHealth>>,
+    record: Arc<Mutex<Record>>,
     time_limit: f64,
     leadership: Leadership,
 }
@@ -176,7 +222,8 @@ impl Courier {
         let applied = async { within(self.time_limit, self.executor.apply(&order)).await? };
         let Some(result) = as_long_as(leads, applied).await else {
             // What was seen under the lost lease says nothing about the next one.
-            locked(&self.health).outcome = None;
+            let mut record = locked(&self.record);
+            (record.health.outcome, record.gauge) = (None, None);
             return Next::NewOrder;
         };
         let failures = self.record(&order, &result, started.elapsed());
@@ -195,7 +242,11 @@ impl Courier {
 
     /// Returns the number of failures in a row.
     fn record(&self, order: &Order, result: &Result<Report, Setback>, took: Duration) -> u32 {
-        let mut health = locked(&self.health);
+        let Record {
+            health,
+            read_at,
+            gauge,
+        } = &mut *locked(&self.record);
         health.attempts += 1;
         health.seconds += took.as_secs_f64();
         let report = result.clone().unwrap_or_else(|setback| Report {
@@ -219,8 +270,11 @@ impl Courier {
             result: report.result,
             requested: report.requested,
             ready: report.ready,
-            ..Outcome::default()
+            age: 0.0,
+            is_as_found: self.executor.is_as_found(),
+            progress: report.progress,
         });
+        (*read_at, *gauge) = (Instant::now(), report.gauge);
         health.failures_in_a_row
     }
 }

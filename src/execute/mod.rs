@@ -25,8 +25,8 @@ pub(crate) use keda::{KedaCall, KedaCalls};
 pub(crate) use order::Order;
 pub(crate) use setback::Setback;
 
-use crate::config::executor::{ExecutorConfig, Target};
-use crate::model::{Execution, PoolSettings};
+use crate::config::executor::{Declared, ExecutorConfig, Target};
+use crate::model::{Execution, PoolSettings, Progress};
 use crate::outbound::Outbound;
 
 /// Steers one system. A call may be dropped at any `await`, when time runs out or leadership is lost.
@@ -43,6 +43,11 @@ pub(crate) trait Executor: Send + 'static {
         None
     }
 
+    /// Whether another set the count, and this executor has not begun to steer it.
+    fn is_as_found(&self) -> bool {
+        false
+    }
+
     /// Limits how many executors call the same system at once. Waiting here costs no time limit.
     fn gate(&self) -> Option<Arc<Semaphore>> {
         None
@@ -50,12 +55,24 @@ pub(crate) trait Executor: Send + 'static {
 }
 
 /// What an executor did and saw. A result of `Failed` is a flaw that trying again would not mend.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Clone)]
 pub(crate) struct Report {
     pub result: Execution,
     /// The replica count that the target is now set to.
     pub requested: Option<u32>,
     pub ready: Option<u32>,
+    pub progress: Progress,
+    pub gauge: Option<Gauge>,
+}
+
+/// Reads the ready replicas at any moment and without I/O, as from a watch.
+#[derive(Clone)]
+pub(crate) struct Gauge(Arc<dyn Fn() -> Option<u32> + Send + Sync>);
+
+impl Gauge {
+    fn new(read: impl Fn() -> Option<u32> + Send + Sync + 'static) -> Self {
+        Self(Arc::new(read))
+    }
 }
 
 impl Report {
@@ -64,6 +81,12 @@ impl Report {
         result: Execution::Done,
         requested: None,
         ready: None,
+        progress: Progress {
+            rollout: None,
+            obstacle: None,
+            startup: None,
+        },
+        gauge: None,
     };
 }
 
@@ -86,7 +109,15 @@ pub(crate) async fn probe(
 fn build(config: &ExecutorConfig, outbound: &Outbound) -> Box<dyn Executor> {
     let executor: Box<dyn Executor> = match &config.target {
         Target::Webhook(webhook) => Box::new(webhook::Webhook::new(webhook, outbound)),
-        Target::Kubernetes(target) => Box::new(kubernetes::Kubernetes::new(target, outbound)),
+        Target::Kubernetes(target) => {
+            let executor =
+                kubernetes::Kubernetes::new(&config.name, target, config.dry_run, outbound);
+            // An object's dry run reads the count, to show what it would save.
+            if target.declared != Declared::InFile {
+                return Box::new(executor);
+            }
+            Box::new(executor)
+        }
         Target::Keda => Box::new(keda::Keda::new(outbound)),
         Target::Haproxy(haproxy) => Box::new(haproxy::Haproxy::new(haproxy, outbound)),
         Target::Command(command) => Box::new(command::Command::new(command, outbound)),

@@ -19,6 +19,8 @@ pub(crate) struct Order {
     pub previous: Option<Arc<Decision>>,
     /// The settings that the decision was made under.
     pub settings: Arc<PoolSettings>,
+    /// The executors from whose count, as they found it, the decision has started.
+    pub taken_over: Vec<String>,
     /// `None` from the daemon. Delivery sets it when it cuts out a group's part.
     pub group: Option<String>,
 }

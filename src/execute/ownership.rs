@@ -56,6 +56,24 @@ impl Ownership {
         (order.decision.apply && !self.stopped).then_some(order.decision.replicas)
     }
 
+    /// Whether the count differs from the one last seen or written.
+    pub(super) fn would_be_surprised(&self, found: u32) -> bool {
+        !self.expected.is_empty() && self.expected != [found]
+    }
+
+    /// Another steers. A zero that is there when it stops is theirs, unless it was ours all along.
+    pub(super) fn stand_by(&mut self, found: u32) {
+        let was_ours = match self.expected.is_empty() {
+            true => !self.first_zero_is_foreign,
+            false => self.expected.contains(&0) && !self.stopped,
+        };
+        *self = Self {
+            fencing: self.fencing,
+            first_zero_is_foreign: found > 0 || !was_ours,
+            ..Self::default()
+        };
+    }
+
     pub(super) fn writing(&mut self, count: u32) {
         self.expected.push(count);
     }

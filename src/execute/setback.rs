@@ -27,10 +27,20 @@ pub(crate) enum Setback {
     Kubernetes(#[from] ApiError),
     #[error("{api_version} has no kind {kind} in namespaces; check target and api_version")]
     UnknownKind { api_version: String, kind: String },
+    #[error(
+        "the cluster does not serve {0}; check the target's API version against `kubectl api-resources`"
+    )]
+    UnknownApi(String),
+    #[error("there is no {target} in namespace {namespace}")]
+    Missing { target: String, namespace: String },
+    #[error("{0} states no replica count, so its scale cannot be read; set one in its spec")]
+    NoCount(String),
+    #[error("{target} belongs to {owner}, which would undo each change; target that instead")]
+    Owned { target: String, owner: String },
     #[error("{kind} has no /scale subresource; declare one in its definition")]
     Unscalable { kind: String },
     #[error(
-        "HorizontalPodAutoscaler {autoscaler} scales {target}, so provisiond leaves it alone; delete that autoscaler, or use the keda executor"
+        "HorizontalPodAutoscaler {autoscaler} scales {target}, so provisiond leaves it alone until that autoscaler is deleted"
     )]
     Rival { autoscaler: String, target: String },
     #[error("{0} is not an executable file; check the path, PATH and its mode")]

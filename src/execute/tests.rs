@@ -28,6 +28,7 @@ fn order(generation: u64, replicas: u32) -> Order {
         reasons: Vec::new(),
     };
     Order {
+        taken_over: Vec::new(),
         generation,
         fencing: 1,
         decision: Arc::new(decision),

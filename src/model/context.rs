@@ -30,6 +30,18 @@ pub(crate) enum Manual {
     Pause,
 }
 
+impl Context {
+    /// The counts that another left, and that this decision must start from.
+    pub(crate) fn taken_over(&self) -> impl Iterator<Item = &Outcome> {
+        let steers = !self.dry_run && self.manual != Some(Manual::Pause);
+        let is_taken = move |own: &&Outcome| {
+            let yields = matches!(own.result, Execution::Conflict(_));
+            steers && own.is_as_found && own.requested.is_some() && !yields
+        };
+        self.outcomes.iter().filter(is_taken)
+    }
+}
+
 /// What became of the last decision at one executor.
 #[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -29,7 +29,6 @@ const AGENT: &str = concat!("provisiond/", env!("CARGO_PKG_VERSION"));
 pub(crate) struct Outbound {
     http: Arc<http::Clients>,
     rings: Arc<haproxy::Rings>,
-    clusters: Arc<kubernetes::Clusters>,
     gates: Arc<Mutex<HashMap<String, Arc<Semaphore>>>>,
     registries: Arc<Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>>,
 }

@@ -15,6 +15,17 @@ pub(crate) struct KubernetesConfig {
     pub api_version: String,
     pub kind: String,
     pub name: String,
+    pub declared: Declared,
+}
+
+/// Where the pool comes from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Declared {
+    InFile,
+    /// By a controller that serves the whole cluster, or else only some namespaces.
+    ByObject {
+        in_any_namespace: bool,
+    },
 }
 
 #[derive(Deserialize)]
@@ -28,7 +39,7 @@ struct Section {
 }
 
 /// These go into a URL's path.
-fn is_name(text: &str) -> bool {
+pub(in crate::config) fn is_name(text: &str) -> bool {
     let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
     text.len() <= 253
         && text.starts_with(plain)
@@ -78,5 +89,6 @@ pub(super) fn read(table: toml::Table, folder: &Path) -> Result<KubernetesConfig
         api_version,
         kind: built_in.map_or(kind, |own| own.kind).to_owned(),
         name: name.to_owned(),
+        declared: Declared::InFile,
     })
 }

@@ -13,7 +13,8 @@ use toml::Table;
 
 pub(crate) use command::CommandConfig;
 pub(crate) use haproxy::{Enforced, HaproxyConfig};
-pub(crate) use kubernetes::KubernetesConfig;
+pub(super) use kubernetes::is_name;
+pub(crate) use kubernetes::{Declared, KubernetesConfig};
 pub(crate) use webhook::WebhookConfig;
 
 use super::source::connection::{take_keys, time_limit};

@@ -58,17 +58,20 @@ impl Registry {
         pools.get(name).cloned().ok_or_else(unknown)
     }
 
-    /// What it would take for just the `wanted` pools to exist. Changes nothing.
-    pub(crate) fn compare(
+    /// What it would take for just the `wanted` pools to exist. Of two with one name, the later
+    /// stands. Changes nothing.
+    pub(crate) fn compare<'a>(
         &self,
-        wanted: &BTreeMap<String, PoolConfig>,
+        wanted: impl IntoIterator<Item = (&'a String, &'a PoolConfig)>,
         edits: &Edits,
     ) -> Difference {
+        let wanted =
+            BTreeMap::from_iter(wanted.into_iter().map(|(name, pool)| (name.as_str(), pool)));
         let (present, now) = (self.all(), self.clock.now());
         let mut difference = Difference::default();
-        for (name, config) in wanted {
+        for (&name, &config) in &wanted {
             let own_copy = || Arc::new(config.clone());
-            match present.get(name.as_str()) {
+            match present.get(name) {
                 Some(pool) if *pool.config() == *config => {}
                 Some(pool) => difference.changed.push((pool.clone(), own_copy())),
                 None => {

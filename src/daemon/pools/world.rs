@@ -42,7 +42,7 @@ pub(crate) trait World: Send + Sync {
 
 /// The sources and executors that the configuration names.
 #[derive(Default)]
-pub(crate) struct Configured(Outbound);
+pub(crate) struct Configured(pub Outbound);
 
 impl World for Configured {
     fn source(&self, pool: &PoolConfig) -> Option<Arc<dyn Source>> {

@@ -20,7 +20,7 @@ use crate::daemon::status::{ChangeKind, ExecutorHealth, ExecutorState};
 use crate::execute::{self, Deliveries, Order};
 use crate::measure::{Reading, Source};
 use crate::model::units::{MINUTE, in_words};
-use crate::model::{Context, Execution};
+use crate::model::{Context, Execution, Outcome};
 
 /// The longest that a new count waits to be stored before it is executed all the same.
 const WRITE_AHEAD: Duration = Duration::from_millis(500);
@@ -159,7 +159,7 @@ impl Ticker {
         if self.shared.leadership.fence() != Some(self.journal.fence) {
             return;
         }
-        let decided = self.shared.health.timed(|| self.decide());
+        let (decided, taken_over) = self.shared.health.timed(|| self.decide());
         drop(turn);
         self.shared
             .health
@@ -177,6 +177,7 @@ impl Ticker {
             decision: decided.decision,
             previous: decided.previous,
             settings: self.pool.status().settings.clone(),
+            taken_over,
             group: None,
         });
     }
@@ -216,7 +217,9 @@ impl Ticker {
         took: Duration,
     ) {
         let mut live = self.pool.lock();
-        let rejected = observation.is_some_and(|observation| {
+        let rejected = observation.is_some_and(|mut observation| {
+            // The platform knows; a source counts replicas late, and only once they have served.
+            observation.ready = self.deliveries.ready_now().or(observation.ready);
             live.observe(&self.journal, self.shared.clock.now(), observation)
                 .is_err()
         });
@@ -230,13 +233,30 @@ impl Ticker {
     }
 
     fn context(&self, live: &Live, now: Timestamp) -> Context {
+        let (mut outcomes, context) = (self.deliveries.outcomes(), live.context(now));
+        // Executors count real seconds.
+        for Outcome { age, progress, .. } in &mut outcomes {
+            let times = [
+                Some(age),
+                progress.rollout.as_mut(),
+                progress.startup.as_mut(),
+            ];
+            (times.into_iter().flatten()).for_each(|time| *time *= self.shared.clock.speed());
+        }
+        let yields =
+            |own: &Outcome| own.is_as_found && matches!(own.result, Execution::Conflict(_));
         Context {
-            outcomes: self.deliveries.outcomes(),
-            ..live.context(now)
+            dry_run: context.dry_run
+                || outcomes
+                    .iter()
+                    .any(|own| yields(own) && own.group.is_none()),
+            outcomes,
+            ..context
         }
     }
 
-    fn decide(&self) -> Decided {
+    /// Also names the executors whose count the decision took over.
+    fn decide(&self) -> (Decided, Vec<String>) {
         let now = self.shared.clock.now();
         let executors = self
             .deliveries
@@ -248,7 +268,14 @@ impl Ticker {
             let context = self.context(live, now);
             let mut decision = live.memory.controller.decide(now, &context);
             self.shared.hosts.place(&self.journal, &mut decision);
-            live.conclude(&self.journal, now, context, decision, executors)
+            let taken_over = context
+                .taken_over()
+                .map(|own| own.executor.clone())
+                .collect();
+            (
+                live.conclude(&self.journal, now, context, decision, executors),
+                taken_over,
+            )
         })
     }
 }

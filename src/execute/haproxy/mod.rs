@@ -110,6 +110,7 @@ impl Haproxy {
             // HAProxy starts with every slot enabled, workers or not, which is nobody's request.
             requested: wanted.map(|wanted| wanted.min(usable)),
             ready: Some(backend.ready()),
+            ..Report::DONE
         })
     }
 

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use hyper::header::{HeaderValue, USER_AGENT};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
@@ -15,7 +16,7 @@ use tower::{BoxError, ServiceBuilder};
 use super::{Access, ApiError, LARGEST_REPLY};
 use crate::outbound::files::{off_thread, small_file};
 use crate::outbound::proxy::{Proxy, ProxyError, route_in_words};
-use crate::outbound::{Secret, crypto_provider, excerpt, root_cause};
+use crate::outbound::{AGENT, Secret, crypto_provider, excerpt, root_cause};
 
 pub(super) struct Connection {
     pub client: kube::Client,
@@ -33,6 +34,7 @@ impl Connection {
         };
         // Its own retries would go on after leadership is lost.
         config.default_retry = false;
+        (config.headers).push((USER_AGENT, HeaderValue::from_static(AGENT)));
         // kube takes the process's provider; one that is already there is as good.
         let _ = Arc::unwrap_or_clone(crypto_provider()).install_default();
         // A credential plug-in runs here, and blocks.

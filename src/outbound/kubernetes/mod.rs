@@ -1,35 +1,36 @@
 //! A Kubernetes API server, with one client for all the pools that it runs.
 
 mod connection;
+mod link;
+mod mirror;
+pub(crate) mod pods;
+mod workload;
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use http_body_util::{BodyExt, Limited};
-use hyper::header::{ACCEPT, CONTENT_TYPE, USER_AGENT};
+use hyper::header::{ACCEPT, CONTENT_TYPE};
 use hyper::{Method, Request, StatusCode};
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use tokio::time::Instant;
+
+pub(crate) use self::link::Link;
+pub(crate) use self::mirror::{Collection, Digest, Mirror};
+pub(crate) use self::workload::{Autoscaler, Workload};
 
 use self::connection::Connection;
-use super::files::{Version, version_of};
 use super::proxy::ProxyError;
-use super::{AGENT, FileError, Outbound, excerpt, locked, retry_after};
+use super::{FileError, excerpt, retry_after};
 
 const LARGEST_REPLY: usize = 16 << 20;
-const AUTOSCALERS_STAY_KNOWN: Duration = Duration::from_secs(30);
 
 pub(crate) struct BuiltInKind {
     pub api_version: &'static str,
     pub kind: &'static str,
 }
 
-/// The scalable kinds that need no discovery, and whose status leaves out a `readyReplicas` of 0.
+/// The scalable kinds that need no discovery, and whose count is known to be `spec.replicas`.
 pub(crate) const BUILT_IN_KINDS: [BuiltInKind; 4] = [
     BuiltInKind {
         api_version: "apps/v1",
@@ -57,17 +58,10 @@ pub(crate) struct Access {
     pub context: Option<String>,
 }
 
-/// Each under a lock of its own, so that a slow credential plug-in holds up only its cluster.
-pub(super) type Clusters = Mutex<HashMap<Access, Arc<tokio::sync::Mutex<Option<Arc<Cluster>>>>>>;
-
-type Listing = Option<(Instant, Result<Arc<[Autoscaler]>, ApiError>)>;
-
 pub(crate) struct Cluster {
     connection: Connection,
-    version: Version,
     /// The server refused the credentials, so they are read again.
     is_spent: AtomicBool,
-    autoscalers: Mutex<HashMap<String, Arc<tokio::sync::Mutex<Listing>>>>,
 }
 
 /// Why a call to the API server came to nothing. `call` is its method and path.
@@ -91,6 +85,8 @@ pub(crate) enum ApiError {
     Unreachable { route: String, cause: String },
     #[error("{call} broke off: {cause}")]
     BrokeOff { call: String, cause: String },
+    #[error("the API server did not answer {call} in time")]
+    Late { call: String },
     #[error("the reply to {call} is not what Kubernetes sends")]
     Foreign { call: String },
     #[error("the API server answered {call} with {status}{}", message.as_ref().map(|text| format!(": {text}")).unwrap_or_default())]
@@ -117,36 +113,6 @@ impl ApiError {
             self.status(),
             Some(StatusCode::FORBIDDEN | StatusCode::NOT_FOUND)
         )
-    }
-}
-
-/// A HorizontalPodAutoscaler, and what it scales.
-pub(crate) struct Autoscaler {
-    pub name: String,
-    pub target_kind: String,
-    pub target_name: String,
-}
-
-impl Outbound {
-    pub(crate) async fn cluster(&self, access: &Access) -> Result<Arc<Cluster>, ApiError> {
-        let version = match &access.kubeconfig {
-            Some(file) => version_of(file).await,
-            None => None,
-        };
-        let known = Arc::clone(locked(&self.clusters).entry(access.clone()).or_default());
-        let mut known = known.lock().await;
-        let is_current =
-            |old: &&Arc<Cluster>| old.version == version && !old.is_spent.load(Ordering::Relaxed);
-        if let Some(cluster) = known.as_ref().filter(is_current) {
-            return Ok(Arc::clone(cluster));
-        }
-        let cluster = Cluster {
-            connection: Connection::open(access).await?,
-            version,
-            is_spent: AtomicBool::new(false),
-            autoscalers: Mutex::default(),
-        };
-        Ok(Arc::clone(known.insert(Arc::new(cluster))))
     }
 }
 
@@ -181,7 +147,6 @@ impl Cluster {
         let request = Request::builder()
             .method(method)
             .uri(path)
-            .header(USER_AGENT, AGENT)
             .header(ACCEPT, "application/json")
             .header(CONTENT_TYPE, media_type)
             .body(body.into())
@@ -217,48 +182,5 @@ impl Cluster {
             message: message.map(excerpt),
             retry_after: retry_after(&head.headers),
         })
-    }
-
-    /// As of up to half a minute ago.
-    pub(crate) async fn autoscalers(&self, namespace: &str) -> Result<Arc<[Autoscaler]>, ApiError> {
-        let listing = Arc::clone(
-            locked(&self.autoscalers)
-                .entry(namespace.to_owned())
-                .or_default(),
-        );
-        let mut listing = listing.lock().await;
-        if let Some((at, found)) = &*listing
-            && at.elapsed() < AUTOSCALERS_STAY_KNOWN
-        {
-            return found.clone();
-        }
-        // At resourceVersion 0 the server answers from its cache, whole and unpaged.
-        let path = format!(
-            "/apis/autoscaling/v1/namespaces/{namespace}/horizontalpodautoscalers?resourceVersion=0"
-        );
-        let found = self.get::<List>(&path).await.map(List::autoscalers);
-        if found.as_ref().err().is_none_or(ApiError::is_out_of_reach) {
-            *listing = Some((Instant::now(), found.clone()));
-        }
-        found
-    }
-}
-
-#[derive(Deserialize)]
-struct List {
-    items: Option<Vec<k8s_openapi::api::autoscaling::v1::HorizontalPodAutoscaler>>,
-}
-
-impl List {
-    fn autoscalers(self) -> Arc<[Autoscaler]> {
-        let each = self.items.into_iter().flatten().filter_map(|item| {
-            let target = item.spec?.scale_target_ref;
-            Some(Autoscaler {
-                name: item.metadata.name?,
-                target_kind: target.kind,
-                target_name: target.name,
-            })
-        });
-        each.collect()
     }
 }

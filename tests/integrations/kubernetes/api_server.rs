@@ -1,7 +1,7 @@
 //! A stand-in for the Kubernetes API server, with one workload `web` in the namespace `shop`.
 //!
 //! It keeps to the documented behaviour that the executor rests on: zeros are left out of replies,
-//! a stale `resourceVersion` is a 409, `dryRun` stores nothing, and errors are `Status` objects.
+//! a stale `resourceVersion` is a 409, and errors are `Status` objects. It has only the scale.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -12,13 +12,8 @@ use crate::common::{Folder, Request, Response, Stub};
 #[derive(Default)]
 pub struct State {
     pub replicas: u64,
-    pub ready: u64,
     pub version: u64,
     pub token: String,
-    /// The kind and name that an autoscaler targets.
-    pub autoscaled: Option<(&'static str, &'static str)>,
-    /// Requests whose method and path end so are forbidden.
-    pub forbidden: Vec<(&'static str, &'static str)>,
     /// The next so many requests are throttled.
     pub throttled: u32,
     /// Someone sets this count between the next read and the write that follows it.
@@ -98,31 +93,12 @@ impl State {
             return Response::text(429, "Too many requests, please try again later.")
                 .header("Retry-After", "2");
         }
-        if self
-            .forbidden
-            .iter()
-            .any(|(verb, end)| *verb == method && path.ends_with(end))
-        {
-            return failure(403, "the service account may not do that");
+        let is_scale = path == "/apis/apps/v1/namespaces/shop/deployments/web/scale";
+        match method {
+            "GET" if is_scale => Response::json(200, &self.scale()),
+            "PATCH" if is_scale => self.patch(request),
+            _ => failure(403, "the service account may not do that"),
         }
-        let workloads = [
-            "/apis/apps/v1/namespaces/shop/deployments/web",
-            "/apis/example.com/v1/namespaces/shop/colonies/web",
-        ];
-        let part = workloads
-            .iter()
-            .find_map(|workload| path.strip_prefix(workload));
-        let body = match (method, part, path) {
-            ("GET", Some(""), _) => json!({"status": unless_zero("readyReplicas", self.ready)}),
-            ("GET", Some("/scale"), _) => self.scale(),
-            ("PATCH", Some("/scale"), _) => return self.patch(request),
-            ("GET", _, "/apis/autoscaling/v1/namespaces/shop/horizontalpodautoscalers") => {
-                self.autoscalers()
-            }
-            ("GET", _, "/apis/example.com/v1") => discovery(),
-            _ => return failure(404, "not found"),
-        };
-        Response::json(200, &body)
     }
 
     fn scale(&self) -> Value {
@@ -147,30 +123,9 @@ impl State {
         {
             return failure(409, "the object has been modified");
         }
-        if !request.path.contains("dryRun=All") {
-            self.replicas = patch["spec"]["replicas"].as_u64().unwrap();
-            self.version += 1;
-            self.writes.push(self.replicas);
-        }
+        self.replicas = patch["spec"]["replicas"].as_u64().unwrap();
+        self.version += 1;
+        self.writes.push(self.replicas);
         Response::json(200, &self.scale())
     }
-
-    fn autoscalers(&self) -> Value {
-        let item = |(kind, name): (&str, &str)| {
-            let target = json!({"apiVersion": "apps/v1", "kind": kind, "name": name});
-            json!({"metadata": {"name": "by-cpu"}, "spec": {"maxReplicas": 9, "scaleTargetRef": target}})
-        };
-        json!({"kind": "HorizontalPodAutoscalerList", "items": Vec::from_iter(self.autoscaled.map(item))})
-    }
-}
-
-fn discovery() -> Value {
-    let resource = |(name, kind): (&str, &str)| json!({"name": name, "singularName": "", "namespaced": true, "kind": kind, "verbs": ["get"]});
-    let resources = [
-        ("colonies/status", "Colony"),
-        ("colonies", "Colony"),
-        ("colonies/scale", "Scale"),
-        ("rocks", "Rock"),
-    ];
-    json!({"kind": "APIResourceList", "groupVersion": "example.com/v1", "resources": resources.map(resource)})
 }

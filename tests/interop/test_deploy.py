@@ -1,10 +1,8 @@
 """Each file in deploy/, through the checker of the system that reads it."""
 
 import json
-import os
 import re
 import shutil
-import socket
 import subprocess
 import tempfile
 import unittest
@@ -17,10 +15,9 @@ from harness import BINARY, POOL, ROOT, eventually, running
 DEPLOY = ROOT / "deploy"
 
 
-def run(*command: object, **variables: str) -> str:
+def run(*command: object) -> str:
     words = [str(word) for word in command]
-    environment = os.environ | variables
-    done = subprocess.run(words, capture_output=True, text=True, env=environment, check=False)
+    done = subprocess.run(words, capture_output=True, text=True, check=False)
     assert done.returncode == 0, f"{words}\n{done.stdout}{done.stderr}"
     return done.stdout + done.stderr
 
@@ -42,19 +39,8 @@ class Deploy(unittest.TestCase):
 
     def render(self, overlay: str) -> dict[str, Any]:
         """The overlay's objects by kind, validated."""
-        command = ["kustomize", "build"] if shutil.which("kustomize") else ["kubectl", "kustomize"]
-        # Some kubectl wrappers first ask a cluster for its version. This port is ours, and closed.
-        with socket.socket() as closed:
-            closed.bind(("127.0.0.1", 0))
-            cluster = {"server": f"http://127.0.0.1:{closed.getsockname()[1]}"}
-            nowhere = {
-                "current-context": "none",
-                "clusters": [{"name": "none", "cluster": cluster}],
-                "contexts": [{"name": "none", "context": {"cluster": "none"}}],
-            }
-            kubeconfig = str(self.write("kubeconfig", json.dumps(nowhere)))
-            rendered = self.folder / f"{overlay}.yaml"
-            run(*command, DEPLOY / "kubernetes" / overlay, "-o", rendered, KUBECONFIG=kubeconfig)
+        rendered = self.folder / f"{overlay}.yaml"
+        run("kustomize", "build", DEPLOY / "kubernetes" / overlay, "-o", rendered)
         self.assertNotIn("WARN", run("kubernetes-validate", "--strict", rendered))
         objects = {one["kind"]: one for one in yaml.safe_load_all(rendered.read_text())}
         self.check_configuration(objects["ConfigMap"]["data"]["provisiond.toml"])

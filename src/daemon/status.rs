@@ -226,6 +226,8 @@ pub(crate) struct Series {
     pub step: f64,
     /// The start of each point, oldest first. A gap of more than `step` is time without decisions.
     pub time: Vec<Timestamp>,
+    /// All classes' requests per second.
+    pub arrival_rate: Vec<Option<f32>>,
     /// The offered load, in busy servers.
     pub load: Vec<Option<f32>>,
     /// The load that was then expected one start-up time ahead.
@@ -240,6 +242,10 @@ pub(crate) struct Series {
     pub attainment: BTreeMap<String, Vec<Option<f32>>>,
     /// The same for the other objectives, of the classes that have any.
     pub objectives: BTreeMap<String, BTreeMap<Objective, Vec<Option<f32>>>>,
+    /// By class: the mean, in seconds.
+    pub response_time: BTreeMap<String, Vec<Option<f32>>>,
+    /// The same for the times of the other objectives.
+    pub objective_means: BTreeMap<String, BTreeMap<Objective, Vec<Option<f32>>>>,
 }
 
 /// Something that a reader may want to fetch again.

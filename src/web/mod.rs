@@ -40,6 +40,7 @@ const DASHBOARD_FILES: &[(&str, &str)] = assets![
     "dashboard/panels.js",
     "dashboard/pool.js",
     "dashboard/sla.js",
+    "dashboard/sparklines.js",
     "dashboard/widgets.js",
 ];
 

@@ -22,7 +22,16 @@ fn the_page_comes_with_a_strict_policy() {
 fn changing_an_sla_in_the_demo_changes_the_decision() {
     let demo = Daemon::demo(&["--speed", "30"]);
     let browser = Browser::open(&demo.url);
+    wait_until("each pool's requests and replicas in small", || {
+        browser
+            .evaluate("document.querySelectorAll('.spark').length")
+            .as_u64()
+            >= Some(4)
+    });
     browser.click("a[href='#pool=web']");
+    browser.wait_for(".headlines", "for the busiest hour");
+    browser.wait_for(".why", "The load is");
+    browser.wait_for(".plot text", "within 1 s");
     browser.wait_for("#log", "replicas");
     browser.wait_for(".chart", "PDP priority");
     browser.type_in(".plot", END);

@@ -1,6 +1,6 @@
 //! A pool's past in a fixed space: an hour in fine steps, a day in coarser ones, eight days by the hour.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use smallvec::{SmallVec, smallvec};
 
@@ -11,14 +11,19 @@ use crate::model::{Decision, Objective, PoolState};
 
 /// The shortest step in seconds, and the rows kept.
 const TIERS: [(f64, usize); 3] = [(15.0, 240), (300.0, 288), (3_600.0, 192)];
-/// The columns before those of the classes, which hold the late requests in a thousand.
+/// The columns before those that have names.
 const POOL_COLUMNS: usize = 6;
 /// Joins a class and an objective in a column's name. No class has it in its own.
 const JOINER: char = '/';
+/// A class's or an objective's column holds the late requests in a thousand, and the one with this
+/// ending its mean time in milliseconds.
+const MEAN: &str = "#mean";
+/// The column of all classes' requests per second.
+const RATE: &str = "#rate";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Charts {
-    /// The names of the later columns: each class, followed by its other objectives.
+    /// The names of the later columns.
     pub(super) classes: Vec<String>,
     pub(super) tiers: [Tier; 3],
 }
@@ -50,19 +55,23 @@ impl Charts {
     }
 
     pub(crate) fn record(&mut self, interval: f64, decision: &Decision, state: &PoolState) {
-        let attained = state.classes.iter().flat_map(|(name, class)| {
+        let rates = state.classes.values().map(|class| class.arrival_rate);
+        let mut named = SmallVec::<[_; 8]>::from_iter([(("", None, RATE), rates.sum())]);
+        for (name, class) in &state.classes {
             let others = class.objectives.iter();
-            let others = others.map(|(objective, own)| (Some(*objective), own.attainment));
-            let all = std::iter::once((None, class.attainment)).chain(others);
-            all.map(move |(objective, share)| ((name.as_str(), objective), share))
-        });
-        let subjects = attained.clone().map(|(subject, _)| subject);
-        if !self
-            .classes
-            .iter()
-            .map(|name| subject(name))
-            .eq(subjects.clone())
-        {
+            let others =
+                others.map(|(objective, own)| (Some(*objective), own.attainment, own.mean));
+            let response = (None, class.attainment, class.response_time);
+            for (objective, share, mean) in std::iter::once(response).chain(others) {
+                named.push((
+                    (name, objective, ""),
+                    share.map(|share| 1e3 * (1.0 - share)),
+                ));
+                named.push(((name, objective, MEAN), mean.map(|mean| 1e3 * mean)));
+            }
+        }
+        let subjects = named.iter().map(|(subject, _)| *subject);
+        if !(self.classes.iter().map(|name| subject(name))).eq(subjects.clone()) {
             self.change_classes(subjects.map(column_name).collect());
         }
         let of_pool: [_; POOL_COLUMNS] = [
@@ -73,8 +82,8 @@ impl Charts {
             Some(decision.replicas.into()),
             state.ready.map(f64::from),
         ];
-        let late = attained.map(|(_, share)| Some(1e3 * (1.0 - share?)));
-        let row: SmallVec<[_; 8]> = of_pool.into_iter().chain(late).collect();
+        let others = named.iter().map(|(_, value)| *value);
+        let row: SmallVec<[_; 16]> = of_pool.into_iter().chain(others).collect();
         for (tier, (shortest, rows)) in self.tiers.iter_mut().zip(TIERS) {
             let step = shortest.max(interval);
             if tier.step != step {
@@ -122,53 +131,72 @@ impl Charts {
         let width = POOL_COLUMNS + self.classes.len();
         let rows = tier.values.len() / width;
         let start = |row: usize| (tier.last - (rows - 1 - row) as i64) as f64 * tier.step;
-        let value = |row: usize, column: usize| {
-            let mean = figure::decode(tier.values[row * width + column])?;
-            Some(if column < POOL_COLUMNS {
-                mean
-            } else {
-                1.0 - mean / 1e3
-            } as f32)
-        };
+        let value = |row: usize, column: usize| figure::decode(tier.values[row * width + column]);
         let has_data = |row: usize| (0..width).any(|column| value(row, column).is_some());
         let shown: Vec<_> = (0..rows)
             .filter(|row| start(*row) + tier.step > now - range && has_data(*row))
             .collect();
-        let column = |column: usize| shown.iter().map(|row| value(*row, column)).collect();
-        let (mut attainment, mut objectives) =
-            (BTreeMap::new(), BTreeMap::<_, BTreeMap<_, _>>::new());
-        for (index, name) in self.classes.iter().enumerate() {
-            let ((class, objective), shares) = (subject(name), column(POOL_COLUMNS + index));
-            match objective {
-                None => attainment.insert(class.to_owned(), shares),
-                Some(objective) => {
-                    (objectives.entry(class.to_owned()).or_default()).insert(objective, shares)
-                }
-            };
-        }
-        Series {
+        let converted = |column: usize, convert: fn(f64) -> f64| -> Vec<_> {
+            let point = |row: &usize| Some(convert(value(*row, column)?) as f32);
+            shown.iter().map(point).collect()
+        };
+        let column = |column| converted(column, |plain| plain);
+        let mut series = Series {
             step: tier.step,
             time: shown.iter().map(|row| timestamp(start(*row))).collect(),
+            arrival_rate: vec![None; shown.len()],
             load: column(0),
             forecast_load: column(1),
             servers: column(2),
             admission_limit: column(3),
             replicas: column(4),
             ready: column(5),
-            attainment,
-            objectives,
+            ..Series::default()
+        };
+        for (index, name) in (POOL_COLUMNS..).zip(&self.classes) {
+            let (class, objective, kind) = subject(name);
+            let (of_classes, of_objectives, values) = match kind {
+                RATE => {
+                    series.arrival_rate = column(index);
+                    continue;
+                }
+                MEAN => (
+                    &mut series.response_time,
+                    &mut series.objective_means,
+                    converted(index, |milliseconds| milliseconds / 1e3),
+                ),
+                _ => (
+                    &mut series.attainment,
+                    &mut series.objectives,
+                    converted(index, |late| 1.0 - late / 1e3),
+                ),
+            };
+            match objective {
+                None => of_classes.insert(class.to_owned(), values),
+                Some(own) => {
+                    (of_objectives.entry(class.to_owned()).or_default()).insert(own, values)
+                }
+            };
         }
+        series
     }
 }
 
-fn column_name((class, objective): (&str, Option<Objective>)) -> String {
-    objective.map_or_else(|| class.to_owned(), |own| format!("{class}{JOINER}{own}"))
+/// A class, one of its objectives, and the ending that tells the kind of figure.
+type Subject<'a> = (&'a str, Option<Objective>, &'a str);
+
+fn column_name((class, objective, kind): Subject) -> String {
+    match objective {
+        Some(own) => format!("{class}{JOINER}{own}{kind}"),
+        None => format!("{class}{kind}"),
+    }
 }
 
-fn subject(column_name: &str) -> (&str, Option<Objective>) {
-    match column_name.split_once(JOINER) {
-        Some((class, objective)) => (class, Objective::named(objective)),
-        None => (column_name, None),
+fn subject(column_name: &str) -> Subject<'_> {
+    let (name, kind) = column_name.split_at(column_name.find('#').unwrap_or(column_name.len()));
+    match name.split_once(JOINER) {
+        Some((class, objective)) => (class, Objective::named(objective), kind),
+        None => (name, None, kind),
     }
 }
 
@@ -279,7 +307,7 @@ mod tests {
         }
         assert_eq!(
             charts.tiers.each_ref().map(|tier| tier.values.capacity()),
-            [240 * 7, 288 * 7, 192 * 7]
+            [240 * 9, 288 * 9, 192 * 9]
         );
         assert_eq!(charts.series(3_999.0 * 300.0, 30.0 * DAY).time.len(), 192);
     }
@@ -297,12 +325,12 @@ mod tests {
     }
 
     #[test]
-    fn an_objective_has_a_column_beside_its_class() {
+    fn objectives_times_and_the_rate_have_columns_beside_the_class() {
         let mut charts = Charts::default();
         record(&mut charts, DAY, None, &[("a", 0.25)]);
         let wait = ObjectiveState {
             sla: Sla::new(60.0, 0.9),
-            mean: None,
+            mean: Some(90.0),
             is_derived: true,
             attainment: Some(0.5),
             predicted_attainment: None,
@@ -312,6 +340,7 @@ mod tests {
         let mut state = PoolState::default();
         let class = state.classes.entry("a".to_owned()).or_default();
         class.objectives.insert(Objective::Wait, wait);
+        (class.arrival_rate, class.response_time) = (Some(40.0), Some(0.000_25));
         let mut decision = decision("web", 3);
         decision.time = timestamp(DAY + 15.0);
         charts.record(15.0, &decision, &state);
@@ -321,6 +350,12 @@ mod tests {
             [("a".to_owned(), vec![Some(0.25), None])].into()
         );
         assert_eq!(series.objectives["a"][&Objective::Wait], [None, Some(0.5)]);
+        assert_eq!(
+            series.objective_means["a"][&Objective::Wait],
+            [None, Some(90.0)]
+        );
+        assert_eq!(series.response_time["a"], [None, Some(0.000_25)]);
+        assert_eq!(series.arrival_rate, [None, Some(40.0)]);
     }
 
     #[test]

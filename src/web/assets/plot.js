@@ -148,7 +148,9 @@ export function drawPlot(chart, shown, width) {
   const rules = chart.rules ?? [];
   const ruled = rules.filter((rule) => rule.axis === "y").map((rule) => rule.value);
   const up = rangeOf(chart.y, [...points.flatMap((point) => point.slice(1)), ...ruled], (bottom - top) / 36, true);
-  const left = 12 + LETTER_WIDTH * Math.max(4, ...up.ticks.map((tick) => tick.text.length));
+  // Charts over time begin at the same place, so that a moment lines up from one to the next.
+  const letters = chart.x.unit === "time" || chart.x.unit === "utc" ? 6 : 4;
+  const left = 12 + LETTER_WIDTH * Math.max(letters, ...up.ticks.map((tick) => tick.text.length));
   const right = width - 16;
   const places = points.map((point) => point[0]);
   const across = rangeOf(chart.x, places, (right - left) / 70, scattered);

@@ -1,6 +1,6 @@
 // A pool's history and forecast, as chart data.
 
-import { number, share } from "../format.js";
+import { duration, number, share } from "../format.js";
 import { serversPerReplica } from "./learnt.js";
 import { counted, epoch, targetName, targetsOf } from "./widgets.js";
 
@@ -17,7 +17,7 @@ const [BLUE, ORANGE, GREEN, PURPLE] = [0, 1, 2, 3];
  * @param {Outlook} outlook
  * @param {number} start
  * @param {number} end
- * @returns {number[][]} time, load, low, high and replicas
+ * @returns {number[][]} time, load, low, high, rate and replicas
  */
 function planBetween(outlook, start, end) {
   const all = outlook.points.map((point) => [
@@ -25,29 +25,32 @@ function planBetween(outlook, start, end) {
     point.load,
     point.load_low,
     point.load_high,
+    point.arrival_rate,
     point.replicas,
   ]);
   const within = all.filter(([time]) => time >= start && time <= end);
   const [last, next] = [within.at(-1), all.find(([time]) => time > end)];
   if (!last || !next) return within;
   const part = (end - last[0]) / (next[0] - last[0]);
-  const cut = last.slice(0, 4).map((value, index) => value + part * (next[index] - value));
-  return [...within, [...cut, last[4]]];
+  const cut = last.slice(0, 5).map((value, index) => value + part * (next[index] - value));
+  return [...within, [...cut, last[5]]];
 }
 
 /**
- * One rule for each SLA probability, named after its classes.
+ * One rule for each value that the SLAs have, named after its classes.
  * @param {Pool} pool
- * @returns {ChartData["rules"]}
+ * @param {"probability" | "within"} key
+ * @param {(value: number) => string} text
+ * @returns {NonNullable<ChartData["rules"]>}
  */
-function targets(pool) {
+function targets(pool, key, text) {
   const wanted = targetsOf(pool).flatMap(({ name, objective, status: { sla } }, color) =>
-    sla ? [{ name: targetName(name, objective), color, value: sla.probability }] : [],
+    sla ? [{ name: targetName(name, objective), color, value: sla[key] }] : [],
   );
   return [...new Set(wanted.map(({ value }) => value))].map((value) => {
     const [first, ...others] = wanted.filter((target) => target.value === value);
     const alone = others.length === 0;
-    const label = `${alone ? first.name : `${others.length + 1} SLAs`}: target ${share(value)}`;
+    const label = `${alone ? first.name : `${others.length + 1} SLAs`}: ${text(value)}`;
     return { axis: "y", value, label, color: alone ? first.color : undefined };
   });
 }
@@ -78,33 +81,40 @@ export function timeCharts(pool, history, outlook, now, range) {
         : [point];
     });
 
-  /** @type {Pick<ChartData, "x" | "height">} */
-  const behind = { x: { unit: "time", min: start, max: now }, height: HEIGHT };
+  /** @type {NonNullable<ChartData["rules"]>[number]} */
+  const present = { axis: "x", value: now, label: "now" };
   /** @type {Pick<ChartData, "x" | "height" | "rules">} */
-  const around = {
+  const frame = {
     x: { unit: "time", min: start, max: Math.max(now, plan.at(-1)?.[0] ?? now) },
     height: HEIGHT,
-    rules: [{ axis: "x", value: now, label: "now" }],
+    rules: [present],
   };
+  /** @type {(ofClasses: History["attainment"], ofObjectives: History["objectives"]) => ChartData["series"]} */
+  const byTarget = (ofClasses, ofObjectives) =>
+    targetsOf(pool).map(({ name, objective }) => ({
+      name: targetName(name, objective),
+      mark: "line",
+      points: past(objective ? ofObjectives[name]?.[objective] : ofClasses[name]),
+    }));
+  /** @type {(measured: Column, forecast: number[][]) => ChartData["series"]} */
+  const foreseen = (measured, forecast) => [
+    { name: "Measured", mark: "line", color: BLUE, points: past(measured) },
+    { name: "Forecast", mark: "line", color: PURPLE, dashed: true, points: forecast.map(([time, mid]) => [time, mid]) },
+    { name: "80% band", mark: "band", color: PURPLE, points: forecast.map(([time, , low, high]) => [time, low, high]) },
+  ];
+  const rates = plan.map(([time, load, low, high, rate]) => [
+    time,
+    ...[load, low, high].map((value) => (load > 0 ? (rate * value) / load : rate)),
+  ]);
   return [
     {
-      ...around,
-      title: "Load",
-      y: { label: "busy servers", unit: "number", zero: true },
-      series: [
-        { name: "Measured", mark: "line", color: BLUE, points: past(history.load) },
-        {
-          name: "Forecast",
-          mark: "line",
-          color: PURPLE,
-          dashed: true,
-          points: plan.map(([time, load]) => [time, load]),
-        },
-        { name: "80% band", mark: "band", color: PURPLE, points: plan.map(([time, , low, high]) => [time, low, high]) },
-      ],
+      ...frame,
+      title: "Requests",
+      y: { label: "a second", unit: "number", zero: true },
+      series: foreseen(history.arrival_rate, rates),
     },
     {
-      ...around,
+      ...frame,
       title: "Replicas",
       y: { label: "replicas", unit: "count", zero: true },
       series: [
@@ -115,33 +125,36 @@ export function timeCharts(pool, history, outlook, now, range) {
           mark: "steps",
           color: PURPLE,
           dashed: true,
-          points: plan.map((point) => [point[0], point[4]]),
+          points: plan.map((point) => [point[0], point[5]]),
         },
       ],
     },
     {
-      ...behind,
-      title: "Attainment against target",
-      y: { label: "in time, over the SLA's window", unit: "share" },
-      rules: targets(pool),
-      series: targetsOf(pool).map(({ name, objective }) => ({
-        name: targetName(name, objective),
-        mark: "line",
-        points: past(objective ? history.objectives[name]?.[objective] : history.attainment[name]),
-      })),
+      ...frame,
+      title: "Latency against the SLA",
+      y: { label: "mean; the SLA is about the slowest", unit: "duration", zero: true },
+      rules: [present, ...targets(pool, "within", (within) => `within ${duration(within)}`)],
+      series: byTarget(history.response_time, history.objective_means),
     },
     {
-      ...behind,
+      ...frame,
+      title: "Attainment against target",
+      y: { label: "in time, over the SLA's window", unit: "share" },
+      rules: [present, ...targets(pool, "probability", (target) => `target ${share(target)}`)],
+      series: byTarget(history.attainment, history.objectives),
+    },
+    {
+      ...frame,
+      title: "Load",
+      y: { label: "busy servers", unit: "number", zero: true },
+      series: foreseen(history.load, plan),
+    },
+    {
+      ...frame,
       title: "Servers and admission limit",
       y: { label: `servers, ${number(servers)} to a replica`, unit: "count", zero: true },
       series: [
-        {
-          name: "Ready",
-          mark: "steps",
-          filled: true,
-          color: GREEN,
-          points: past(history.ready, servers),
-        },
+        { name: "Ready", mark: "steps", filled: true, color: GREEN, points: past(history.ready, servers) },
         { name: "Needed, s(t)", mark: "steps", color: BLUE, points: past(history.servers) },
         { name: "Admission limit, n(t)", mark: "steps", color: ORANGE, points: past(history.admission_limit) },
       ],

@@ -3,17 +3,21 @@
 import { html, patch } from "../dom.js";
 import { number, share } from "../format.js";
 import { get, refreshNow } from "./api.js";
-import { badges, budget, counted, headline, onButton, table, targetName } from "./widgets.js";
+import { LastDays, sparkline } from "./sparklines.js";
+import { BACKGROUND, badges, budget, counted, epoch, headline, onButton, table, targetName } from "./widgets.js";
 
-/** @import { Moment, Overview, PoolSummary } from "./types.js" */
+/** @import { History, Moment, Overview, PoolSummary } from "./types.js" */
 
 const PAGE = 50;
-/** Reasons that stay the same from one decision to the next, left to the pool's own page. */
-const BACKGROUND = ["admission_target", "approximate", "forecast_basis", "service_estimated"];
-const HEADER = ["Pool", "State", "Attainment", "Error budget left", "Replicas", "Load", "Why"];
+const HEADER = ["Pool", "State", "Attainment", "Error budget left", "Requests, last day", "Replicas, last day", "Why"];
+const [BLUE, GREEN] = [0, 2];
 
-/** @param {PoolSummary} pool */
-function row(pool) {
+/**
+ * @param {PoolSummary} pool
+ * @param {History | undefined} day
+ */
+function row(pool, day) {
+  const rate = pool.stale ? null : day?.arrival_rate.at(-1);
   const warned = pool.warnings.length > 0;
   const reasons = warned ? pool.warnings : pool.notes.filter(({ code }) => !BACKGROUND.includes(code));
   const why = reasons.map(({ text }) => text).join(" ");
@@ -28,13 +32,14 @@ function row(pool) {
       worst && html("div", { class: "note" }, `${worst}, target ${share(pool.target)}`),
     ),
     budget(pool.error_budget_left),
+    html("div", {}, sparkline(day?.arrival_rate, BLUE), rate == null ? number(null) : `${number(rate)}/s`),
     html(
       "div",
       {},
+      sparkline(day?.replicas, GREEN),
       number(pool.replicas),
-      pool.ready !== null && html("div", { class: "note" }, `${number(pool.ready)} ready`),
+      pool.ready !== null && html("span", { class: "note" }, ` · ${number(pool.ready)} ready`),
     ),
-    number(pool.load),
     html("p", { class: warned ? "warn" : "note", title: why }, why),
   ];
 }
@@ -49,6 +54,7 @@ export class OverviewView {
   #next = html("button", { type: "button", value: PAGE, hidden: true }, "Next");
   #pager = html("div", { class: "actions" }, this.#range, this.#previous, this.#next);
   #offset = 0;
+  #days = new LastDays();
   element = html(
     "div",
     {},
@@ -94,7 +100,7 @@ export class OverviewView {
       headline("With warnings", number(totals.warned), "in the latest decision", totals.warned ? "warn" : "plain"),
       headline("Replicas", number(totals.replicas), "in all pools"),
     ]);
-    patch(this.#list, [pools.length > 0 && table("pools", HEADER, pools.map(row))]);
+    this.#showList(pools);
     const end = this.#offset + pools.length;
     const shown = matches > PAGE ? `${this.#offset + 1} to ${end} of ` : "";
     patch(this.#range, [
@@ -103,5 +109,14 @@ export class OverviewView {
     this.#previous.hidden = this.#next.hidden = matches <= PAGE;
     this.#previous.disabled = this.#offset === 0;
     this.#next.disabled = end >= matches;
+    const names = pools.map(({ name }) => name);
+    await this.#days.refresh(names, epoch(daemon.time), signal);
+    if (!signal.aborted) this.#showList(pools);
+  }
+
+  /** @param {PoolSummary[]} pools */
+  #showList(pools) {
+    const rows = pools.map((pool) => row(pool, this.#days.of(pool.name)));
+    patch(this.#list, [rows.length > 0 && table("pools", HEADER, rows)]);
   }
 }

@@ -4,11 +4,11 @@ import { html } from "../dom.js";
 import { duration, number, roughly, share } from "../format.js";
 import { startupTime } from "./learnt.js";
 import {
+  BACKGROUND,
   badge,
   banner,
   budget,
   budgetText,
-  budgetTone,
   counted,
   epoch,
   headline,
@@ -19,7 +19,8 @@ import {
   when,
 } from "./widgets.js";
 
-/** @import { Decision, Moment, Pool, SlaStatus } from "./types.js" */
+/** @import { Decision, History, Moment, Pool, PoolSummary, SlaStatus } from "./types.js" */
+/** @import { Tone } from "./widgets.js" */
 
 /** @type {[keyof Decision["breakdown"], string][]} */
 const CAUSES = [
@@ -30,6 +31,14 @@ const CAUSES = [
   ["held", "held"],
   ["limit", "by limits"],
 ];
+
+/** @type {Record<PoolSummary["sla_state"], [string, Tone]>} */
+const SLA_ANSWERS = {
+  met: ["Met", "good"],
+  missed: ["Missed", "bad"],
+  unknown: ["Not measured", "plain"],
+  no_sla: ["None", "plain"],
+};
 
 /** Decisions that may be missed before the page says so. */
 const MISSED_TICKS = 4;
@@ -73,23 +82,70 @@ export function notices({ decision, state, settings, summary, override, grant },
 }
 
 /** @param {Pool} pool */
-export function headlines({ decision, state, settings, summary }) {
+function slaHeadline({ summary }) {
+  const { attainment, target, error_budget_left: left, sla_state: state } = summary;
+  const [value, tone] = SLA_ANSWERS[state];
+  if (!summary.worst_class) return headline("SLA", value, state === "no_sla" ? "only admission targets" : "", tone);
+  const worst = `${targetName(summary.worst_class, summary.worst_objective)}: ${share(attainment)}, target ${share(target)}`;
+  const budget =
+    left === null ? "" : left < 0 ? "; error budget overspent" : `; ${budgetText(left)} of the error budget left`;
+  return headline("SLA", value, worst + budget, tone);
+}
+
+/**
+ * A dry run is set against what really ran, and a live pool against a fixed one for its busiest hour.
+ * @param {Pool} pool
+ * @param {History | undefined} week
+ */
+function savingHeadline({ dry_run: dryRun, summary }, week) {
+  const peak = Math.max(0, ...(week?.replicas ?? []).map((count) => count ?? 0));
+  const hours = (week?.replicas ?? []).flatMap((ours, hour) => {
+    const theirs = dryRun ? week?.ready[hour] : Math.ceil(peak);
+    return ours === null || theirs == null ? [] : [{ ours, theirs }];
+  });
+  const [ours, theirs] = hours.reduce(([a, b], hour) => [a + hour.ours, b + hour.theirs], [0, 0]);
+  if (!week || hours.length < 2 || theirs === 0) {
+    return headline(
+      "Saving",
+      number(null),
+      dryRun ? "after some hours with a count of ready replicas" : "after the first hours",
+    );
+  }
+  const part = Math.round(100 * (1 - ours / theirs));
+  const value = part === 0 ? "None" : `${Math.abs(part)}% ${part > 0 ? "fewer" : "more"}`;
+  const than = dryRun ? "really ran" : `a fixed ${number(Math.ceil(peak))} for the busiest hour`;
+  const note = `replicas ${part === 0 ? "against what" : "than"} ${than}, over ${roughly(hours.length * week.step)}`;
+  const tone = part > 0 && summary.sla_state !== "missed" ? "good" : "plain";
+  return headline(
+    dryRun ? "Would save" : "Saving",
+    value,
+    part === 0 && !dryRun ? "the count has not changed" : note,
+    tone,
+  );
+}
+
+/**
+ * @param {Pool} pool
+ * @param {History | undefined} week
+ */
+export function headlines(pool, week) {
+  const { decision, state, settings } = pool;
   const ready = state.ready === null ? "" : `${number(state.ready)} ready · `;
+  const rates = Object.values(state.classes).map((own) => own?.arrival_rate ?? NaN);
+  const rate = rates.reduce((sum, own) => sum + own, 0);
   const startup = Math.max(0, ...state.learnt.map((group) => group.planned_startup));
-  const ahead = state.forecast_load === null ? "" : `; ${number(state.forecast_load)} in ${startupTime(startup)}`;
-  const { attainment, target, error_budget_left: left } = summary;
-  const worst = summary.worst_class && targetName(summary.worst_class, summary.worst_objective);
-  const unmeasured = summary.sla_state === "no_sla" ? "no SLA" : "not measured";
-  const tone = summary.sla_state === "missed" ? "bad" : attainment === null || summary.stale ? "plain" : "good";
+  const ahead = state.forecast_load === null ? "" : `, ${number(state.forecast_load)} in ${startupTime(startup)}`;
   return [
+    slaHeadline(pool),
     headline(
       "Replicas",
       number(decision?.replicas),
       `${ready}allowed ${settings.min_replicas}–${settings.max_replicas}`,
     ),
-    headline("Load", number(state.load), `busy servers${ahead}`),
-    headline("Attainment", share(attainment), worst ? `${worst}, target ${share(target)}` : unmeasured, tone),
-    headline("Error budget left", budgetText(left), "of the windows that may fail", budgetTone(left)),
+    savingHeadline(pool, week),
+    Number.isNaN(rate) || state.load === null
+      ? headline("Requests", number(null), "not measured")
+      : headline("Requests", `${number(rate)}/s`, `a load of ${number(state.load)} busy servers${ahead}`),
   ];
 }
 
@@ -140,22 +196,25 @@ export function classes(pool, mayChange) {
 }
 
 /** @param {Pool} pool */
-export function why({ decision }) {
+export function why({ decision, summary }) {
   if (!decision) return [html("h3", {}, "Why"), html("p", { class: "note" }, "The first decision is still to come.")];
   const parts = CAUSES.filter(([cause]) => decision.breakdown[cause] !== 0).map(([cause, text], index) => {
     const count = decision.breakdown[cause];
     return badge(`${count < 0 ? "−" : index > 0 ? "+" : ""}${Math.abs(count)} ${text}`);
   });
   const groups = (decision.groups ?? []).map(({ name, replicas }) => `${name} ${replicas}`).join(", ");
+  // The warnings are in the banner above.
+  const said = (/** @type {boolean} */ isBackground) =>
+    summary.notes.flatMap(({ code, text }) => (BACKGROUND.includes(code) === isBackground ? [text] : [])).join(" ");
   return [
-    html("h3", {}, `Why ${counted(decision.replicas, "replica")}`),
-    html("p", { class: "badges" }, ...parts),
     html(
-      "ul",
-      { class: "reasons" },
-      ...decision.reasons.map(({ text }) => html("li", {}, text)),
-      groups && html("li", {}, `Replicas by group: ${groups}.`),
+      "div",
+      { class: "title" },
+      html("h3", {}, `Why ${counted(decision.replicas, "replica")}`),
+      html("span", { class: "badges" }, ...parts),
     ),
+    html("p", {}, said(false), groups && ` Replicas by group: ${groups}.`),
+    html("p", { class: "note" }, said(true)),
   ];
 }
 

@@ -15,12 +15,13 @@ import { badges, banner, epoch, onButton, targetName, targetsOf } from "./widget
 
 /** @import { AuditEntry, History, LoadCurve, Moment, Outlook, Pool } from "./types.js" */
 
-const RANGES = [900, 3600, 6 * 3600, 86400, 7 * 86400];
+const WEEK = 7 * 86400;
+const RANGES = [900, 3600, 6 * 3600, 86400, WEEK];
 
 /** Seconds of history; it carries over from pool to pool. */
 let range = 6 * 3600;
 
-/** @param {Node} [content] */
+/** @param {Node} content */
 function halfCard(content) {
   return html("section", { class: "card half" }, content);
 }
@@ -30,11 +31,11 @@ export class PoolView {
   #notices = html("div");
   #headlines = html("dl", { class: "headlines" });
   #ranges = html("div", { class: "ranges", role: "group", "aria-label": "Time range" });
-  #charts = [new Chart(), new Chart(), new Chart(), new Chart()];
+  #charts = Array.from({ length: 6 }, () => new Chart());
   #allocation = new Chart();
-  #allocationCard = halfCard(this.#allocation.element);
+  #allocationCard = html("section", { class: "card" }, this.#allocation.element);
   #learnt = new LearntPanel();
-  #why = halfCard();
+  #why = html("section", { class: "card why" });
   #classes = html("section", { class: "card" });
   #plumbing = html("section", { class: "card" });
   #changes = html("section", { class: "card" });
@@ -44,6 +45,8 @@ export class PoolView {
   #failure = "";
   /** @type {Pool | undefined} */
   #pool;
+  /** By the hour. @type {History | undefined} */
+  #week;
   /** What the charts and the log were last fetched for. */
   #fetchedFor = "";
 
@@ -54,12 +57,12 @@ export class PoolView {
     const grid = html(
       "div",
       { class: "grid" },
-      this.#ranges,
-      ...this.#charts.slice(0, 2).map((chart) => halfCard(chart.element)),
-      this.#learnt.element,
-      ...this.#charts.slice(2).map((chart) => halfCard(chart.element)),
-      this.#classes,
       this.#why,
+      this.#ranges,
+      ...this.#charts.slice(0, 4).map((chart) => halfCard(chart.element)),
+      this.#classes,
+      this.#learnt.element,
+      ...this.#charts.slice(4).map((chart) => halfCard(chart.element)),
       this.#allocationCard,
       this.#log.element,
       html("div", { class: "half column" }, this.#hosts, this.#plumbing, this.#changes),
@@ -137,13 +140,12 @@ export class PoolView {
       moment.mayChange && html("div", { class: "actions" }, ...actions),
     ]);
     patch(this.#notices, [...notices(pool, moment), pool.override && this.#failure && banner("bad", this.#failure)]);
-    patch(this.#headlines, headlines(pool));
+    patch(this.#headlines, headlines(pool, this.#week));
     patch(this.#classes, classes(pool, moment.mayChange));
     patch(this.#why, why(pool));
     patch(this.#plumbing, plumbing(pool));
     const allocation = allocationChart(pool);
     this.#allocationCard.hidden = !allocation;
-    this.#why.classList.toggle("half", Boolean(allocation));
     if (allocation) this.#allocation.show(allocation);
   }
 
@@ -166,6 +168,9 @@ export class PoolView {
     /** @type {Promise<{ curves: LoadCurve[] }>} */
     const loadCurve = get(`${path}/load-curve`, signal);
     const learnt = loadCurve.then(({ curves }) => this.#learnt.show(pool, curves));
-    await Promise.all([drawn, listed, learnt, this.#log.refresh(signal), showHosts(this.#hosts, pool, signal)]);
+    /** @type {Promise<History>} */
+    const week = get(`${path}/series?range=${WEEK}`, signal);
+    const saved = week.then((hours) => patch(this.#headlines, headlines(pool, (this.#week = hours))));
+    await Promise.all([drawn, saved, listed, learnt, this.#log.refresh(signal), showHosts(this.#hosts, pool, signal)]);
   }
 }

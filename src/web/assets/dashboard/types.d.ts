@@ -190,6 +190,7 @@ export type Column = (number | null)[];
 export interface History {
   step: number;
   time: string[];
+  arrival_rate: Column;
   load: Column;
   servers: Column;
   admission_limit: Column;
@@ -197,11 +198,13 @@ export interface History {
   ready: Column;
   attainment: Record<string, Column | undefined>;
   objectives: Record<string, Record<string, Column | undefined> | undefined>;
+  response_time: History["attainment"];
+  objective_means: History["objectives"];
 }
 
 export interface Outlook {
   basis: string;
-  points: { time: string; load: number; load_low: number; load_high: number; replicas: number }[];
+  points: { time: string; arrival_rate: number; load: number; load_low: number; load_high: number; replicas: number }[];
 }
 
 export interface DecisionPage {

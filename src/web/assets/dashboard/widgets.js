@@ -15,6 +15,9 @@ const SLA_STATES = {
   no_sla: ["No SLA", "plain"],
 };
 
+/** Reasons that stay the same from one decision to the next. */
+export const BACKGROUND = ["admission_target", "approximate", "forecast_basis", "service_estimated"];
+
 /**
  * An element that the page is known to hold.
  * @template {Element} E
@@ -144,7 +147,7 @@ export function meter(part, tone, text) {
  * @param {number | null} left
  * @returns {Tone}
  */
-export function budgetTone(left) {
+function budgetTone(left) {
   if (left === null) return "plain";
   return left <= 0 ? "bad" : left < 0.25 ? "warn" : "good";
 }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::scenario::Scenario;
+use super::scenario::{LOAD_STEP, Scenario};
 use super::score::{Period, Score, Scorer};
 use crate::import::trace::{ClassTrace, Trace};
 use crate::model::units::in_words;
@@ -28,36 +28,46 @@ pub(crate) struct SelfCheck {
     pub response_time: Option<Pair>,
 }
 
-/// The history, scored as a replay is. `None` without its replicas.
-pub(super) fn recorded(scenario: &Scenario, trace: &Trace) -> Option<Score> {
-    let (ready, mut scorer) = (scenario.recorded.as_ref()?, Scorer::new(scenario));
-    let mut before = ready.at(0.0).round();
+/// The history, scored as a replay is. Without its replicas, it has none.
+pub(super) fn recorded(scenario: &Scenario, trace: &Trace) -> Score {
+    let ready = |time| {
+        scenario
+            .recorded
+            .as_ref()
+            .map_or(0.0, |ready| ready.at(time))
+    };
+    // Windows and charts are finer than most steps.
+    let pieces = (trace.step / LOAD_STEP).ceil();
+    let (length, mut scorer) = (trace.step / pieces, Scorer::new(scenario));
+    let mut before = ready(0.0).round();
     for (index, row) in scenario.rows.clone().enumerate() {
-        let from = index as f64 * trace.step;
-        let replicas = ready.at(from + trace.step / 2.0);
-        let period = Period {
-            from,
-            until: from + trace.step,
-            replica_seconds: replicas * trace.step,
-            replicas: replicas.ceil() as u32,
-            starts: (replicas.round() - before) as u32,
-        };
-        let tallies = trace.classes.iter().map(|class| tally(class, row));
-        scorer.add_period(period, tallies.enumerate());
-        before = replicas.round();
+        let replicas = ready((index as f64 + 0.5) * trace.step);
+        for piece in 0..pieces as u32 {
+            let from = index as f64 * trace.step + f64::from(piece) * length;
+            let period = Period {
+                from,
+                until: from + length,
+                replica_seconds: replicas * length,
+                replicas: replicas.ceil() as u32,
+                starts: (replicas.round() - before) as u32,
+            };
+            let tallies = trace.classes.iter().map(|class| tally(class, row, pieces));
+            scorer.add_period(period, tallies.enumerate());
+            before = replicas.round();
+        }
     }
     let mut score = scorer.finish();
     score.response_time = response_time(scenario, trace);
-    Some(score)
+    score
 }
 
-/// Requests whose fate is not recorded are left out.
-fn tally(class: &ClassTrace, row: usize) -> ClassTally {
+/// One of a row's equal pieces. Requests whose fate is not recorded are left out.
+fn tally(class: &ClassTrace, row: usize, pieces: f64) -> ClassTally {
     let attainment = class.attainment.get(row).copied().flatten();
     let (served, share) = class.requests[row].zip(attainment).unwrap_or_default();
     ClassTally {
-        served,
-        within: served * share,
+        served: served / pieces,
+        within: served * share / pieces,
         ..ClassTally::default()
     }
 }
@@ -87,7 +97,7 @@ pub(super) fn judges_all(recorded: &Score, goals: &[Goal]) -> bool {
     targets.all(|(goal, attained)| is_recorded(goal) && attained.value.is_some())
 }
 
-fn is_recorded(goal: &Goal) -> bool {
+pub(super) fn is_recorded(goal: &Goal) -> bool {
     goal.measure == Measure::Attainment && goal.objective.is_none()
 }
 
@@ -116,8 +126,8 @@ impl SelfCheck {
         })
     }
 
-    /// "98.71% in time against a recorded 98.94%".
-    pub(super) fn in_words(&self) -> String {
+    /// "98.71% in time against a recorded 98.94%", and the same of the response time.
+    pub(super) fn in_words(&self) -> Vec<String> {
         let attainment = self.attainment.map(|Pair { recorded, replayed }| {
             let [recorded, replayed] = [recorded, replayed].map(|share| share * 100.0);
             format!("{replayed:.2}% in time against a recorded {recorded:.2}%")
@@ -126,6 +136,6 @@ impl SelfCheck {
             let [recorded, replayed] = [recorded, replayed].map(in_words);
             format!("a mean response of {replayed} against {recorded}")
         });
-        Vec::from_iter(attainment.into_iter().chain(time)).join(", and ")
+        attainment.into_iter().chain(time).collect()
     }
 }

@@ -12,8 +12,7 @@ use super::score::{Score, Timeline};
 use super::tuning::{Trial, Trials};
 use super::wording::{figure, money, rough_percent};
 use crate::import::trace::Summary;
-use crate::simulate::Goal;
-use crate::simulate::Reduction;
+use crate::simulate::{Attained, Goal, Reduction};
 
 const HOURS_A_MONTH: f64 = 730.0;
 /// The ends of a narrower range of savings would read the same.
@@ -38,6 +37,9 @@ pub(crate) struct Findings {
     pub service: Basis,
     /// Absent where the history has no replicas, or nothing of how requests fared.
     pub check: Option<SelfCheck>,
+    /// How each target really fared, as far as the history says.
+    #[serde(skip)]
+    pub(super) history: Vec<Attained>,
     pub saving: Saving,
     /// On the best service that the history allows, if the saving is larger there.
     pub saving_at_best: Option<Saving>,
@@ -125,11 +127,7 @@ impl Entry {
 
 impl Saving {
     fn between(ours: &Score, theirs: &Score, against: &str, price: Option<f64>) -> Self {
-        // A record is scored in whole steps, which may be a little more or less time.
-        let theirs = match theirs.hours == ours.hours {
-            true => theirs.replica_hours,
-            false => theirs.mean_replicas * ours.hours,
-        };
+        let theirs = theirs.replica_hours;
         let replica_hours = theirs - ours.replica_hours;
         let money = price.map(|price| price * replica_hours);
         Self {
@@ -191,6 +189,7 @@ impl Findings {
             service: Basis::of(scenario),
             proposal: None,
             check: None,
+            history: Vec::new(),
             saving_at_best: None,
             saving: ours.saving_against(&policies[1], price),
             saving_against_tuned: best_tuned.map(|best| ours.saving_against(best, price)),

@@ -40,6 +40,7 @@ use crate::import::trace::Trace;
 use check::SelfCheck;
 use ours::Ours;
 use replay::{Progress, replay};
+use score::Score;
 use tuning::{TrialPlan, Trials};
 
 /// provisiond's replay costs about as much as this many of a model's.
@@ -87,9 +88,10 @@ pub(crate) fn run(
         },
         || Vec::from_par_iter(plans.into_par_iter().with_max_len(1).map(carry_out)),
     );
-    let check = put_in_the_record(scenario, trace, &mut peers);
+    let recorded = check::recorded(scenario, trace);
+    let check = put_in_the_record(scenario, &recorded, &mut peers);
     let mut findings = Findings::new(scenario, &trace.summary, comparison, baseline, score, peers);
-    findings.check = check;
+    (findings.check, findings.history) = (check, recorded.targets);
     if let Some((hopeful, score)) = scenario.hopeful.as_deref().zip(at_best) {
         findings.widen_saving(hopeful, &score);
     }
@@ -101,17 +103,16 @@ pub(crate) fn run(
 /// Checks the replay of the recorded replicas against what really happened, which then takes its place.
 fn put_in_the_record(
     scenario: &Scenario,
-    trace: &Trace,
+    recorded: &Score,
     peers: &mut [Trials],
 ) -> Option<SelfCheck> {
-    let recorded = check::recorded(scenario, trace)?;
     let trials = peers
         .iter_mut()
         .find(|trials| trials.plan.peer == Peer::Recorded)?;
     let replayed = &mut trials.all.first_mut()?.score;
-    let check = SelfCheck::new(&recorded, replayed, &scenario.goals);
-    if check::judges_all(&recorded, &scenario.goals) {
-        *replayed = recorded;
+    let check = SelfCheck::new(recorded, replayed, &scenario.goals);
+    if check::judges_all(recorded, &scenario.goals) {
+        *replayed = recorded.clone();
     }
     check
 }
@@ -126,6 +127,8 @@ impl Comparison {
         let first_set = self.settings.keys().next().copied();
         Ok(self
             .baseline
+            // A learnt replica's utilisation is not the one that the user's autoscaler sees.
+            .or(recorded.filter(|_| scenario.fitted.is_some()))
             .or(first_set)
             .or(recorded)
             .unwrap_or(Peer::Hpa))

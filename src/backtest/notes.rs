@@ -49,6 +49,10 @@ fn of_service(scenario: &Scenario, findings: &Findings) -> Vec<String> {
             "Every simulated policy gets {} more traffic than was recorded, for cold replicas, lost machines and bursts, which are not simulated.",
             percent(scenario.allowance)
         ));
+        notes.push(format!(
+            "The models' utilisation is of the {} requests that this replica can work on at once, which may not be its CPU request.",
+            figure(fitted.cores())
+        ));
         if fitted.incident_seconds() > 0.0 {
             notes.push(format!(
                 "For {} in all, requests were slow whatever the load. Every policy meets that too.",

@@ -122,8 +122,8 @@ impl Findings {
             report.figure(&label, value, &note, verdict_tone(entry.score.holds));
         }
         let (value, note) = match &self.check {
-            Some(check) if check.agrees => ("Matches", check.in_words()),
-            Some(check) => ("Does not match", check.in_words()),
+            Some(check) if check.agrees => ("Matches", check.in_words().swap_remove(0)),
+            Some(check) => ("Does not match", check.in_words().swap_remove(0)),
             None => (
                 "Not possible",
                 "it needs the replicas that ran, and how requests fared".to_owned(),
@@ -159,7 +159,7 @@ impl Findings {
     }
 
     fn comparison(&self) -> Table {
-        let mut table = Table::new("Every policy on the same traffic", self.header());
+        let mut table = Table::new("Every policy", self.header());
         for entry in self.entries() {
             let cell = |(column, text)| match column {
                 1 => Cell::new(text, verdict_tone(entry.score.holds)),

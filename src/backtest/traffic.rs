@@ -6,12 +6,15 @@ use super::ReplayError;
 use super::curve::Curve;
 use super::learn::FittedService;
 use crate::import::trace::ClassTrace;
-use crate::model::ClassSettings;
 use crate::model::units::in_words;
+use crate::model::{Bucket, ClassSettings, late_share};
+use crate::queueing::bisect;
 use crate::simulate::Service;
 
 /// The share of steps that count as quiet: about a night's part of a day.
 const QUIET_SHARE: f64 = 0.25;
+/// Enough to have some beyond an SLA of 99.9%.
+const QUANTILES: u32 = 10_000;
 
 /// What a class's requests take; of a fitted service, only their work.
 #[derive(Debug)]
@@ -50,12 +53,21 @@ impl Times {
         rows: &Range<usize>,
         step: f64,
     ) -> Self {
-        if let Some(service) = Service::empirical(&seen.durations) {
+        let is_unknown =
+            stated.or(cv).or(class.service_cv).is_none() && seen.service_time.is_empty();
+        let drawn = |times: &[f64], origin| Some((Service::empirical(times)?, origin));
+        let of_histogram = || {
+            let origin = "drawn from the recorded response times, waits included";
+            drawn(&quantiles(&seen.histogram), origin).filter(|_| is_unknown)
+        };
+        let drawn =
+            drawn(&seen.durations, "drawn from the trace's durations").or_else(of_histogram);
+        if let Some((service, origin)) = drawn {
             return Self {
                 service,
                 means: None,
                 assumed: Vec::new(),
-                origin: Some("drawn from the trace's durations"),
+                origin: Some(origin),
             };
         }
         let means = seen.service_time.get(rows.clone()).unwrap_or_default();
@@ -123,6 +135,19 @@ impl ClassTraffic {
         };
         (0..samples as u32).map(load).sum::<f64>() / samples
     }
+}
+
+/// Equally likely times, none of them far beyond the last bound.
+fn quantiles(histogram: &[Bucket]) -> Vec<f64> {
+    let quantile = |index: u32| {
+        let (late, longest) = (
+            (f64::from(index) + 0.5) / f64::from(QUANTILES),
+            4.0 * histogram.last()?.within,
+        );
+        let is_past = |time| late_share(histogram, time, f64::from(QUANTILES)) <= Some(late);
+        Some(bisect(0.0, longest, is_past))
+    };
+    (0..QUANTILES).filter_map(quantile).collect()
 }
 
 /// Half of the longest mean at which exponential times could meet the SLA.

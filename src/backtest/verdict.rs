@@ -1,5 +1,6 @@
 //! The findings in sentences. A saving that breaks the SLA is never called one.
 
+use super::check::is_recorded;
 use super::findings::{Entry, Findings, Saving};
 use super::peers::Peer;
 use super::wording::{figure, money, rough_percent};
@@ -131,9 +132,10 @@ impl Findings {
             };
             format!(
                 "As a check, the recorded replicas were replayed: they give {}{so}",
-                check.in_words()
+                check.in_words().join(", and ")
             )
         }));
+        sentences.extend(self.unchecked());
         sentences.extend(self.range());
         sentences.extend(self.service.sentence());
         for entry in [ours, baseline] {
@@ -152,6 +154,19 @@ impl Findings {
         }
         let sentences = sentences.into_iter().map(|text| text + ".");
         sentences.chain(self.proposal.clone()).collect()
+    }
+
+    /// What users really got, where there are no replicas to replay.
+    fn unchecked(&self) -> Option<String> {
+        let targets = self.targets.iter().zip(&self.history);
+        let (goal, value) = (targets.filter(|(goal, _)| self.check.is_none() && is_recorded(goal)))
+            .filter_map(|(goal, attained)| Some((goal, attained.value?)))
+            .min_by(|a, b| a.0.margin(a.1).total_cmp(&b.0.margin(b.1)))?;
+        Some(format!(
+            "The replay is not checked against the history, in which the target of {} came out at {}",
+            goal.text,
+            goal.show(value)
+        ))
     }
 
     fn range(&self) -> Option<String> {

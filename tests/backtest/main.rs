@@ -329,3 +329,56 @@ fn with_only_response_times_those_of_the_quiet_steps_stand_for_the_service() {
     };
     assert_eq!(run(ONLY_AN_SLA), run(&POOL.replace("10s", "4s")));
 }
+
+#[test]
+fn without_replicas_the_recorded_latency_still_counts() {
+    let line = |minute: u32| {
+        let buckets = [(5.0, 0.5), (50.0, 0.918), (100.0, 0.999)];
+        let measured = serde_json::json!({"completion_rate": 1, "response_time": 12,
+            "response_histogram": buckets.map(|(within, share)| serde_json::json!({"within": within, "share": share}))});
+        let time = format!("2026-03-02T{:02}:{:02}:00Z", minute / 60, minute % 60);
+        format!(
+            "{}\n",
+            serde_json::json!({"time": time, "pool": "web", "classes": {"all": measured}})
+        )
+    };
+    let (_folder, mut command) = backtest(ONLY_AN_SLA, &String::from_iter((1..=240).map(line)));
+    command.args(["--no-tuning", "--fixed-replicas=100"]);
+    let printed = stdout(&mut command);
+    assert!(
+        printed.contains("not checked against the history") && printed.contains("came out at 91."),
+        "{printed}"
+    );
+    let in_time = json(&mut command)["policies"]["fixed"]["targets"][0]["value"].as_f64();
+    assert!((in_time.unwrap() - 0.918).abs() < 0.007, "{in_time:?}");
+}
+
+#[test]
+fn a_tables_latency_cpu_and_errors_teach_the_service() {
+    // Four M/M/1 queues with a service time of 8 s, and one failure in fifty.
+    let row = |row: u32| {
+        let busy = 0.1 + 0.1 * f64::from(row % 6);
+        let (rate, time) = (busy / 2.0, 0.98 * 8.0 / (1.0 - busy));
+        format!(
+            "{},{rate},{time},4,{},{}\n",
+            1_772_409_600 + 600 * row,
+            4.0 * busy,
+            rate / 50.0
+        )
+    };
+    let rows = String::from_iter((0..36).map(row));
+    let table = format!("time,arrival_rate,response_time,ready,cpu,error_rate\n{rows}");
+    let (_folder, mut command) = backtest(ONLY_AN_SLA, &table);
+    let result = json(command.args(["--no-tuning", "--fixed-replicas=200"]));
+    let figure = |path| result.pointer(path).unwrap().as_f64().unwrap();
+    assert!(
+        (figure("/service/learnt/service_time") - 8.0).abs() < 0.4,
+        "{result}"
+    );
+    assert!(
+        (figure("/policies/fixed/targets/0/value") - 0.978).abs() < 0.008,
+        "{result}"
+    );
+    assert!(result["notes"].to_string().contains("Its CPU"));
+    assert_eq!(result["saving"]["against"], "recorded");
+}

@@ -58,7 +58,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "COUNT", help_heading = COMPARISON)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     fixed_replicas: Option<u32>,
-    /// What the saving is counted from [default: the first one set above, else recorded, else hpa]
+    /// What the saving is counted from [default: recorded for a learnt service, else the first one set above, else recorded, else hpa]
     #[arg(long, value_enum, value_name = "POLICY", help_heading = COMPARISON)]
     baseline: Option<Peer>,
     /// Skip the search for each model's best setting, which is most of the work

@@ -158,6 +158,8 @@ export function drawPlot(chart, shown, width) {
 
   /** Whether a rule's label would run into the rule below it. @param {number} value */
   const isCrowded = (value) => ruled.some((other) => other < value && y(other) - y(value) < 13);
+  // Where there is a "now", nothing is measured to the right of it.
+  const labelAt = rules.some(({ axis }) => axis === "x") ? { x: right, "text-anchor": "end" } : { x: left + 6 };
   const bandsFirst = [...shown].sort((a, b) => Number(b.mark === "band") - Number(a.mark === "band"));
   const shapes = [
     ...up.ticks.flatMap(({ value, text }) => [
@@ -179,7 +181,7 @@ export function drawPlot(chart, shown, width) {
       axis === "y"
         ? svg(
             "text",
-            { class: "halo", x: left + 6, y: y(value) + (y(value) + 14 < bottom ? 13 : -5) },
+            { class: "halo", ...labelAt, y: y(value) + (y(value) + 14 < bottom ? 13 : -5) },
             isCrowded(value) ? "" : label,
           )
         : svg("text", { class: "halo", x: x(value), y: top - 5, "text-anchor": "middle" }, label),

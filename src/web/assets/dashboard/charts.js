@@ -132,7 +132,7 @@ export function timeCharts(pool, history, outlook, now, range) {
     {
       ...frame,
       title: "Latency against the SLA",
-      y: { label: "mean; the SLA is about the slowest", unit: "duration", zero: true },
+      y: { label: "mean time", unit: "duration", zero: true },
       rules: [present, ...targets(pool, "within", (within) => `within ${duration(within)}`)],
       series: byTarget(history.response_time, history.objective_means),
     },

@@ -8,17 +8,16 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from load import Class, Client, Load, Result
+from servers import Servers
 
 HERE = Path(__file__).resolve().parent
 CONCURRENCY = 4
-PATIENCE = 60
 
 
 @dataclass(frozen=True)
@@ -47,16 +46,14 @@ class Record:
         return sum(one.status == 200 and one.seconds <= kind.within for one in own) / len(own)
 
 
-class Rig:
+class Rig(Servers):
     def __init__(self, binary: Path, pool: Pool, folder: Path) -> None:
+        super().__init__(folder)
         self.binary = binary
         self.pool = pool
-        self.folder = folder
         self.client = Client(folder / "site", pool.classes)
-        self.servers: list[subprocess.Popen[bytes]] = []
         self.workers: list[subprocess.Popen[bytes]] = []
         self.retired: list[subprocess.Popen[bytes]] = []
-        self.port = 0
         self.samples: list[tuple[float, dict[str, Any]]] = []
 
     def scale(self, replicas: int, delay: float) -> None:
@@ -82,30 +79,6 @@ class Rig:
             kind = "Content-Type: text/plain; version=0.0.4"
             writer.write(f"HTTP/1.0 200 OK\r\n{kind}\r\n\r\n{body}".encode())
 
-    def launch(self, name: str, *command: object) -> Path:
-        log = self.folder / f"{name}.log"
-        with log.open("w") as output:
-            words = [str(word) for word in command]
-            self.servers.append(subprocess.Popen(words, stdout=output, stderr=output))
-        return log
-
-    async def until(self, what: str, holds: Callable[[], object]) -> None:
-        deadline = time.monotonic() + PATIENCE
-        while not holds():
-            if time.monotonic() > deadline or any(one.poll() is not None for one in self.servers):
-                logs = "".join(log.read_text()[-2000:] for log in self.folder.glob("*.log"))
-                raise RuntimeError(f"gave up waiting for {what}\n{logs}")
-            await asyncio.sleep(0.1)
-
-    async def port_in(self, log: Path) -> int:
-        pattern = re.compile(r"(?i)listening on.*?127\.0\.0\.1:(\d+)")
-        await self.until(log.stem, lambda: pattern.search(log.read_text()))
-        return int(pattern.findall(log.read_text())[0])
-
-    def write(self, name: str, text: str) -> Path:
-        (self.folder / name).write_text(text)
-        return self.folder / name
-
     async def start_haproxy(self) -> None:
         """With the example in deploy/, but for its addresses."""
         text = (HERE / "../../deploy/haproxy/haproxy.cfg").read_text()
@@ -118,19 +91,6 @@ class Rig:
         self.launch("haproxy", "haproxy", "-db", "-f", self.write("haproxy.cfg", text))
         await self.until("HAProxy", (self.folder / "site").exists)
 
-    async def start_prometheus(self, target: str) -> str:
-        job = {"job_name": "shop", "static_configs": [{"targets": [target]}]}
-        config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
-        log = self.launch(
-            "prometheus",
-            "prometheus",
-            f"--config.file={self.write('prometheus.yml', json.dumps(config))}",
-            f"--storage.tsdb.path={self.folder}/tsdb",
-            "--web.listen-address=127.0.0.1:0",
-        )
-        url = f"http://127.0.0.1:{await self.port_in(log)}"
-        return (HERE / "prometheus-source.toml.in").read_text().replace("URL", url)
-
     async def start(self, own_address: str) -> None:
         pool = self.pool
         self.scale(pool.min_replicas, 0)
@@ -139,7 +99,8 @@ class Rig:
         await self.start_haproxy()
         source = 'type = "haproxy"\nsocket = "admin.sock"\ntable = "web"\nring = "provisiond"'
         if pool.source == "prometheus":
-            source = await self.start_prometheus(own_address)
+            url = await self.start_prometheus(own_address)
+            source = (HERE / "prometheus-source.toml.in").read_text().replace("URL", url)
         classes = "".join(
             f'classes.{kind.name} = {{ service_time = "{kind.service_time}s", sla = {{ '
             f'within = "{kind.within}s", probability = {kind.probability}, window = "5m" }} }}\n'
@@ -169,29 +130,19 @@ class Rig:
             {f'map = "{self.folder}/provisiond.map"' if has_map else ""}
             {'ring = "provisiond"' if pool.scheduling == "pdp" else ""}
         """
-        file = self.write("provisiond.toml", config)
-        log = self.launch("provisiond", self.binary, "run", "--config", file)
-        self.port = await self.port_in(log)
-
-    async def status(self) -> dict[str, Any]:
-        reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
-        with contextlib.closing(writer):
-            writer.write(b"GET /v1/pools/web HTTP/1.0\r\nHost: localhost\r\n\r\n")
-            status: dict[str, Any] = json.loads((await reader.read()).partition(b"\r\n\r\n")[2])
-        return status
+        await self.start_daemon(self.binary, config)
 
     async def offer(self, load: Load, seed: int) -> None:
         """Sends the load, and looks at the daemon every second."""
         sending = asyncio.create_task(self.client.run(load, seed))
         while not (await asyncio.wait([sending], timeout=1))[0]:
-            self.samples.append((self.client.clock(), await self.status()))
+            self.samples.append((self.client.clock(), await self.status("web")))
         sending.result()
 
     def stop(self) -> None:
         self.scale(0, 0)
-        for process in self.servers[::-1] + self.retired:
-            process.kill()
-            process.wait()
+        self.servers[:0] = self.retired
+        super().stop()
 
 
 def record(binary: Path, pool: Pool, load: Load, seed: int) -> Record:

@@ -39,6 +39,17 @@ class Claim:
     robust: bool = False
 
 
+def print_claims(claims: list[Claim], short: bool) -> bool:
+    """Whether all that count hold."""
+    passed = True
+    for claim in claims:
+        counts = claim.robust or not short
+        verdict = ("ok" if claim.holds else "FAILED") if counts else "-"
+        print(f"  {verdict:7}{claim.text}")
+        passed &= claim.holds or not counts
+    return passed
+
+
 @dataclass(frozen=True)
 class Experiment:
     binary: Path
@@ -170,11 +181,7 @@ async def report(experiment: Experiment, names: list[str]) -> bool:
     passed = True
     for name, claims in zip(names, outcomes, strict=True):
         print(f"{name}: {PARTS[name].__doc__}")
-        for claim in claims:
-            counts = claim.robust or not experiment.short
-            verdict = ("ok" if claim.holds else "FAILED") if counts else "-"
-            print(f"  {verdict:7}{claim.text}")
-            passed &= claim.holds or not counts
+        passed &= print_claims(claims, experiment.short)
     lag = statistics.quantiles(experiment.lags, n=100)[-1]
     print(f"The client sent 99% of its requests within {1000 * lag:.0f} ms of their time.")
     if lag > SERVICE_TIME / 4:

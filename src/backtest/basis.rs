@@ -11,6 +11,8 @@ pub(crate) struct Basis {
     pub learnt: Option<Learnt>,
     /// Neither measured nor configured, in words.
     pub assumed: Vec<String>,
+    /// An LLM server is, and has no `learnt`.
+    pub is_learnt: bool,
 }
 
 /// Rates are requests per second on each replica.
@@ -60,11 +62,11 @@ impl Basis {
                 "exponential service times".to_owned(),
             ),
             (
-                unstated.concurrency && learnt.is_none(),
+                unstated.concurrency && !scenario.is_learnt(),
                 format!("a concurrency of {}", pool.concurrency),
             ),
             (
-                unstated.dispatch && learnt.is_none(),
+                unstated.dispatch && !scenario.is_learnt(),
                 "shared dispatch".to_owned(),
             ),
             (
@@ -76,21 +78,25 @@ impl Basis {
             keys.into_iter()
                 .filter_map(|(is_so, text)| is_so.then_some(text)),
         );
-        Self { learnt, assumed }
+        Self {
+            learnt,
+            assumed,
+            is_learnt: scenario.is_learnt(),
+        }
     }
 
     /// For the first screen.
     pub(super) fn sentence(&self) -> Option<String> {
         let assumed = self.assumed.join(", ");
-        Some(match (self.learnt, assumed.is_empty()) {
-            (Some(_), true) => return None,
-            (Some(_), false) => format!(
+        Some(match (self.is_learnt, assumed.is_empty()) {
+            (true, true) => return None,
+            (true, false) => format!(
                 "The service is learnt from the history, but for {assumed}, which is assumed"
             ),
-            (None, true) => {
+            (false, true) => {
                 "The service is simulated as configured, and not learnt from the history".to_owned()
             }
-            (None, false) => format!(
+            (false, false) => format!(
                 "The service is not learnt from the history, and this is assumed: {assumed}"
             ),
         })

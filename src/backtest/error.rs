@@ -40,9 +40,13 @@ pub(crate) enum ReplayError {
     )]
     NoTraffic { class: String },
     #[error(
-        "a backtest cannot replay objectives on tokens; give the class an `sla` in their place, or watch a dry run"
+        "to replay objectives on tokens, a pool needs one class, and a history in which tokens slow as the batch grows: `ready`, `in_flight`, `objectives.first_token.mean` and `objectives.per_token.mean`; add those, or watch a dry run"
     )]
     Tokens,
+    #[error(
+        "an LLM server is replayed request by request, up to {most} of them; choose a part with --last, or lower --scale"
+    )]
+    TooManyTokens { most: f64 },
     #[error("the traffic is beyond any pool; check --column, --unit and --scale")]
     TrafficTooHeavy,
     #[error(

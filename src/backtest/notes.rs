@@ -59,6 +59,8 @@ fn of_service(scenario: &Scenario, findings: &Findings) -> Vec<String> {
                 in_words(fitted.incident_seconds())
             ));
         }
+    } else if let Some(batching) = &scenario.batching {
+        notes.push(batching.note());
     } else if scenario.configured.learns_capacity() {
         notes.push("To learn a service, a history needs `response_time` and `ready`, and the pool must have no groups, priorities, admission limit or objectives. Otherwise, state concurrency, dispatch and service_time.".to_owned());
     }
@@ -79,7 +81,7 @@ fn obstacles(scenario: &Scenario) -> Vec<String> {
     let mut notes = Vec::new();
     let pool = &scenario.pool;
     for (class, traffic) in pool.classes.iter().zip(&scenario.classes) {
-        let Some(sla) = class.sla.filter(|_| scenario.fitted.is_none()) else {
+        let Some(sla) = class.sla.filter(|_| !scenario.is_learnt()) else {
             continue;
         };
         let best = traffic.times.service.share_within(sla.within);

@@ -78,7 +78,7 @@ impl Policy for Ours<'_> {
 
     /// It takes over from what ran.
     fn begin(&mut self, now: f64, simulated: &mut SimulatedPool) {
-        if let (Some(ready), Some(_)) = (&self.scenario.recorded, &self.scraper) {
+        if let (Some(ready), true) = (&self.scenario.recorded, self.scenario.is_learnt()) {
             simulated
                 .set_ready((ready.at(now).ceil() as u32).clamp(1, self.scenario.pool.max_replicas));
         }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::ReplayError;
 use super::curve::Curve;
-use super::learn::{self, FittedService};
+use super::learn::{self, FittedBatching, FittedService};
 use super::traffic::{ClassTraffic, Times};
 use crate::import::trace::Trace;
 use crate::model::units::{DAY, epoch_seconds, timestamp};
@@ -68,6 +68,8 @@ pub(crate) struct Scenario {
     pub(super) configured: PoolSettings,
     /// The service that the history shows. Without one, the pool works as a textbook's does.
     pub(super) fitted: Option<FittedService>,
+    /// In its place, for an LLM server.
+    pub(super) batching: Option<FittedBatching>,
     /// The same replay on the best service that the history allows, without the allowance.
     pub(super) hopeful: Option<Box<Scenario>>,
     /// The share of traffic that is added for what is not simulated.
@@ -110,9 +112,6 @@ impl Scenario {
         trace: &Trace,
         staging: Staging,
     ) -> Result<Self, ReplayError> {
-        if pool.workload() == Workload::Tokens {
-            return Err(ReplayError::Tokens);
-        }
         let rows = rows_in_range(trace, &staging)?;
         check_length(rows.len() as f64 * trace.step, pool.interval)?;
         let of = |fitted, allowance| {
@@ -156,17 +155,24 @@ impl Scenario {
             configured.startup = pool.startup;
         }
         let unstated = std::mem::take(&mut pool.learnt);
+        let batching = (pool.workload() == Workload::Tokens).then(|| {
+            FittedBatching::from_history(&configured, trace, &rows, staging.service_cv)
+                .ok_or(ReplayError::Tokens)
+        });
+        let batching = batching.transpose()?;
+        if let Some(batching) = &batching {
+            pool.concurrency = batching.largest_batch;
+        }
         if let Some(fitted) = &fitted {
             (pool.concurrency, pool.dispatch) = (fitted.cores().ceil() as u32, fitted.dispatch());
         }
         let mut classes = Vec::new();
         for (index, (class, seen)) in pool.classes.iter_mut().zip(&trace.classes).enumerate() {
             let stated = (!unstated.lacks_service_time(&class.name)).then_some(class.service_time);
-            let times = match &fitted {
-                Some(fitted) => Times::fitted(fitted, index),
-                None => {
-                    Times::textbook(class, (stated, staging.service_cv), seen, &rows, trace.step)
-                }
+            let times = match (&fitted, &batching) {
+                (Some(fitted), _) => Times::fitted(fitted, index),
+                (_, Some(batching)) => batching.times(),
+                _ => Times::textbook(class, (stated, staging.service_cv), seen, &rows, trace.step),
             };
             class.service_time = stated.unwrap_or(times.service.mean());
             classes.push(ClassTraffic::new(
@@ -187,6 +193,7 @@ impl Scenario {
             pool: pool.clone(),
             configured,
             fitted,
+            batching,
             hopeful: None,
             allowance,
             rows: rows.clone(),
@@ -215,9 +222,16 @@ impl Scenario {
 
     /// What provisiond is told. Of a textbook pool that is all, as it has nothing to learn from.
     pub(super) fn told(&self) -> &PoolSettings {
-        self.fitted
-            .as_ref()
-            .map_or(&self.pool, |_| &self.configured)
+        if self.is_learnt() {
+            &self.configured
+        } else {
+            &self.pool
+        }
+    }
+
+    /// Whether the simulated service comes from the history.
+    pub(super) fn is_learnt(&self) -> bool {
+        self.fitted.is_some() || self.batching.is_some()
     }
 
     /// The servers of one replica. A fitted service's are its cores.
@@ -233,18 +247,24 @@ impl Scenario {
             // The trace has the replicas that served, so their start-up is already over.
             pool.startup = 0.0;
         }
-        let mut simulated = match &self.fitted {
-            Some(fitted) => {
+        let mut simulated = match (&self.fitted, &self.batching) {
+            (_, Some(batching)) => {
+                let (truth, exporter) = batching.truth(pool.startup);
+                SimulatedPool::real(&pool, &truth, &exporter, start, seed)
+            }
+            (Some(fitted), _) => {
                 let (truth, unread) = (fitted.truth(&pool), ExporterOptions::unread());
                 SimulatedPool::real(&pool, &truth, &unread, start, seed)
             }
-            None => SimulatedPool::new(&pool, start, seed),
+            _ => SimulatedPool::new(&pool, start, seed),
         };
         for (group, load) in simulated.parts.iter_mut().zip(&self.loads) {
             group.reduce(load.reduction);
         }
-        for (index, class) in self.classes.iter().enumerate() {
-            simulated.set_service(index, class.times.service.clone());
+        if self.batching.is_none() {
+            for (index, class) in self.classes.iter().enumerate() {
+                simulated.set_service(index, class.times.service.clone());
+            }
         }
         self.set_traffic(&mut simulated, time, is_the_record, &mut Vec::new());
         simulated.warm_start();
@@ -348,8 +368,17 @@ impl Scenario {
         }
         let usual = (MOST_REQUESTS / self.end).max(MOST_RATE);
         let harmless = system.request_rate() / Reduction::harmless(&system);
+        let most = self
+            .staging
+            .most_requests
+            .unwrap_or(MOST_REQUESTS / FITTED_COST);
         let most_rate = match self.staging.most_requests {
+            // Its exporter counts only what is simulated.
+            _ if self.batching.is_some() && system.request_rate() * self.end > most => {
+                return Err(ReplayError::TooManyTokens { most });
+            }
             Some(most) => most / self.end,
+            None if self.batching.is_some() => f64::INFINITY,
             None if self.fitted.is_some() => harmless.clamp(usual / FITTED_COST, usual),
             None => usual,
         };

@@ -357,3 +357,21 @@ fn what_cannot_be_replayed_is_refused_with_the_mend() {
             .contains("--from")
     );
 }
+
+#[test]
+fn jobs_that_nothing_times_take_as_long_as_they_stayed_and_wait_as_erlang_says() {
+    let text = "[pools.jobs.classes.all]\nobjectives.wait = { within = '15s', probability = 0.8 }";
+    let config = crate::config::Config::parse(text, "test.toml".as_ref()).unwrap();
+    let pool = &config.pools["jobs"].settings;
+    let mut trace = trace(pool, 80.0, |_| Some(0.3));
+    // Three are worked on at a time, and in every other step more wait.
+    let queued = |row| Some(f64::from(row % 2 * 40));
+    trace.classes[0].queued = (0..480).map(queued).collect();
+    trace.classes[0].in_flight = (0..480).map(|row| Some(3.0 + queued(row)?)).collect();
+    let score = score(&scenario(pool, &trace), Peer::Fixed, 4.0);
+    assert_near(
+        score.targets[0].value.unwrap(),
+        1.0 - 0.509_434 * (-1.5_f64).exp(),
+        0.015,
+    );
+}

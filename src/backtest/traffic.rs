@@ -7,7 +7,7 @@ use super::curve::Curve;
 use super::learn::FittedService;
 use crate::import::trace::ClassTrace;
 use crate::model::units::in_words;
-use crate::model::{Bucket, ClassSettings, late_share};
+use crate::model::{Bucket, ClassSettings, Objective, late_share};
 use crate::queueing::bisect;
 use crate::simulate::Service;
 
@@ -81,6 +81,13 @@ impl Times {
             ),
             (stated, "around the configured mean"),
             (quiet, "around the response time of the quietest steps"),
+            (
+                class
+                    .objectives
+                    .get(&Objective::Wait)
+                    .and_then(|_| quiet_stay(seen, rows, step)),
+                "around the time for which jobs stayed in the quietest steps",
+            ),
         ];
         let known = known
             .into_iter()
@@ -167,4 +174,20 @@ fn quiet_response(seen: &ClassTrace, rows: &Range<usize>) -> Option<f64> {
     steps.truncate((steps.len() as f64 * QUIET_SHARE).ceil() as usize);
     steps.sort_by(|a, b| a.1.total_cmp(&b.1));
     steps.get(steps.len() / 2).map(|&(_, time)| time)
+}
+
+/// By Little's law, where nothing times the jobs. What is known of their waiting is taken off.
+fn quiet_stay(seen: &ClassTrace, rows: &Range<usize>, step: f64) -> Option<f64> {
+    let counted = |row: usize| {
+        let rate = seen.requests[row].filter(|jobs| *jobs > 0.0)? / step;
+        let wait = seen
+            .mean_of(Objective::Wait, row)
+            .filter(|_| seen.queued.is_empty());
+        Some((rate, seen.begun(row)? - wait.unwrap_or(0.0) * rate))
+    };
+    let mut steps: Vec<(f64, f64)> = rows.clone().filter_map(counted).collect();
+    steps.sort_by(|a, b| a.0.total_cmp(&b.0));
+    steps.truncate((steps.len() as f64 * QUIET_SHARE).ceil() as usize);
+    let total = |part: fn(&(f64, f64)) -> f64| steps.iter().map(part).sum::<f64>();
+    Some(total(|step| step.1) / total(|step| step.0)).filter(|time| *time > 0.0)
 }

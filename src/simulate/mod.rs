@@ -26,7 +26,9 @@ pub(crate) use goal::{Goal, Measure};
 pub(crate) use judge::{Attained, FEWEST_TO_JUDGE, Judge, JudgedWindow, SLICES};
 pub(crate) use pool::{PATIENCE, Reduction, SimulatedGroup, SimulatedPool, system};
 pub(crate) use priority::PdpCounter;
-pub(crate) use real::{Balancer, ExporterOptions, Faults, Metric, ServiceTruth};
+pub(crate) use real::{
+    Balancer, ExporterKind, ExporterOptions, Faults, Metric, ServiceTruth, Tokens,
+};
 pub(crate) use search::*;
 pub(crate) use service::Service;
 pub(crate) use system::*;

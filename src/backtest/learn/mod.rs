@@ -3,6 +3,7 @@
 //! It shares nothing with the controller's own learning, which then has to find this service out as
 //! it would a real one.
 
+mod batching;
 mod evidence;
 mod fit;
 mod fitted;
@@ -14,6 +15,7 @@ mod tests;
 
 use std::ops::Range;
 
+pub(super) use batching::FittedBatching;
 pub(super) use fitted::FittedService;
 
 use crate::import::trace::Trace;

@@ -80,6 +80,10 @@ pub(super) fn assemble(
             (Field::Attainment, Some(class)) => class.attainment = means,
             (Field::InFlight, Some(class)) => class.in_flight = means,
             (Field::ErrorRate, Some(class)) => class.error_rate = means,
+            (Field::Queued, Some(class)) => class.queued = means,
+            (Field::MeanOf(objective), Some(class)) => {
+                _ = class.objectives.insert(objective, means)
+            }
             (Field::Ready, _) => trace.ready = means,
             (Field::Cpu, _) => trace.cpu = means,
             _ => {}

@@ -6,11 +6,11 @@ use super::assemble::{Marks, Series, assemble};
 use super::names::Field;
 use super::{Reading, Trace, TraceError, Unit};
 use crate::model::units::{MINUTE, epoch_seconds};
-use crate::model::{Bucket, Measurement, Observation, Sla, late_share};
+use crate::model::{Bucket, Measurement, Objective, Observation, Sla, late_share};
 
 type Figure = fn(&Measurement) -> Option<f64>;
 
-const FIGURES: [(&str, Field, Figure); 6] = [
+const FIGURES: [(&str, Field, Figure); 7] = [
     ("arrival_rate", Field::Traffic, |class| class.arrival_rate),
     ("completion_rate", Field::Completions, |class| {
         class.completion_rate
@@ -23,6 +23,7 @@ const FIGURES: [(&str, Field, Figure); 6] = [
     }),
     ("error_rate", Field::ErrorRate, |class| class.error_rate),
     ("in_flight", Field::InFlight, |class| class.in_flight),
+    ("queued", Field::Queued, |class| class.queued),
 ];
 
 pub(super) fn read(
@@ -81,6 +82,18 @@ pub(super) fn read(
                 Some(index),
                 field,
                 &|observation| figure(observation.classes.get(&class.name)?),
+            );
+        }
+        for objective in Objective::ALL {
+            let title = format!("{}.objectives.{objective}.mean", class.name);
+            add(
+                title,
+                Some(index),
+                Field::MeanOf(objective),
+                &|observation| {
+                    let measured = observation.classes.get(&class.name)?;
+                    measured.objectives.get(&objective)?.mean
+                },
             );
         }
         let title = format!("{}.attainment", class.name);

@@ -26,6 +26,7 @@ mod tally;
 mod tests;
 mod values;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use jiff::Timestamp;
@@ -33,7 +34,7 @@ use jiff::Timestamp;
 use crate::import::InFile;
 use crate::import::stream::{Lines, TextStream};
 use crate::import::table::{GUESSED_CODE_PAGE, Notes};
-use crate::model::{Bucket, Observation, PoolSettings};
+use crate::model::{Bucket, Objective, Observation, PoolSettings};
 pub(crate) use error::TraceError;
 use format::Format;
 pub(crate) use history::share_in_time;
@@ -71,11 +72,26 @@ pub(crate) struct ClassTrace {
     /// Failures per second.
     pub error_rate: Vec<Option<f64>>,
     pub in_flight: Vec<Option<f64>>,
+    pub queued: Vec<Option<f64>>,
+    /// The mean of each objective's time in each step, in seconds.
+    pub objectives: BTreeMap<Objective, Vec<Option<f64>>>,
     /// Of all replies together.
     pub histogram: Vec<Bucket>,
     /// From a file with one row per request: the service times in seconds, in rising order.
     /// Of very many, evenly spaced quantiles with the same mean.
     pub durations: Vec<f64>,
+}
+
+impl ClassTrace {
+    pub(crate) fn mean_of(&self, objective: Objective, step: usize) -> Option<f64> {
+        *self.objectives.get(&objective)?.get(step)?
+    }
+
+    /// The part of `in_flight` that is not known to wait.
+    pub(crate) fn begun(&self, step: usize) -> Option<f64> {
+        let queued = self.queued.get(step).copied().flatten();
+        Some(((*self.in_flight.get(step)?)? - queued.unwrap_or(0.0)).max(0.0))
+    }
 }
 
 /// What every step of reading needs.

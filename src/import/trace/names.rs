@@ -2,6 +2,7 @@
 
 use super::Unit;
 use crate::import::table::{key, seconds_in, words};
+use crate::model::Objective;
 
 /// An observation's figures; `Traffic` is a count or a rate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,6 +15,9 @@ pub(super) enum Field {
     Attainment,
     ErrorRate,
     InFlight,
+    Queued,
+    /// The mean of an objective's time.
+    MeanOf(Objective),
     Ready,
     Cpu,
     /// A figure that a replay has no use for, and that must not pass for traffic.
@@ -71,7 +75,13 @@ pub(super) fn field(words: &[String]) -> Option<Field> {
         "ready" | "replicas" | "readyreplicas" => return Some(Field::Ready),
         "errorrate" if unit.is_none() => return Some(Field::ErrorRate),
         "cpu" if unit.is_none() => return Some(Field::Cpu),
+        "queued" if unit.is_none() => return Some(Field::Queued),
         "errorrate" | "queued" | "cpu" | "window" => return Some(Field::Unused),
+        "prompttokenrate" | "outputtokenrate" => return Some(Field::Unused),
+        "objectiveswaitmean" => return Some(Field::MeanOf(Objective::Wait)),
+        "objectivesfirsttokenmean" => return Some(Field::MeanOf(Objective::FirstToken)),
+        "objectivespertokenmean" => return Some(Field::MeanOf(Objective::PerToken)),
+        other if other.starts_with("objectives") => return Some(Field::Unused),
         "completionrate" if unit.is_none() => return Some(Field::Completions),
         "requestcount" | "arrivalrate" | "requestrate" if unit.is_none() => {
             return Some(Field::Traffic);

@@ -38,7 +38,10 @@ impl<'t> Values<'t> {
     }
 
     fn holds_durations(&self) -> bool {
-        matches!(self.field, Field::ServiceTime | Field::ResponseTime)
+        matches!(
+            self.field,
+            Field::ServiceTime | Field::ResponseTime | Field::MeanOf(_)
+        )
     }
 
     pub(super) fn push(&mut self, row: &Row) -> Result<(), TableError> {
@@ -53,7 +56,7 @@ impl<'t> Values<'t> {
             }
             _ if beside.is_empty() => Some(1.0),
             // A share or a size is not what these fields mean, and the rest is good without them.
-            Field::ErrorRate | Field::Cpu => Some(f64::NAN),
+            Field::ErrorRate | Field::Cpu | Field::Queued => Some(f64::NAN),
             Field::Traffic | Field::Completions => {
                 let (factor, unit) = names::beside_number(beside)?;
                 self.unit = self.unit.or(unit);
@@ -130,7 +133,7 @@ impl<'t> Values<'t> {
                 // Beside 1:01:30, 1:30 has lost its hours.
                 None if self.clocks == (true, true) => 1.0,
                 // Waiting can make a response any length, so its size tells nothing.
-                None if self.field == Field::ResponseTime => 1.0,
+                None if self.field != Field::ServiceTime => 1.0,
                 None => {
                     let mean = bare().sum::<f64>() / bare().count() as f64;
                     likely_unit(name, mean, self.clocks.0, reading)?

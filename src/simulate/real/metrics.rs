@@ -22,7 +22,6 @@ const WAIT_BUCKETS: [f64; 10] = [0.3, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 30
 /// What exports the figures.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(test, derive(serde::Deserialize), serde(rename_all = "snake_case"))]
-#[allow(dead_code, reason = "the demo has only one of them")]
 pub(crate) enum ExporterKind {
     /// A web server's library or a proxy.
     Service,

@@ -16,8 +16,8 @@ mod tests;
 use std::collections::VecDeque;
 
 pub(super) use exporter::Exported;
-pub(crate) use metrics::{ExporterOptions, Metric};
-pub(crate) use truth::{Balancer, Faults, ServiceTruth};
+pub(crate) use metrics::{ExporterKind, ExporterOptions, Metric};
+pub(crate) use truth::{Balancer, Faults, ServiceTruth, Tokens};
 
 use super::agenda::Agenda;
 use super::arrivals::Arrivals;

@@ -259,6 +259,23 @@ fn an_observations_other_fields_are_columns_too() {
 }
 
 #[test]
+fn the_columns_of_queues_and_llm_servers_are_read_and_are_no_traffic() {
+    use crate::model::Objective::{FirstToken, PerToken, Wait};
+    let header = "output_token_rate,completion_rate,in_flight,queued,objectives.wait.mean,browse.objectives.first_token.mean,objectives.per_token.mean_ms";
+    let trace = read(
+        &minutes(header, &["900,2,30,4,0,1.5 s,40", "800,1,9,,2,0.5,"]),
+        "",
+    )
+    .unwrap();
+    let class = &trace.classes[0];
+    assert_eq!(counts(&trace, 0), [120.0, 60.0]);
+    assert_eq!([class.begun(0), class.begun(1)], [Some(26.0), Some(9.0)]);
+    assert_eq!(class.objectives[&Wait], [Some(0.0), Some(2.0)]);
+    assert_eq!(class.objectives[&FirstToken], [Some(1.5), Some(0.5)]);
+    assert_eq!(class.objectives[&PerToken], [Some(0.04), None]);
+}
+
+#[test]
 fn a_counter_is_differenced_across_a_restart() {
     let trace = read(
         &minutes(

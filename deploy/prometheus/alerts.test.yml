@@ -64,6 +64,27 @@ tests:
             exp_annotations:
               summary: Class checkout of pool web is under its SLA.
 
+  - name: one objective of two is missed
+    interval: 1m
+    input_series:
+      - series: provisiond_objective_attainment_ratio{pool="chat",class="all",objective="first_token"}
+        values: 0.93x20
+      - series: provisiond_objective_target_ratio{pool="chat",class="all",objective="first_token"}
+        values: 0.9x20
+      - series: provisiond_objective_attainment_ratio{pool="chat",class="all",objective="per_token"}
+        values: 0.93x20
+      - series: provisiond_objective_target_ratio{pool="chat",class="all",objective="per_token"}
+        values: 0.95x20
+    alert_rule_test:
+      - alertname: ProvisiondObjectiveMissed
+        eval_time: 14m
+      - alertname: ProvisiondObjectiveMissed
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, pool: chat, class: all, objective: per_token }
+            exp_annotations:
+              summary: Class all of pool chat misses its objective per_token.
+
   - name: a short fault passes, and a long one alerts
     interval: 1m
     input_series:

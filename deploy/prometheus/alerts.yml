@@ -29,6 +29,16 @@ groups:
         annotations:
           summary: Class {{ $labels.class }} of pool {{ $labels.pool }} is under its SLA.
 
+      - alert: ProvisiondObjectiveMissed
+        expr: >
+          max by (pool, class, objective) (provisiond_objective_attainment_ratio)
+          < max by (pool, class, objective) (provisiond_objective_target_ratio)
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Class {{ $labels.class }} of pool {{ $labels.pool }} misses its objective {{ $labels.objective }}.
+
       - alert: ProvisiondSourceDown
         expr: max by (pool) (provisiond_source_up) == 0
         for: 5m

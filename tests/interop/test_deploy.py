@@ -107,14 +107,18 @@ class Deploy(unittest.TestCase):
         executor = 'pools.web.executors = [{ type = "command", command = ["true"] }]'
         # The error budget is exported once a window has ended, so the window is short.
         pool = POOL.replace("probability =", 'window = "1m", probability =')
-        with running(f"{pool}pools.web.max_replicas = 2\n{executor}") as daemon:
+        jobs = 'pools.jobs.classes.all.objectives.wait = { within = "1m", probability = 0.9 }'
+        with running(f"{pool}pools.web.max_replicas = 2\n{executor}\n{jobs}") as daemon:
+            waits = {"arrival_rate": 500, "objectives": {"wait": {"mean": 1, "attainment": 0.95}}}
             figures = {"arrival_rate": 500, "response_time": 0.2, "attainment": 0.9}
             # That one takes a damaged state, and tests/daemon/durability.rs finds it there.
             missing = named - {"provisiond_set_aside_records"}
 
             def all_are_exported() -> bool:
                 observation = {"pool": "web", "ready": 2, "classes": {"browse": figures}}
-                daemon.call("POST", "/v1/observations", observation)
+                queue = {"pool": "jobs", "ready": 2, "classes": {"all": waits}}
+                for each in (observation, queue):
+                    daemon.call("POST", "/v1/observations", each)
                 missing.difference_update(re.findall(r"(?m)^\w+", daemon.call("GET", "/metrics")))
                 return not missing
 

@@ -1,6 +1,7 @@
 //! A simulated data centre for the real daemon to steer.
 
 mod narrator;
+mod services;
 mod site;
 mod web;
 
@@ -9,6 +10,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
+use rayon::prelude::*;
 
 pub(crate) use narrator::Narrator;
 use site::{Link, Site};
@@ -48,12 +50,14 @@ pub(crate) struct DataCentre {
 impl DataCentre {
     pub(crate) fn new(config: &Config, opening: Timestamp, seed: u64) -> Self {
         let (mut sites, mut memories) = (BTreeMap::new(), BTreeMap::new());
-        for (name, pool) in &config.pools {
-            let (site, memory) = Site::open(
-                &pool.settings,
-                opening,
-                seed.wrapping_add(sites.len() as u64),
-            );
+        let pools: Vec<_> = config.pools.iter().zip(0..).collect();
+        let opened = pools.into_par_iter().map(|((name, pool), place)| {
+            (
+                name,
+                Site::open(&pool.settings, opening, seed.wrapping_add(place)),
+            )
+        });
+        for (name, (site, memory)) in opened.collect::<Vec<_>>() {
             sites.insert(name.clone(), Link(Arc::new(Mutex::new(site))));
             memories.insert(name.clone(), memory);
         }

@@ -31,7 +31,7 @@ impl Narrator {
             .collect();
         let why = why.join(" ");
         Some(format!(
-            "{}  {:<3} {count:>8} replicas  load {load:>5}  {:<22}  {why}",
+            "{}  {:<4} {count:>8} replicas  load {load:>5}  {:<22}  {why}",
             time_of_day(decision.time),
             pool.name,
             verdict(data_centre.closest_sla(&pool.name)),

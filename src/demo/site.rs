@@ -5,13 +5,13 @@ use std::sync::{Arc, Mutex};
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
-use super::STAGE;
 use super::web::{self, PastService};
+use super::{STAGE, services};
 use crate::daemon::{DemoEvent, Memory};
 use crate::execute::{Executor, Order, Report, Setback};
 use crate::measure::{Reading, Source, SourceError};
 use crate::model::units::{DAY, HOUR, MINUTE, epoch_seconds, in_words, timestamp};
-use crate::model::{ClassSettings, Context, Measurement, Observation, PoolSettings};
+use crate::model::{ClassSettings, Context, Measurement, Observation, PoolSettings, Workload};
 use crate::outbound::locked;
 use crate::simulate::{Faults, Judge, Measure, SimulatedPool, Traffic};
 
@@ -21,6 +21,9 @@ const LEARNT: f64 = 15.0 * DAY;
 const MONITORED: f64 = 1.5 * DAY;
 const CHARTED: f64 = DAY;
 const SIMULATED: f64 = 20.0 * MINUTE;
+/// A job queue and an LLM server have few requests, so they meet them all for this long, and have
+/// only a history of rates before it.
+const SIMULATED_IF_SLOW: f64 = 3.0 * HOUR;
 const HISTORY_STEP: f64 = 5.0 * MINUTE;
 /// In the history, what is asked for is ready one step later, and the pool learns that as its
 /// start-up time. So the last hours go in steps as long as a replica of `web` takes to be seen ready.
@@ -49,6 +52,8 @@ fn traffic(class: &ClassSettings, seed: u64) -> Traffic {
     let (peak_rate, peak_hour) = match class.name.as_str() {
         "browse" => (240.0, 14.0),
         "checkout" => (40.0, 15.0),
+        "render" => (4.0, 13.0),
+        "reply" => (18.0, 15.0),
         _ => (1.5, 12.0),
     };
     // A visitor should see a full day's wave whichever day it is, and cause the surges.
@@ -63,14 +68,21 @@ fn traffic(class: &ClassSettings, seed: u64) -> Traffic {
 impl Site {
     /// The pool at `opening`, and what its controller has learnt by steering it until then.
     pub(super) fn open(settings: &PoolSettings, opening: Timestamp, seed: u64) -> (Self, Memory) {
-        let start = epoch_seconds(opening) - SIMULATED;
+        let is_slow = settings.workload() != Workload::Requests;
+        let simulated = if is_slow {
+            SIMULATED_IF_SLOW
+        } else {
+            SIMULATED
+        };
+        let start = epoch_seconds(opening) - simulated;
         let is_web = settings.name == STAGE;
         let mut site = Self {
             settings: settings.clone(),
             simulated: if is_web {
                 web::simulated(settings, timestamp(start), seed)
             } else {
-                SimulatedPool::new(settings, timestamp(start), seed)
+                services::simulated(settings, timestamp(start), seed)
+                    .unwrap_or_else(|| SimulatedPool::new(settings, timestamp(start), seed))
             },
             judge: Judge::new(settings, 0.0),
             traffic: settings
@@ -104,7 +116,9 @@ impl Site {
             };
             recorded.time = Some(time);
             let _ = memory.controller.observe(time, &recorded);
-            if ago <= 0.0 {
+            if is_slow {
+                continue;
+            } else if ago <= 0.0 {
                 site.simulated.set_ready(ready.unwrap_or(1));
                 site.simulated.apply(&steer(&mut memory, time));
             } else if ago <= CHARTED {
@@ -113,7 +127,11 @@ impl Site {
                 ready = past.as_ref().map(|past| past.former_replicas(&rates));
             }
         }
-        for tick in 1..(SIMULATED / settings.interval) as u32 {
+        if is_slow {
+            site.simulated.set_rates(&site.rates(start));
+            site.simulated.warm_start();
+        }
+        for tick in 1..(simulated / settings.interval) as u32 {
             let time = timestamp(start + f64::from(tick) * settings.interval);
             let _ = memory.controller.observe(time, &site.run_until(time));
             site.simulated.apply(&steer(&mut memory, time));

@@ -116,7 +116,10 @@ fn the_example_arbiter_moves_replicas_to_a_surging_pool() {
             .as_u64()
             .unwrap()
     };
-    let capacity = replicas("web") + replicas("vms");
+    let capacity = ["web", "vms", "jobs", "chat"]
+        .map(replicas)
+        .iter()
+        .sum::<u64>();
     let arbiter = Process::start(
         Command::new("python3")
             .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/arbiter.py"))

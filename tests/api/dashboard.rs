@@ -19,6 +19,22 @@ fn the_page_comes_with_a_strict_policy() {
 
 #[test]
 #[ignore = "needs Chromium and chromedriver"]
+fn an_objective_is_shown_priced_and_changed() {
+    let demo = Daemon::demo(&["--speed", "1"]);
+    let browser = Browser::open(&demo.url);
+    browser.click("a[href='#pool=jobs']");
+    browser.wait_for(".classes", "derived");
+    browser.click("[aria-label='Edit SLA of render: wait']");
+    browser.wait_for("#sla .preview", "no change");
+    browser.click("#sla [name=save]");
+    browser.wait_for(".classes", "set over the API");
+    let jobs = demo.get("/v1/pools/jobs").ok();
+    assert_eq!(jobs["objectives"]["render"]["wait"]["origin"], "api");
+    assert!(jobs["slas"]["render"]["sla"].is_null());
+}
+
+#[test]
+#[ignore = "needs Chromium and chromedriver"]
 fn changing_an_sla_in_the_demo_changes_the_decision() {
     let demo = Daemon::demo(&["--speed", "30"]);
     let browser = Browser::open(&demo.url);

@@ -51,3 +51,29 @@ fn a_surge_an_outage_and_a_slow_release_are_each_noticed() {
     );
     assert_eq!(demo.end_with(Signal::INT).code(), Some(0));
 }
+
+/// A job takes 20 s, and a token 20 ms alone.
+#[test]
+fn the_queue_and_the_llm_server_are_learnt_and_meet_their_objectives() {
+    let demo = Daemon::demo(&["--speed", "1"]);
+    for (pool, figure, truth) in [
+        ("jobs", "/classes/render/service_time", 20.0),
+        ("chat", "/learnt/0/batching/token_time/value", 0.02),
+    ] {
+        let status = demo.get(&format!("/v1/pools/{pool}")).ok();
+        assert_eq!(status["summary"]["sla_state"], "met", "{status}");
+        let learnt = status["state"].pointer(figure).and_then(Value::as_f64);
+        assert!((learnt.unwrap() / truth - 1.0).abs() < 0.25, "{status}");
+        let line = eventually("the pool's line", || {
+            let told = demo.stdout();
+            let line = told
+                .lines()
+                .find(|line| line.contains(&format!("  {pool} ")));
+            line.map(str::to_owned)
+        });
+        assert!(line.contains("SLA met"), "{line}");
+    }
+    let series =
+        r#"provisiond_objective_attainment_ratio{pool="chat",class="reply",objective="per_token"}"#;
+    assert!(demo.get("/metrics").text.contains(series));
+}

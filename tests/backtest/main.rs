@@ -366,7 +366,7 @@ fn a_tables_latency_cpu_and_errors_teach_the_service() {
             rate / 50.0
         )
     };
-    let rows = String::from_iter((0..36).map(row));
+    let rows = String::from_iter((0..36).map(row)) + "1772431200,0.05,8.7,4,45%,#DIV/0!\n";
     let table = format!("time,arrival_rate,response_time,ready,cpu,error_rate\n{rows}");
     let (_folder, mut command) = backtest(ONLY_AN_SLA, &table);
     let result = json(command.args(["--no-tuning", "--fixed-replicas=200"]));

@@ -2,7 +2,7 @@
 
 use super::replica::{Load, Replica};
 use super::*;
-use crate::backtest::{Comparison, Findings, Scenario, Staging, run};
+use crate::backtest::{Comparison, Findings, Peer, Scenario, Staging, run};
 use crate::import::trace::ClassTrace;
 use crate::model::units::{DAY, HOUR, timestamp};
 use crate::model::{ClassSettings, Learnt, Sla};
@@ -275,6 +275,33 @@ fn a_stated_concurrency_is_used_unless_the_history_refutes_it() {
     assert!(cautious.cores() == 4.0 && hopeful.cores() == 4.0);
     let busy = history(&slots, &pool(30.0), 0.96, 16.0, healthy);
     assert!(fits(&stating(100), &busy).cautious.replica.capacity() < 0.6);
+}
+
+#[test]
+fn a_sample_of_heavy_traffic_gives_the_figures_of_the_whole() {
+    let pool = PoolSettings {
+        max_replicas: 1_000_000,
+        ..pool(20.0)
+    };
+    let trace = history(&truth(Balancer::Random), &pool, 0.6, 8.0, healthy);
+    // From about a hundred replicas on, a larger pool at the same load on each fares the same.
+    let [(whole, _), (sample, reduction)] = [(10.0, 1e9), (10_000.0, 2e5)].map(|(scale, most)| {
+        let staging = Staging {
+            scale,
+            most_requests: Some(most),
+            ..Staging::default()
+        };
+        let scenario = Scenario::new(&pool, &trace, staging).unwrap();
+        let score = Peer::Fixed.replay(&scenario, 10.0 * scale, &|_| ());
+        (score, scenario.loads[0].reduction)
+    });
+    assert!(
+        reduction.time > 2.0 && reduction.size > 2.0,
+        "{reduction:?}"
+    );
+    let in_time = [&whole, &sample].map(|score| score.targets[0].value.unwrap());
+    assert!((in_time[0] - in_time[1]).abs() < 0.004, "{in_time:?}");
+    assert_eq!(sample.replica_hours, 1_000.0 * whole.replica_hours);
 }
 
 #[test]

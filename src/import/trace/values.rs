@@ -48,6 +48,16 @@ impl<'t> Values<'t> {
         if self.holds_durations() {
             return self.push_duration(row);
         }
+        let pushed = self.push_number(row);
+        // A percentage or `#DIV/0!` is not what these fields mean, and the rest is good without them.
+        if pushed.is_err() && matches!(self.field, Field::ErrorRate | Field::Cpu | Field::Queued) {
+            self.numbers.push_value(f64::NAN);
+            return Ok(());
+        }
+        pushed
+    }
+
+    fn push_number(&mut self, row: &Row) -> Result<(), TableError> {
         self.numbers.push(row, |beside| match self.field {
             Field::Attainment
                 if beside == "%" || (beside.is_empty() && key(self.name).contains("percent")) =>
@@ -55,8 +65,6 @@ impl<'t> Values<'t> {
                 Some(0.01)
             }
             _ if beside.is_empty() => Some(1.0),
-            // A share or a size is not what these fields mean, and the rest is good without them.
-            Field::ErrorRate | Field::Cpu | Field::Queued => Some(f64::NAN),
             Field::Traffic | Field::Completions => {
                 let (factor, unit) = names::beside_number(beside)?;
                 self.unit = self.unit.or(unit);

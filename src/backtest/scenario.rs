@@ -171,7 +171,7 @@ impl Scenario {
             let stated = (!unstated.lacks_service_time(&class.name)).then_some(class.service_time);
             let times = match (&fitted, &batching) {
                 (Some(fitted), _) => Times::fitted(fitted, index),
-                (_, Some(batching)) => batching.times(),
+                (_, Some(batching)) => Times::batched(batching),
                 _ => Times::textbook(class, (stated, staging.service_cv), seen, &rows, trace.step),
             };
             class.service_time = stated.unwrap_or(times.service.mean());

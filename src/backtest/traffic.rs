@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::ReplayError;
 use super::curve::Curve;
-use super::learn::FittedService;
+use super::learn::{FittedBatching, FittedService};
 use crate::import::trace::ClassTrace;
 use crate::model::units::in_words;
 use crate::model::{Bucket, ClassSettings, Objective, late_share};
@@ -35,6 +35,15 @@ pub(super) struct ClassTraffic {
 }
 
 impl Times {
+    pub(super) fn batched(server: &FittedBatching) -> Self {
+        Self {
+            service: server.full_batch_time(),
+            means: None,
+            assumed: server.assumed(),
+            origin: None,
+        }
+    }
+
     pub(super) fn fitted(service: &FittedService, class: usize) -> Self {
         let (work, (step, costs)) = (service.work(class), service.costs());
         Self {

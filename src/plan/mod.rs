@@ -2,7 +2,6 @@
 
 mod compare;
 mod group;
-mod learnt;
 mod reply;
 mod request;
 mod sessions;
@@ -86,7 +85,7 @@ pub(crate) fn plan(
         .iter()
         .flat_map(GroupPlan::reasons)
         .chain(bound)
-        .chain(learnt::caveat(configured))
+        .chain(request::learnt::caveat(configured))
         .collect();
     if !advice.allocation.exact {
         reasons.push(SteadyReason::GroupsNotProvenBest.into());

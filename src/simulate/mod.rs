@@ -24,7 +24,7 @@ pub(crate) use engine::Simulator;
 pub(crate) use estimate::*;
 pub(crate) use goal::{Goal, Measure};
 pub(crate) use judge::{Attained, FEWEST_TO_JUDGE, Judge, JudgedWindow, SLICES};
-pub(crate) use pool::{PATIENCE, Reduction, SimulatedGroup, SimulatedPool, system};
+pub(crate) use pool::{Reduction, SimulatedGroup, SimulatedPool, system};
 pub(crate) use priority::PdpCounter;
 pub(crate) use real::{
     Balancer, ExporterKind, ExporterOptions, Faults, Metric, ServiceTruth, Tokens,

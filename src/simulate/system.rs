@@ -1,7 +1,10 @@
 //! What is simulated.
 
-use super::{PATIENCE, PerObjective, Service};
+use super::{PerObjective, Service};
 use crate::model::ClassSettings;
+
+/// A request is dropped once it has waited this many times its SLA's time.
+pub(crate) const PATIENCE: f64 = 5.0;
 
 /// A pool and its requests, apart from the number of servers.
 #[derive(Debug, Clone, PartialEq)]

@@ -39,9 +39,10 @@ fn a_surge_an_outage_and_a_slow_release_are_each_noticed() {
     let usual = web["state"]["classes"]["browse"]["service_time"]
         .as_f64()
         .unwrap();
-    demo.post("/v1/demo/events", &json!({"event": "slow_release"}))
-        .ok();
     wait_until("the slow release to be learnt", || {
+        // It is kept going: at this speed a busy machine may miss most of its few seconds.
+        demo.post("/v1/demo/events", &json!({"event": "slow_release"}))
+            .ok();
         service_time() > 1.2 * usual
     });
     assert!(

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use crate::backtest::traffic::Times;
 use crate::import::trace::Trace;
 use crate::model::units::in_words;
 use crate::model::{Objective, PoolSettings};
@@ -102,7 +101,7 @@ impl FittedBatching {
     }
 
     /// A request's time in a full batch, so that the load is in places of one.
-    pub(in crate::backtest) fn times(&self) -> Times {
+    pub(in crate::backtest) fn full_batch_time(&self) -> Service {
         let Tokens {
             time,
             time_per_request,
@@ -110,6 +109,11 @@ impl FittedBatching {
             ..
         } = self.tokens;
         let slowdown = 1.0 + time_per_request / time * f64::from(self.largest_batch - 1);
+        Service::with_cv((self.work + prefill) * slowdown, self.cv.unwrap_or(1.0))
+    }
+
+    /// What is neither measured nor configured, in words.
+    pub(in crate::backtest) fn assumed(&self) -> Vec<String> {
         let largest = format!(
             "a largest batch of {}, the most that was seen",
             self.largest_batch
@@ -119,12 +123,7 @@ impl FittedBatching {
             self.cv.is_none().then(|| "exponential lengths".to_owned()),
             self.is_largest_assumed.then_some(largest),
         ];
-        Times {
-            service: Service::with_cv((self.work + prefill) * slowdown, self.cv.unwrap_or(1.0)),
-            means: None,
-            assumed: assumed.into_iter().flatten().collect(),
-            origin: None,
-        }
+        assumed.into_iter().flatten().collect()
     }
 
     pub(in crate::backtest) fn truth(&self, startup: f64) -> (ServiceTruth, ExporterOptions) {

@@ -11,9 +11,6 @@ use crate::simulate::{
     AfterService, ClassTally, Discipline, Service, SimulatedClass, Simulator, System, Tally,
 };
 
-/// A request is dropped once it has waited this many times its SLA's time.
-pub(crate) const PATIENCE: f64 = 5.0;
-
 /// A group's replicas, or all of a shared pool's.
 #[derive(Debug, Clone)]
 pub(crate) struct SimulatedGroup {

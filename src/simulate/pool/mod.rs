@@ -12,7 +12,7 @@ use super::{ExporterOptions, Faults, Service, ServiceTruth};
 use crate::model::units::{epoch_seconds, timestamp};
 use crate::model::{Decision, GroupObservation, Observation, PoolSettings};
 use group::Engine;
-pub(crate) use group::{PATIENCE, SimulatedGroup, system};
+pub(crate) use group::{SimulatedGroup, system};
 pub(crate) use reduction::Reduction;
 
 /// A pool's replicas and requests. Classes are numbered as in the settings, and times are seconds

@@ -1,11 +1,12 @@
 //! A what-if question, and the pool and load that it describes.
 
+pub(super) mod learnt;
+
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::learnt;
 use crate::model::units::{DAY, Seconds};
 use crate::model::{
     Admission, ClassSettings, Dispatch, MOST_CLASSES, Objective, PoolSettings, PoolState, Rejected,

@@ -1,6 +1,6 @@
 //! What a running pool has learnt, restated as the servers and service times that a plan takes.
 
-use super::request::{Configured, PlanRequest, require};
+use super::{Configured, PlanRequest, require};
 use crate::model::{
     ClassSettings, Dispatch, LearntService, PoolSettings, Reason, ReasonCode, Rejected,
 };
@@ -74,7 +74,7 @@ pub(super) fn require_concurrency(
 }
 
 /// Said of every plan that rests on a learnt curve.
-pub(super) fn caveat(configured: Option<Configured>) -> Option<Reason> {
+pub(in crate::plan) fn caveat(configured: Option<Configured>) -> Option<Reason> {
     let text = "The plan restates the learnt service as whole servers with one queue or one on each replica, so it is approximate: the running pool is sized by the measured curve itself.";
     curves(configured).map(|_| Reason::new(ReasonCode::Approximate, text))
 }

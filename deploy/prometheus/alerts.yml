@@ -83,7 +83,7 @@ groups:
           summary: Pool {{ $labels.pool }} lacks a measurement to learn from; `provisiond status` names it.
 
       - alert: ProvisiondRecordSetAside
-        # It lasts seven days, or until the rows of provisiond_set_aside are deleted.
+        # It lasts seven days, or until the records are deleted from the store.
         expr: max by (pool) (provisiond_set_aside_records) > 0
         labels:
           severity: warning

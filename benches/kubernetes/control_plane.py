@@ -1,0 +1,1 @@
+../../tests/cluster/control_plane.py

@@ -59,6 +59,10 @@ enum Command {
     Completions(completions::Args),
 }
 
+/// For commands that work on one pool of a file.
+const NO_POOL: &str =
+    "the file has no pool of its own, and a cluster's are not read here; add a [pools.NAME] table";
+
 /// Why a command stopped.
 #[derive(Debug)]
 enum Failure {

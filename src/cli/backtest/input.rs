@@ -10,7 +10,7 @@ use crate::backtest::demo;
 use crate::cli::discover::Access;
 use crate::cli::history::{self, USUAL_RANGE};
 use crate::cli::service::{Found, SlaFlags};
-use crate::cli::{Failure, USUAL_CONFIG};
+use crate::cli::{Failure, NO_POOL, USUAL_CONFIG};
 use crate::config::source::SourceConfig;
 use crate::config::{Config, PoolConfig, suggestion};
 use crate::daemon::Clock;
@@ -145,6 +145,7 @@ impl Input {
         let names: Vec<&str> = config.pools.keys().map(String::as_str).collect();
         let name = match (self.pool.as_deref(), names.as_slice()) {
             (Some(name), _) | (None, &[name]) => name,
+            (None, []) => return Err(Failure::invalid(NO_POOL)),
             (None, _) => {
                 let some = names[..names.len().min(10)].join(", ");
                 return Err(Failure::invalid(format!(

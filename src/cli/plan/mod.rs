@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
-use super::Failure;
 use super::output::{print, print_json};
+use super::{Failure, NO_POOL};
 use crate::config::{Config, suggestion};
 use crate::model::PoolSettings;
 use crate::plan::{Configured, LookupRow, lookup_table, plan};
@@ -87,6 +87,7 @@ fn find_pool<'a>(config: &'a Config, name: Option<&str>) -> Result<&'a PoolSetti
     let names: Vec<&str> = config.pools.keys().map(String::as_str).collect();
     let name = match (name, &names[..]) {
         (Some(name), _) | (None, &[name]) => name,
+        (None, []) => return Err(Failure::invalid(NO_POOL)),
         (None, _) => {
             return Err(Failure::invalid(format!(
                 "the file has several pools; add --pool with one of `{}`",

@@ -11,6 +11,8 @@ use crate::outbound::excerpt;
 
 /// The newest pods show the present release.
 const NEWEST: usize = 9;
+/// Seconds. A pod that became ready later than this has more likely been unready in between.
+const LONGEST_START: f64 = 1_800.0;
 /// What a container waits for in any sound start.
 const USUAL_WAITS: [&str; 2] = ["ContainerCreating", "PodInitializing"];
 
@@ -65,7 +67,7 @@ fn start_up(pod: &Value) -> Option<f64> {
         .filter(|own| own["status"] == "True" && !has_restarted)?;
     let took = time(&ready["lastTransitionTime"])?
         .duration_since(time(&pod["metadata"]["creationTimestamp"])?);
-    Some(took.as_secs_f64()).filter(|seconds| *seconds >= 0.0)
+    Some(took.as_secs_f64()).filter(|seconds| (0.0..=LONGEST_START).contains(seconds))
 }
 
 fn obstacle(pod: &Value) -> Option<String> {
@@ -101,10 +103,11 @@ mod tests {
     }
 
     #[test]
-    fn restarts_and_one_slow_pod_do_not_set_the_start_up_time() {
+    fn restarts_lapses_and_one_slow_pod_do_not_set_the_start_up_time() {
         let (sound, restarted) = (json!({"restartCount": 0}), json!({"restartCount": 2}));
         let mut pods = Vec::from(["00:40", "00:45", "30:00"].map(|at| pod(at, sound.clone())));
-        pods.extend(["50:00", "55:00"].map(|at| pod(at, restarted.clone())));
+        pods.extend(["20:00", "25:00"].map(|at| pod(at, restarted.clone())));
+        pods.extend(["50:00", "55:00"].map(|at| pod(at, sound.clone())));
         assert_eq!(read(pods).usual, Some(45.0));
     }
 

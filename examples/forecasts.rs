@@ -21,6 +21,7 @@ use augurs::prelude::{Fit, Predict};
 use forecast::{Forecaster, HORIZONS, Timing};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
+use model::schedule::Calendar;
 use model::{Moment, TimeSpan};
 
 const METHODS: [&str; 5] = [
@@ -67,11 +68,15 @@ fn errors(trace: &Trace) -> Result<[[f64; METHODS.len()]; 2], Box<dyn Error>> {
     let Trace { start, step, rates } = trace;
     let day = (86_400.0 / step) as usize;
     let bucket = TimeSpan::seconds(*step);
+    let calendar = Calendar {
+        zone: &TimeZone::UTC,
+        holidays: &Default::default(),
+    };
     let mut ours = Forecaster::new(Timing::new(bucket, bucket, TimeSpan::seconds(1.0)));
     let (mut sums, mut totals) = ([[0.0; METHODS.len()]; 2], [0.0; 2]);
     for (known, rate) in (1..).zip(&rates[..rates.len() - day]) {
         let now = Moment::from_epoch(start + known as f64 * step);
-        ours.observe(now, bucket, *rate, &TimeZone::UTC);
+        ours.observe(now, bucket, *rate, calendar);
         if known < 7 * day || known as f64 * step % ORIGIN_EVERY >= *step {
             continue;
         }
@@ -88,8 +93,7 @@ fn errors(trace: &Trace) -> Result<[[f64; METHODS.len()]; 2], Box<dyn Error>> {
             .point;
         let anchor = ours.settled().ok_or("nothing was observed")?;
         let predictions = |ahead: usize| {
-            let projected =
-                ours.project(anchor, now + (ahead as f64 + 0.5) * bucket, &TimeZone::UTC);
+            let projected = ours.project(anchor, now + (ahead as f64 + 0.5) * bucket, calendar);
             [
                 projected.rate,
                 *rate,

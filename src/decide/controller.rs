@@ -184,7 +184,7 @@ impl Controller {
                 let influence = influence(proposal, replicas, apply, context);
                 (group.state.estimator.replicas).ask(now, replicas, influence, &group.settings);
             }
-            groups.push(group.decision(proposal, replicas));
+            groups.push(group.decision(now, proposal, replicas));
         }
         self.latest = Some(LatestDecision {
             time: now,

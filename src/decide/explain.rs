@@ -2,6 +2,7 @@
 
 use super::estimate::{Estimate, Estimator};
 use super::govern::{Damping, DesiredSize};
+use crate::forecast::Forecaster;
 use crate::model::{CountReason, Moment, Objective, PoolSettings, Reason, TimeSpan};
 
 /// A load that changes by less than this share is not worth a sentence.
@@ -56,7 +57,11 @@ pub(super) fn count(
     }
     if (later - load).abs() > NOTABLE_CHANGE * load {
         match parts.forecast {
-            1.. if later > load => say(CountReason::LoadRising { load: later, ahead }),
+            1.. if later > load => say(CountReason::LoadRising {
+                load: later,
+                ahead,
+                pattern: estimator.forecasters().find_map(Forecaster::rise),
+            }),
             ..=-1 if later < load => say(CountReason::LoadFalling { load: later, ahead }),
             _ => {}
         }
@@ -117,13 +122,24 @@ pub(super) fn count(
     if replicas > 0 && estimator.replicas.is_steered() {
         say(CountReason::Starting { replicas });
     }
-    let history = forecast_history(estimator);
-    if history > TimeSpan::ZERO && history < AMPLE_HISTORY {
-        say(CountReason::ForecastBasis { history });
+    let basis = forecast_basis(estimator);
+    if let CountReason::ForecastBasis {
+        history,
+        period,
+        is_holiday,
+    } = basis
+        && history > TimeSpan::ZERO
+        && (history < AMPLE_HISTORY || period.is_some() || is_holiday)
+    {
+        say(basis);
     }
 }
 
 /// What the forecasts of all classes rest on.
-pub(super) fn forecast_history(estimator: &Estimator) -> TimeSpan {
-    estimator.histories().fold(LONGEST_HISTORY, TimeSpan::min)
+pub(super) fn forecast_basis(estimator: &Estimator) -> CountReason {
+    CountReason::ForecastBasis {
+        history: estimator.histories().fold(LONGEST_HISTORY, TimeSpan::min),
+        period: estimator.forecasters().find_map(Forecaster::period),
+        is_holiday: estimator.forecasters().any(Forecaster::is_holiday),
+    }
 }

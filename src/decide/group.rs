@@ -8,13 +8,10 @@ use super::size::{self, whole};
 use super::stored::format_2 as stored;
 use crate::model::storable::stored_as;
 use crate::model::{
-    Allocation, Context, CountReason, Execution, GroupDecision, LimitReason, Moment, Objective,
-    PoolSettings, Promise, Reason, TimeSpan,
+    Allocation, Context, CountReason, Execution, GroupDecision, LimitReason, Moment, PoolSettings,
+    Reason, TimeSpan,
 };
 use crate::steady::{Advisor, Load, Sizer};
-
-/// A learnt pool admits at least this many requests for each server, however tight its SLA.
-const LEAST_ADMITTED: f64 = 2.0;
 
 /// A configured group, or the whole of a shared pool.
 #[derive(Debug, Clone)]
@@ -244,15 +241,14 @@ impl ReplicaGroup {
         }
     }
 
-    /// n(t) takes effect at once, so it is for the present load.
-    pub(super) fn decision(&mut self, proposal: &Proposal, replicas: u32) -> GroupDecision {
+    pub(super) fn decision(
+        &mut self,
+        now: Moment,
+        proposal: &Proposal,
+        replicas: u32,
+    ) -> GroupDecision {
+        let admission_limit = self.admission_limit(now, proposal, replicas);
         let pool = &self.settings;
-        let estimator = &self.state.estimator;
-        let servers = whole(f64::from(replicas) * estimator.concurrency(pool));
-        let admission_limit = match estimator.is_learnt() && !pool.has_limit() {
-            true => learnt_limit(servers, &proposal.classes_now, pool),
-            false => (self.formulas.sizer).admission_limit(pool, &proposal.classes_now, servers),
-        };
         let classes = pool.classes.iter().filter(|_| self.state.name.is_some());
         GroupDecision {
             name: self.state.name.clone().unwrap_or_default(),
@@ -262,25 +258,6 @@ impl ReplicaGroup {
             admission_limit,
         }
     }
-}
-
-/// Where requests share cores, many more than the servers are in flight on a good day. So the limit
-/// is where, by Little's law, the mean request would be late.
-fn learnt_limit(servers: u32, load: &Load, pool: &PoolSettings) -> u32 {
-    let in_time = |promise: Promise| {
-        let times = promise.sla?.within / load.classes[promise.class].service.mean();
-        match promise.objective {
-            None => Some(times),
-            Some(Objective::Wait | Objective::FirstToken) => Some(1.0 + times),
-            Some(Objective::PerToken) => None,
-        }
-    };
-    let each = pool
-        .promises()
-        .filter_map(in_time)
-        .reduce(f64::min)
-        .unwrap_or(0.0);
-    whole(f64::from(servers.max(1)) * each.max(LEAST_ADMITTED))
 }
 
 fn busy_servers(load: &Load, pool: &PoolSettings) -> f64 {

@@ -1,6 +1,7 @@
 //! Pool settings and observations in, a decision with reasons out. `docs/method.md` explains the
 //! method, and `group.rs` shows a tick from top to bottom.
 
+mod admission;
 mod allocation;
 mod cadence;
 mod controller;

@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use super::controller::Controller;
-use super::explain::forecast_history;
+use super::explain::forecast_basis;
 use super::foresight;
 use super::govern::limits::{apportion, bounded};
 use super::group::ReplicaGroup;
 use crate::model::{
-    CountReason, CurvePoint, Demand, LearntService, LoadCurve, Moment, Outlook, OutlookPoint,
-    PoolState, Reason, TimeSpan,
+    CurvePoint, Demand, LearntService, LoadCurve, Moment, Outlook, OutlookPoint, PoolState, Reason,
+    TimeSpan,
 };
 
 /// The most counts on a demand curve between the load and the top.
@@ -127,10 +127,8 @@ impl Controller {
                 ..point
             })
         };
-        let basis = |group: &ReplicaGroup| {
-            let history = forecast_history(&group.state.estimator);
-            Reason::from(CountReason::ForecastBasis { history }).to_string()
-        };
+        let basis =
+            |group: &ReplicaGroup| Reason::from(forecast_basis(&group.state.estimator)).to_string();
         Outlook {
             points: times.into_iter().filter_map(point).collect(),
             basis: self.groups.first().map(basis).unwrap_or_default(),

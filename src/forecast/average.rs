@@ -75,4 +75,19 @@ impl std::iter::Sum for Average {
     }
 }
 
+/// Of values with their weights; between two, where the weight divides there. Zero of none.
+pub(super) fn weighted_median(values: impl Iterator<Item = (f64, f64)>) -> f64 {
+    let mut sorted: smallvec::SmallVec<[(f64, f64); 24]> = values.collect();
+    sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let mut left = sorted.iter().map(|(_, weight)| weight).sum::<f64>() / 2.0;
+    for (index, (value, weight)) in sorted.iter().enumerate() {
+        left -= weight;
+        if left <= 0.0 {
+            let next = sorted.get(index + 1).filter(|_| left == 0.0);
+            return next.map_or(*value, |(next, _)| 0.5 * (value + next));
+        }
+    }
+    0.0
+}
+
 stored_as!(Average => stored::Average { sum, weight });

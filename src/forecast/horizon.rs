@@ -28,6 +28,10 @@ const SURPRISE: f64 = 5.0;
 const MOST_LEVERAGE: f64 = 50.0;
 /// How long the weights remember.
 const MEMORY: f64 = 7.0 * DAY;
+/// The plain forecast is judged over this long, and has a say once it deserves this share: under
+/// that it adds little, and would hold the forecast back in a surge.
+const PLAIN_MEMORY: f64 = 3.0 * DAY;
+const LEAST_PLAIN: f64 = 0.3;
 /// In deviations: one surprise must not become the usual error.
 const LARGEST_ERROR: f64 = 3.0;
 /// What each sign of a large error counts for before anything is learnt, in the order of
@@ -58,6 +62,8 @@ pub(super) struct Evidence {
     /// The recent level, which the signals correct.
     pub level: f64,
     pub signals: [f32; SIGNALS],
+    /// What similar days had, and what is left by then of today's departure from them.
+    pub plain: Option<f64>,
     /// The lowest and highest that the recent levels, their trend and the shapes can justify.
     pub credible: (f64, f64),
     /// The latest level less a slower one.
@@ -65,7 +71,7 @@ pub(super) struct Evidence {
     /// The change that the daily shape expects, and how far past days disagree on it.
     pub usual_change: f64,
     pub doubt: f64,
-    /// The shape expects a step, but only days of another kind say so, as on the first weekend.
+    /// It is a holiday, or only days of another kind expect a step, as on the first weekend.
     /// The outcome then tells nothing of how far to trust the shape.
     pub is_guess: bool,
     /// The recent errors of the nearest horizon, which are known soonest.
@@ -81,6 +87,8 @@ struct Trial {
     warnings: [f32; WARNINGS],
     root: f32,
     deviation: f32,
+    /// The regression's root, and how far the plain one was from it.
+    rivals: (f32, f32),
     rate: Average,
 }
 
@@ -90,6 +98,8 @@ pub(super) struct Horizon {
     ahead: f64,
     mean: Regression<SIGNALS, { pairs(SIGNALS) }>,
     error: Regression<WARNINGS, { pairs(WARNINGS) }>,
+    /// The share for the plain forecast that would have erred least.
+    plain_share: Average,
     /// Mean absolute errors with a short, a middling and a long memory.
     errors: [Average; 3],
     /// The mean root, with the long memory.
@@ -108,6 +118,7 @@ impl Horizon {
             ahead,
             mean: Regression::new(*prior, PRIOR_WEIGHT, false),
             error: Regression::new(PRIOR_WARNINGS, PRIOR_WEIGHT, true),
+            plain_share: Average::default(),
             errors: Default::default(),
             typical_root: Average::default(),
             tested: 0.0,
@@ -204,7 +215,7 @@ impl Horizon {
         let weight = trust * (stride / timing.span).min(1.0) / deviation.powi(2);
 
         // Huber's weight: a surprise counts, but cannot rewrite the model alone.
-        let robust = (SURPRISE * deviation / error.abs()).min(1.0);
+        let unsurprising = (SURPRISE * deviation / error.abs()).min(1.0);
         // Nor can one sample from a surge, whose signals are many deviations long.
         let leverage = trial
             .signals
@@ -212,7 +223,7 @@ impl Horizon {
             .map(|signal| f64::from(*signal).powi(2))
             .sum::<f64>()
             / deviation.powi(2);
-        let robust = robust * (MOST_LEVERAGE / leverage).min(1.0);
+        let robust = unsurprising * (MOST_LEVERAGE / leverage).min(1.0);
         let kept = (-stride / MEMORY).exp();
         self.mean.learn(
             &trial.signals,
@@ -220,6 +231,14 @@ impl Horizon {
             weight * robust,
             kept,
         );
+
+        let (fitted, apart) = (f64::from(trial.rivals.0), f64::from(trial.rivals.1));
+        if apart != 0.0 {
+            self.plain_share.fade(stride / PLAIN_MEMORY);
+            let evidence = weight * (apart * apart).min((SURPRISE * deviation).powi(2));
+            self.plain_share
+                .add((root + error - fitted) / apart, evidence * unsurprising);
+        }
 
         let size = error.abs().min(LARGEST_ERROR * deviation);
         self.error.learn(&trial.warnings, size, weight, kept);
@@ -241,10 +260,13 @@ impl Horizon {
         // Weights learnt on calm traffic lean on old levels, which mislead after a shift.
         let leeway = LEEWAY * self.mean_errors()[2].max(LEAST_ERROR);
         let fitted = evidence.level + self.mean.predict(&evidence.signals);
-        self.root = fitted
+        let fitted = fitted
             .min(evidence.credible.1 + leeway)
             .max(evidence.credible.0 - leeway)
             .max(0.0);
+        let apart = evidence.plain.map_or(0.0, |plain| plain - fitted);
+        let share = self.plain_share.total() / (self.plain_share.weight() + 1.0);
+        self.root = fitted + ((share - LEAST_PLAIN) / (1.0 - LEAST_PLAIN)).clamp(0.0, 1.0) * apart;
         let warnings = self.warnings(evidence);
         let floor = 0.95 * POISSON_NOISE * timing.noise_left().sqrt();
         // A surge makes every warning sound at once, and their sum would call for a vast margin.
@@ -266,6 +288,7 @@ impl Horizon {
                 warnings,
                 root: self.root as f32,
                 deviation: self.deviation as f32,
+                rivals: (fitted as f32, apart as f32),
                 rate: Average::default(),
             });
         }
@@ -295,7 +318,7 @@ impl Horizon {
     }
 }
 
-stored_as!(Trial => stored::Trial { starts, level, signals, warnings, root, deviation, rate });
+stored_as!(Trial => stored::Trial { starts, level, signals, warnings, root, deviation, rivals, rate });
 stored_as!(Horizon => stored::Horizon {
-    ahead, mean, error, errors, typical_root, tested, trials, last_trial, root, deviation
+    ahead, mean, error, plain_share, errors, typical_root, tested, trials, last_trial, root, deviation
 });

@@ -2,7 +2,9 @@
 //!
 //! Behind [`Forecaster`], times are plain seconds since the Unix epoch, as the regressions take them.
 
+mod analogues;
 mod average;
+mod cycle;
 mod history;
 mod horizon;
 pub(crate) mod packed;
@@ -13,15 +15,16 @@ pub(crate) mod stored;
 mod timing;
 
 pub(crate) use average::Average;
+use cycle::Cycle;
 use history::History;
 use horizon::Horizon;
-use jiff::tz::TimeZone;
 use shape::Shape;
 use signals::Present;
 use timing::MEMORIES;
 pub(crate) use timing::Timing;
 
-use crate::model::storable::stored_as;
+use crate::model::schedule::{Calendar, Pattern};
+use crate::model::storable::{Storable, stored_as};
 use crate::model::{Moment, TimeSpan};
 
 /// The forecasts kept up at all times: for now, half a start-up time ahead, and a whole one.
@@ -33,6 +36,10 @@ const DRIFT: f64 = 0.25;
 /// The share of a departure that is as likely to stay as to fade.
 const DOUBTFUL_DEPARTURE: f64 = 0.5;
 
+/// A level that remembers longer than this is no longer the present one.
+const LONGEST_SETTLING: TimeSpan = TimeSpan::minutes(20.0);
+/// The shape is known about this far beyond the furthest horizon.
+const TIDE: TimeSpan = TimeSpan::minutes(20.0);
 /// Horizons that move by a factor of two keep one in two to this power of their evidence.
 const TRUST_POWER: i32 = 5;
 
@@ -64,6 +71,11 @@ pub(crate) struct Forecaster {
     history: History,
     shape: Shape,
     horizons: [Horizon; HORIZONS],
+    cycle: Cycle,
+    /// The roots that a known edge calls for at each horizon, a little before it is likely to come.
+    floors: [f64; HORIZONS],
+    /// What the rise that is expected rests on.
+    rise: Option<Pattern>,
 }
 
 impl Forecaster {
@@ -76,12 +88,15 @@ impl Forecaster {
             history: History::default(),
             shape: Shape::default(),
             horizons: untrained_horizons(&timing),
+            cycle: Cycle::default(),
+            floors: [0.0; HORIZONS],
+            rise: None,
         }
     }
 
     /// Keeps the history and the levels. The weights belong to the old horizons, so they are
     /// trusted the less the further those move, and restart under another interval.
-    pub(crate) fn retime(&mut self, timing: Timing, zone: &TimeZone) {
+    pub(crate) fn retime(&mut self, timing: Timing, calendar: Calendar) {
         if timing.is_like(&self.timing) {
             return;
         }
@@ -96,7 +111,7 @@ impl Forecaster {
             self.horizons = moved;
         }
         if let Some(latest) = self.latest {
-            self.forecast(latest, zone);
+            self.forecast(latest, calendar);
         }
     }
 
@@ -105,11 +120,12 @@ impl Forecaster {
         let now = now.epoch_seconds();
         self.latest = self.latest.map(|latest| latest.min(now));
         self.history.rewind(now);
+        self.cycle.rewind(now);
         self.horizons.iter_mut().for_each(Horizon::drop_trials);
     }
 
     /// Takes the mean rate of the `length` of time up to `end`. Time that was covered before is ignored.
-    pub(crate) fn observe(&mut self, end: Moment, length: TimeSpan, rate: f64, zone: &TimeZone) {
+    pub(crate) fn observe(&mut self, end: Moment, length: TimeSpan, rate: f64, calendar: Calendar) {
         let (start, end) = ((end - length).epoch_seconds(), end.epoch_seconds());
         let start = self.latest.map_or(start, |latest| start.max(latest));
         if start >= end {
@@ -126,31 +142,58 @@ impl Forecaster {
         self.latest = Some(end);
         self.observed += end - start;
         self.history.record(start, end, rate);
+        if self.cycle.record(start, end, rate, &self.timing) {
+            self.shape.outdate();
+        }
         for horizon in &mut self.horizons {
             horizon.score(start, end, rate, &self.timing);
         }
-        self.forecast(end, zone);
+        self.forecast(end, calendar);
     }
 
-    fn forecast(&mut self, now: f64, zone: &TimeZone) {
+    fn forecast(&mut self, now: f64, calendar: Calendar) {
         let timing = self.timing;
-        self.shape.refresh(&self.history, now, timing.reach(), zone);
+        self.shape
+            .refresh(&self.history, &self.cycle, now, timing.reach(), calendar);
         let rates = self.levels.map(|level| level.mean().unwrap_or(0.0));
-        let present = Present::new(now, rates, &self.shape, &self.horizons[0], timing);
-        for horizon in &mut self.horizons {
-            horizon.update(now, &present.evidence(horizon.ahead()), &timing);
+        let present = Present::new(
+            now,
+            rates,
+            &self.shape,
+            &self.cycle,
+            &self.horizons[0],
+            timing,
+        );
+        let [nearest, .., furthest] = self.horizons.each_ref().map(Horizon::ahead);
+        // The middle horizon answers for all of the time in which a short peak could slip between the others.
+        let stretches = [
+            (nearest, nearest),
+            (nearest, furthest),
+            (furthest, furthest),
+        ];
+        for ((horizon, floor), stretch) in self
+            .horizons
+            .iter_mut()
+            .zip(&mut self.floors)
+            .zip(stretches)
+        {
+            let evidence = present.evidence(horizon.ahead());
+            horizon.update(now, &evidence, &timing);
+            *floor = present.floor(&evidence, horizon, stretch);
+            self.rise = present.rise(&evidence, floor.max(horizon.root()));
         }
     }
 
     /// The forecasts made at the latest sample, each with its distance ahead.
     pub(crate) fn near(&self) -> [(TimeSpan, Prediction); HORIZONS] {
         let span = self.timing.span;
-        self.horizons.each_ref().map(|horizon| {
+        std::array::from_fn(|index| {
+            let horizon = &self.horizons[index];
             let spread = horizon.deviation_beyond_poisson(&self.timing) / span.sqrt();
             (
                 TimeSpan::seconds(horizon.ahead() - self.timing.lag()),
                 Prediction {
-                    rate: horizon.root().powi(2) / span,
+                    rate: horizon.root().max(self.floors[index]).powi(2) / span,
                     spread,
                 },
             )
@@ -159,10 +202,13 @@ impl Forecaster {
 
     /// The rate at any time up to a day past the anchor: the daily shape, plus the anchor's
     /// departure from it, fading. Without a shape the anchor's rate holds.
-    pub(crate) fn project(&self, anchor: Anchor, time: Moment, zone: &TimeZone) -> Prediction {
+    pub(crate) fn project(&self, anchor: Anchor, time: Moment, calendar: Calendar) -> Prediction {
         let near = self.near()[HORIZONS - 1].1.spread;
         let elapsed = (time - anchor.time).max(TimeSpan::ZERO);
-        let far = |time: Moment| self.shape.far(&self.history, time.epoch_seconds(), zone);
+        let far = |time: Moment| {
+            self.shape
+                .far(&self.history, time.epoch_seconds(), calendar)
+        };
         let (true, Some((usual_before, _)), Some((usual, scatter))) =
             (self.shape.has_days(), far(anchor.time), far(time))
         else {
@@ -198,17 +244,37 @@ impl Forecaster {
         self.levels[5].mean()
     }
 
-    pub(crate) fn rise(&self) -> Option<()> {
-        None
+    /// The pattern on which a rise within a start-up time rests.
+    pub(crate) fn rise(&self) -> Option<Pattern> {
+        self.rise
     }
 
-    /// The mean rate over about the last twenty samples.
+    /// The share by which usual days go on to rise after the furthest horizon; negative as they fall.
+    pub(crate) fn tide(&self) -> f64 {
+        let then = self.latest.unwrap_or(0.0) + self.timing.reach();
+        let [from, to] = [then, then + TIDE.as_seconds()]
+            .map(|time| f64::from(self.shape.near(time).daily).powi(2));
+        (to - from) / from.max(to).max(f64::MIN_POSITIVE)
+    }
+
+    pub(crate) fn is_holiday(&self) -> bool {
+        self.shape.is_holiday()
+    }
+
+    /// The period of the pattern that repeats within hours, if there is one.
+    pub(crate) fn period(&self) -> Option<TimeSpan> {
+        self.cycle.period().map(TimeSpan::seconds)
+    }
+
+    /// The mean rate over about the last twenty samples, or fewer where they are far apart.
     pub(crate) fn settled(&self) -> Option<Anchor> {
+        let memory = |index: usize| MEMORIES[index] * self.timing.unit();
+        let index = (0..=3)
+            .rfind(|index| memory(*index) <= LONGEST_SETTLING.as_seconds())
+            .unwrap_or(0);
         Some(Anchor {
-            time: Moment::from_epoch(
-                self.latest? - self.observed.min(MEMORIES[3] * self.timing.unit()),
-            ),
-            rate: self.levels[3].mean()?,
+            time: Moment::from_epoch(self.latest? - self.observed.min(memory(index))),
+            rate: self.levels[index].mean()?,
         })
     }
 
@@ -225,8 +291,28 @@ fn untrained_horizons(timing: &Timing) -> [Horizon; HORIZONS] {
 
 stored_as!(Anchor => stored::Anchor { time, rate });
 stored_as!(Forecaster => stored::Forecaster {
-    timing, latest, observed, levels, history, shape, horizons
+    timing, latest, observed, levels, history, shape, horizons, cycle, floors, rise
 });
+
+impl Storable for Pattern {
+    type Stored = stored::Pattern;
+
+    fn store(&self) -> Self::Stored {
+        match self {
+            Self::Daily => stored::Pattern::Daily,
+            Self::Weekly => stored::Pattern::Weekly,
+            Self::Every(period) => stored::Pattern::Every(period.store()),
+        }
+    }
+
+    fn restore(pattern: Self::Stored) -> Self {
+        match pattern {
+            stored::Pattern::Daily => Self::Daily,
+            stored::Pattern::Weekly => Self::Weekly,
+            stored::Pattern::Every(period) => Self::Every(TimeSpan::seconds(period)),
+        }
+    }
+}
 
 #[cfg(test)]
 mod tests;

@@ -1,9 +1,13 @@
 //! What a forecast is made from: recent levels, and what the daily and hourly shapes do next.
 //! All are in roots, as in `horizon`.
 
+use super::DEPARTURE_MEMORY;
+use super::cycle::Cycle;
 use super::horizon::{Evidence, Horizon, LEAST_ERROR, SIGNALS};
 use super::shape::{Shape, Usual};
 use super::timing::{MEMORIES, Timing};
+use crate::model::TimeSpan;
+use crate::model::schedule::Pattern;
 
 /// The moving average that the signals correct.
 const BASE: usize = 2;
@@ -37,9 +41,14 @@ pub(super) struct Present<'a> {
     now: f64,
     timing: Timing,
     shape: &'a Shape,
+    cycle: &'a Cycle,
+    /// Less what a short cycle explains of each.
     levels: [f64; MEMORIES.len()],
+    latest: f64,
     /// What the base level and each slower one would read on a usual day.
     usual: [Usual; 4],
+    /// The same for the quickest level, unsmoothed.
+    usual_latest: f32,
     nearest_errors: [f64; 2],
     /// The size of a swing that is mere noise.
     noise: f64,
@@ -51,17 +60,25 @@ impl<'a> Present<'a> {
         now: f64,
         rates: [f64; MEMORIES.len()],
         shape: &'a Shape,
+        cycle: &'a Cycle,
         nearest: &Horizon,
         timing: Timing,
     ) -> Self {
         let nearest_errors = nearest.recent_errors();
+        let (root, of_cycle) = (
+            |rate: f64| (rate * timing.span).sqrt(),
+            cycle.levels().unwrap_or_default(),
+        );
         Self {
             now,
             timing,
             shape,
-            levels: rates.map(|rate| (rate * timing.span).sqrt()),
+            cycle,
+            levels: std::array::from_fn(|index| root(rates[index]) - root(of_cycle[index])),
+            latest: root(rates[1]),
             usual: [BASE, 3, 4, 5]
                 .map(|index| usual_level(shape, now, MEMORIES[index] * timing.unit())),
+            usual_latest: usual_level(shape, now, MEMORIES[0] * timing.unit()).raw,
             nearest_errors,
             noise: nearest
                 .deviation()
@@ -70,12 +87,9 @@ impl<'a> Present<'a> {
     }
 
     pub(super) fn evidence(&self, ahead: f64) -> Evidence {
-        let Self {
-            levels,
-            usual,
-            timing,
-            ..
-        } = self;
+        let Self { usual, timing, .. } = self;
+        let of_cycle = self.of_cycle(ahead);
+        let levels = self.levels.map(|level| (level + of_cycle).max(0.0));
         let then = self.shape.near(self.now + ahead + timing.span / 2.0);
         let change = |to: f32, from: f32| f64::from(to - from) * timing.span.sqrt();
         let (daily, hourly) = (
@@ -122,13 +136,66 @@ impl<'a> Present<'a> {
         };
         Evidence {
             level,
+            plain: self.shape.has_kindred_days().then(|| {
+                let ends = [0.25, 0.75]
+                    .map(|part| self.shape.near(self.now + ahead + part * timing.span).raw);
+                let kept = (-(ahead + timing.span) / DEPARTURE_MEMORY.as_seconds()).exp();
+                let departure = levels[0] - change(self.usual_latest, 0.0);
+                (change(0.5 * (ends[0] + ends[1]), 0.0) + kept * departure).max(0.0)
+            }),
             signals: signals.map(|signal| signal as f32),
             credible: (furthest(f64::min), furthest(f64::max).max(levels[3])),
             swing,
             usual_change: daily,
             doubt: change(then.doubt, 0.0),
-            is_guess: daily != ripple && !self.shape.has_kindred_days(),
+            is_guess: (daily != ripple && !self.shape.has_kindred_days())
+                || self.shape.is_holiday(),
             nearest_errors: self.nearest_errors,
+        }
+    }
+
+    /// The short cycle's root in the span that begins so far ahead.
+    fn of_cycle(&self, ahead: f64) -> f64 {
+        let (from, span) = (self.now + ahead, self.timing.span);
+        (self.cycle.mean(from, from + span).unwrap_or(0.0) * span).sqrt()
+    }
+
+    /// The root to be ready for, given the edges of the patterns. A short cycle counts at its
+    /// highest between two distances ahead.
+    pub(super) fn floor(
+        &self,
+        evidence: &Evidence,
+        horizon: &Horizon,
+        (from, to): (f64, f64),
+    ) -> f64 {
+        let span = self.timing.span;
+        let edge =
+            f64::from(self.shape.edge(self.now + horizon.ahead() + span / 2.0)) * span.sqrt();
+        let is_step = evidence.usual_change + edge > STEP * self.nearest_errors[1].max(LEAST_ERROR);
+        let sharpened = horizon.root() + f64::from(is_step) * edge;
+        let highest = self.cycle.highest(self.now + from, self.now + to, span);
+        highest.map_or(sharpened, |highest| {
+            let (highest, likely) = ((highest * span).sqrt(), self.of_cycle(horizon.ahead()));
+            // Around an edge the quick levels are thrown by its timing, and a slow one is not.
+            let steady = self.levels[3].min(self.levels[4]) + evidence.usual_change.min(0.0);
+            highest + (sharpened - likely).max(steady)
+        })
+    }
+
+    /// The pattern that explains most of a rise to this root.
+    pub(super) fn rise(&self, evidence: &Evidence, root: f64) -> Option<Pattern> {
+        let rise = root - self.latest;
+        let least = self.nearest_errors[1].max(LEAST_ERROR).max(rise / 2.0);
+        if rise < least {
+            return None;
+        }
+        let by_cycle = self.cycle.period().filter(|_| {
+            root - self.levels[1].max(self.levels[3]) - (self.latest - self.levels[1]) >= least
+        });
+        match (evidence.usual_change >= least, self.shape.is_weekly()) {
+            (true, true) => Some(Pattern::Weekly),
+            (true, false) => Some(Pattern::Daily),
+            (false, _) => by_cycle.map(|period| Pattern::Every(TimeSpan::seconds(period))),
         }
     }
 }

@@ -1,5 +1,5 @@
-//! The forecaster's stored form, in formats 1 and 2. It is frozen: a change needs new types, a new
-//! format and a migration.
+//! The forecaster's stored form, in formats 1 and 2. It is frozen, but for new fields with
+//! `#[serde(default)]`: any other change needs new types, a new format and a migration.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +14,29 @@ pub(crate) struct Forecaster {
     pub history: History,
     pub shape: Shape,
     pub horizons: [Horizon; 3],
+    #[serde(default)]
+    pub cycle: Cycle,
+    #[serde(default)]
+    pub floors: [f64; 3],
+    #[serde(default)]
+    pub rise: Option<Pattern>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Pattern {
+    Daily,
+    Weekly,
+    Every(f64),
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Cycle {
+    pub minutes: History,
+    pub searched: i64,
+    #[serde(with = "packed")]
+    pub profile: Vec<f32>,
+    pub levels: [Average; 6],
 }
 
 #[derive(Serialize, Deserialize)]
@@ -37,7 +60,7 @@ pub(crate) struct Anchor {
     pub rate: f64,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct History {
     pub open_slot: i64,
     pub open: Average,
@@ -53,6 +76,12 @@ pub(crate) struct Shape {
     pub has_days: bool,
     pub has_kindred_days: bool,
     pub has_hours: bool,
+    #[serde(default)]
+    pub weekly_shares: [Average; 2],
+    #[serde(default)]
+    pub is_weekly: bool,
+    #[serde(default)]
+    pub is_holiday: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -68,6 +97,8 @@ pub(crate) struct Horizon {
     pub ahead: f64,
     pub mean: Regression<17, 153>,
     pub error: Regression<11, 66>,
+    #[serde(default)]
+    pub plain_share: Average,
     pub errors: [Average; 3],
     pub typical_root: Average,
     pub tested: f64,
@@ -87,6 +118,8 @@ pub(crate) struct Trial {
     pub warnings: [f32; 11],
     pub root: f32,
     pub deviation: f32,
+    #[serde(default)]
+    pub rivals: (f32, f32),
     pub rate: Average,
 }
 

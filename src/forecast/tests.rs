@@ -1,5 +1,8 @@
+use std::collections::BTreeSet;
 use std::f64::consts::TAU;
 
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
 use rand::SeedableRng;
 use rand_distr::{Distribution, Normal, Poisson};
 use rand_xoshiro::SplitMix64;
@@ -12,6 +15,13 @@ const STEP: f64 = 60.0;
 const STARTUP: f64 = 600.0;
 /// A Monday, at midnight UTC.
 const START: f64 = 1_772_409_600.0;
+
+static NO_HOLIDAYS: BTreeSet<Date> = BTreeSet::new();
+static UTC_ZONE: TimeZone = TimeZone::UTC;
+static UTC: Calendar = Calendar {
+    zone: &UTC_ZONE,
+    holidays: &NO_HOLIDAYS,
+};
 
 fn forecaster(interval: f64) -> Forecaster {
     let [interval, startup, service_time] = [interval, STARTUP, 1.0].map(TimeSpan::seconds);
@@ -27,6 +37,7 @@ struct Feed {
     forecaster: Forecaster,
     random: SplitMix64,
     elapsed: f64,
+    holidays: BTreeSet<Date>,
 }
 
 impl Feed {
@@ -35,6 +46,7 @@ impl Feed {
             forecaster: forecaster(STEP),
             random: SplitMix64::seed_from_u64(1),
             elapsed: 0.0,
+            holidays: BTreeSet::new(),
         }
     }
 
@@ -48,7 +60,10 @@ impl Feed {
                 at(self.elapsed),
                 TimeSpan::seconds(STEP),
                 count / STEP,
-                &TimeZone::UTC,
+                Calendar {
+                    holidays: &self.holidays,
+                    ..UTC
+                },
             );
             (
                 self.elapsed + STARTUP + self.forecaster.span().as_seconds() / 2.0,
@@ -166,11 +181,9 @@ fn a_gap_is_not_learnt_as_silence() {
     feed.run(2.4 * DAY, wave);
     feed.elapsed += 0.2 * DAY;
     feed.run(0.7 * DAY, wave);
-    let noon = feed.forecaster.project(
-        feed.forecaster.settled().unwrap(),
-        at(3.5 * DAY),
-        &TimeZone::UTC,
-    );
+    let noon = feed
+        .forecaster
+        .project(feed.forecaster.settled().unwrap(), at(3.5 * DAY), UTC);
     assert!((noon.rate - 100.0).abs() < 5.0, "{noon:?}");
     let error = relative_error(&feed.run(0.4 * DAY, wave), wave);
     assert!(error < 0.02, "{error}");
@@ -185,7 +198,7 @@ fn memory_stops_growing() {
                 at(f64::from(step) * 900.0),
                 TimeSpan::seconds(900.0),
                 7.0,
-                &TimeZone::UTC,
+                UTC,
             );
         }
         serde_json::to_vec(&forecaster.history.store())
@@ -193,4 +206,92 @@ fn memory_stops_growing() {
             .len()
     };
     assert!(size_after(0..23).abs_diff(size_after(23..26)) < 50);
+}
+
+/// The forecast made this long before a time, which is for just after it.
+fn foreseen(feed: &mut Feed, time: f64, rate: impl FnMut(f64) -> f64) -> f64 {
+    let forecasts = feed.run(time - STARTUP - feed.elapsed, rate);
+    forecasts.last().unwrap().1.rate
+}
+
+#[test]
+fn a_weekly_peak_is_foreseen_on_its_day_alone_and_dropped_when_it_ends() {
+    let (week, peak) = (7.0 * DAY, 2.0 * DAY + 36_000.0);
+    let rate =
+        |time: f64| match time < 3.0 * week && (peak..peak + 7_200.0).contains(&(time % week)) {
+            true => 80.0,
+            false => 10.0,
+        };
+    let mut feed = Feed::new();
+    let third = foreseen(&mut feed, 2.0 * week + peak, rate);
+    assert!(third > 60.0, "{third}");
+    assert_eq!(feed.forecaster.rise(), Some(Pattern::Weekly));
+    let next_day = foreseen(&mut feed, 2.0 * week + peak + DAY, rate);
+    assert!(next_day < 12.0, "{next_day}");
+    foreseen(&mut feed, 3.0 * week + peak, rate);
+    let after_one_absence = foreseen(&mut feed, 4.0 * week + peak, rate);
+    assert!(after_one_absence > 40.0, "{after_one_absence}");
+    let after_two = foreseen(&mut feed, 5.0 * week + peak, rate);
+    assert!(after_two < 20.0, "{after_two}");
+}
+
+#[test]
+fn a_period_is_found_whatever_its_length_and_dropped_when_it_ends() {
+    for minutes in [7.0, 15.0, 45.0, 90.0] {
+        let (period, start) = (60.0 * minutes, 120.0);
+        let wave = |time: f64| 20.0 + 8.0 * (TAU * time / DAY).sin();
+        let rate = |time: f64| {
+            wave(time)
+                + if (start..start + 180.0).contains(&(time % period)) {
+                    60.0
+                } else {
+                    0.0
+                }
+        };
+        let mut feed = Feed::new();
+        let burst = (8.0 * 3_600.0 / period).ceil() * period + start;
+        let expected = foreseen(&mut feed, burst, rate);
+        assert_eq!(feed.forecaster.period(), Some(TimeSpan::seconds(period)));
+        assert!(
+            (expected / rate(burst) - 1.0).abs() < 0.15,
+            "{minutes}: {expected}"
+        );
+        feed.run(3.0 * period + 2_400.0, wave);
+        assert_eq!(feed.forecaster.period(), None, "{minutes}");
+    }
+}
+
+#[test]
+fn noise_and_a_daily_wave_have_no_short_period() {
+    let mut feed = Feed::new();
+    for _ in 0..288 {
+        feed.run(600.0, |time| 200.0 + 150.0 * (TAU * time / DAY).sin());
+        assert_eq!(feed.forecaster.period(), None);
+    }
+}
+
+#[test]
+fn a_holiday_is_not_expected_to_be_ordinary_and_spoils_no_later_day() {
+    // The second Wednesday and Thursday.
+    let holidays = BTreeSet::from([Date::constant(2026, 3, 11), Date::constant(2026, 3, 12)]);
+    let office = |time: f64| {
+        let day = (time / DAY) as u32;
+        let is_open =
+            day % 7 < 5 && !(9..=10).contains(&day) && (0.375..0.75).contains(&(time % DAY / DAY));
+        if is_open { 50.0 } else { 5.0 }
+    };
+    let openings = |holidays| {
+        let mut feed = Feed {
+            holidays,
+            ..Feed::new()
+        };
+        [9.0, 11.0, 16.0].map(|day| foreseen(&mut feed, (day + 0.375) * DAY, office))
+    };
+    let [holiday, day_after, week_after] = openings(holidays);
+    assert!(
+        holiday < 12.0 && day_after > 40.0 && week_after > 40.0,
+        "{holiday} {day_after} {week_after}"
+    );
+    let [_, unannounced, _] = openings(BTreeSet::new());
+    assert!(unannounced > 30.0, "{unannounced}");
 }

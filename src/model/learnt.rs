@@ -17,6 +17,11 @@ pub(crate) struct LearntValue {
     pub high: Option<f64>,
 }
 
+impl LearntValue {
+    /// A range spans this many standard errors on each side.
+    pub(crate) const RANGE: f64 = 2.0;
+}
+
 /// What measurements say of one set of replicas. Times are seconds.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub(crate) struct LearntService {
@@ -62,7 +67,8 @@ pub(crate) struct LearntQueue {
     pub prefetch: Option<f64>,
     /// More replicas than this were seen to get no more done.
     pub usable_replicas: Option<u32>,
-    /// The work that a change of the count costs, as a pause of the whole pool.
+    /// The work that a change of the count costs, as a pause of the whole pool. Rates over a
+    /// window understate it.
     pub change_pause: f64,
 }
 

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use jiff::civil::{Date, Time, Weekday};
 use jiff::tz::TimeZone;
 
-use super::time::Moment;
-use super::units::{epoch_seconds, timestamp};
+use super::time::{Moment, TimeSpan};
+use super::units::{DAY, epoch_seconds, timestamp};
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(crate) struct Schedule {
@@ -52,6 +52,33 @@ pub(crate) struct Recurrence {
     /// At or before `from`, this is on the next day.
     pub to: Time,
     pub time_zone: TimeZone,
+}
+
+/// What tells days apart.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Calendar<'a> {
+    pub zone: &'a TimeZone,
+    pub holidays: &'a BTreeSet<Date>,
+}
+
+impl Calendar<'_> {
+    /// `day` is local, and counted from 1970.
+    pub(crate) fn is_holiday(self, day: i64) -> bool {
+        let date = || {
+            TimeZone::UTC
+                .to_datetime(timestamp(day as f64 * DAY))
+                .date()
+        };
+        !self.holidays.is_empty() && self.holidays.contains(&date())
+    }
+}
+
+/// A way in which a load repeats.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Pattern {
+    Daily,
+    Weekly,
+    Every(TimeSpan),
 }
 
 impl Schedule {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::objective::{Objective, Workload};
-use super::schedule::Schedule;
+use super::schedule::{Calendar, Schedule};
 use super::time::TimeSpan;
 use crate::model::units::{DAY, HOUR};
 
@@ -91,6 +91,13 @@ impl PoolSettings {
         TimeSpan::seconds(self.startup)
     }
 
+    pub(crate) fn calendar(&self) -> Calendar<'_> {
+        Calendar {
+            zone: &self.time_zone,
+            holidays: &self.schedule.holidays,
+        }
+    }
+
     /// Whether what a replica can carry is left to measurement.
     pub(crate) fn learns_capacity(&self) -> bool {
         self.learnt.concurrency || self.learnt.dispatch
@@ -99,6 +106,12 @@ impl PoolSettings {
     /// Whether the pool's limit on admissions is part of its targets.
     pub(crate) fn has_limit(&self) -> bool {
         self.admission.is_some() || self.sessions.is_some()
+    }
+
+    /// The share of arrivals that may be refused, where that is a target.
+    pub(crate) fn refusals_allowed(&self) -> Option<f64> {
+        let of_logons = self.sessions.map(|sessions| sessions.blocking_probability);
+        of_logons.or_else(|| self.admission?.blocking_probability)
     }
 
     pub(crate) fn workload(&self) -> Workload {

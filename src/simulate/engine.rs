@@ -180,7 +180,9 @@ impl Simulator {
         let (class, service) = self.arrivals.take(&self.system.classes);
         self.tally.classes[class].arrivals += 1.0;
         if !self.try_to_enter(class, service) {
+            let is_logon = matches!(self.system.after_service, AfterService::Session { .. });
             self.tally.classes[class].refused += 1.0;
+            self.tally.classes[class].turned_away += f64::from(!is_logon);
         }
     }
 

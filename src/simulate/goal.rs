@@ -101,7 +101,7 @@ impl Goal {
         match self.measure {
             Measure::Attainment => {
                 let met = self.objective.map(|objective| tally.met[objective]);
-                [met.unwrap_or(tally.within), tally.ended()]
+                [met.unwrap_or(tally.within), tally.judged()]
             }
             Measure::DelayProbability => [tally.delayed, tally.requests],
             Measure::BlockingProbability => [tally.refused, tally.arrivals],

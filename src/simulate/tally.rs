@@ -53,6 +53,8 @@ pub(crate) struct ClassTally {
     pub arrivals: f64,
     /// First tries that met the admission limit.
     pub refused: f64,
+    /// Those of them that were requests, not logons. Each is a miss, whatever a later try gets.
+    pub turned_away: f64,
     /// Admitted requests.
     pub requests: f64,
     /// Admitted requests that found no free server.
@@ -129,6 +131,7 @@ impl ClassTally {
     pub(crate) fn extend(&mut self, later: &Self) {
         self.arrivals += later.arrivals;
         self.refused += later.refused;
+        self.turned_away += later.turned_away;
         self.requests += later.requests;
         self.delayed += later.delayed;
         self.served += later.served;
@@ -146,13 +149,18 @@ impl ClassTally {
         self.served + self.dropped
     }
 
+    /// Requests that count towards an SLA.
+    pub(crate) fn judged(&self) -> f64 {
+        self.ended() + self.turned_away
+    }
+
     /// Waiting, summed over served requests.
     pub(crate) fn delay_seconds(&self) -> f64 {
         (self.response_seconds - self.service_seconds).max(0.0)
     }
 
     pub(crate) fn attainment(&self) -> Option<f64> {
-        share(self.within, self.ended())
+        share(self.within, self.judged())
     }
 
     pub(crate) fn attainment_of(&self, objective: Objective) -> Option<f64> {

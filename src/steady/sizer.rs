@@ -5,11 +5,13 @@ use super::{Load, explain, open_limit};
 use crate::model::{Admission, PoolSettings, Reason};
 use crate::queueing::qed::{Hedges, USUAL_ROOM};
 use crate::queueing::{
-    Capacity, Deadline, LimitedPool, MOST_SERVERS, Performance, ServiceModel, Targets,
+    Capacity, Class, Deadline, LimitedPool, MOST_SERVERS, Performance, ServiceModel, Targets,
     UncertainLoad, fewest_shared, meets_objectives,
 };
 
 const MOST_ROOMS_KEPT: usize = 32;
+/// Of the misses that an SLA leaves after service, refusals may take this share.
+const REFUSED_SHARE_OF_SLACK: f64 = 0.25;
 
 /// What a steady load needs under FCFS, before the pool's bounds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -112,11 +114,21 @@ impl Sizer {
             .or_else(|| limited.limit(servers, self.guess(&model).limit))
             .and_then(|limit| limited.steady_state(Capacity { servers, limit }));
         match network {
-            Some(network) => Prediction {
-                attainment: limited.attainment(&network),
-                performance: limited.performance(&network),
-                limit: Some(network.limit),
-            },
+            Some(network) => {
+                let (mut attainment, performance) =
+                    (limited.attainment(&network), limited.performance(&network));
+                // A logon that is refused makes no request.
+                for (share, class) in attainment.iter_mut().zip(&pool.classes) {
+                    if class.sla.is_some() && pool.admission.is_some() {
+                        *share *= 1.0 - performance.blocking_probability;
+                    }
+                }
+                Prediction {
+                    attainment,
+                    performance,
+                    limit: Some(network.limit),
+                }
+            }
             None => Prediction::without_limit(&model, 0),
         }
     }
@@ -169,7 +181,7 @@ impl Sizer {
 
     /// The pool as one that is sized together with its limit, if it is one and has load.
     pub(crate) fn limited(&mut self, model: &Model) -> Option<LimitedPool> {
-        let traffic = model.traffic();
+        let (traffic, mut classes) = (model.traffic(), model.classes.clone());
         let (targets, retries, room) = match model.kind {
             _ if traffic.load <= 0.0 => return None,
             Kind::OneQueue | Kind::QueuePerReplica { .. } => return None,
@@ -183,7 +195,10 @@ impl Sizer {
             Kind::Admission(admission) => {
                 let targets = Targets {
                     delay_probability: admission.delay_probability,
-                    blocking_probability: admission.blocking_probability,
+                    blocking_probability: allow_for_refusals(
+                        &mut classes,
+                        admission.blocking_probability,
+                    ),
                     mean_delay: admission.mean_delay,
                 };
                 let room = self.room(&admission, traffic.load / traffic.arrival_rate);
@@ -191,7 +206,7 @@ impl Sizer {
             }
         };
         Some(LimitedPool {
-            classes: model.classes.clone(),
+            classes,
             holding: model.holding,
             targets,
             retries,
@@ -227,6 +242,27 @@ impl Sizer {
         self.rooms.push((key, room));
         room
     }
+}
+
+/// A refused request misses its SLA. Returns the share that may be refused, and leaves the classes
+/// what their SLAs then ask of those admitted.
+fn allow_for_refusals(classes: &mut [Class], stated: Option<f64>) -> Option<f64> {
+    let slacks =
+        (classes.iter()).filter_map(|class| Some(class.binding_objective()?.slack(&class.service)));
+    let by_slas = slacks
+        .filter(|slack| *slack > 0.0)
+        .map(|slack| REFUSED_SHARE_OF_SLACK * slack);
+    let refused = by_slas.chain(stated).reduce(f64::min)?;
+    for class in classes {
+        if let Some(objective) = class
+            .objective
+            .as_mut()
+            .filter(|objective| objective.slack(&class.service) > 0.0)
+        {
+            objective.probability /= 1.0 - refused;
+        }
+    }
+    Some(refused)
 }
 
 /// What a number of servers delivers.

@@ -3,10 +3,10 @@
 use super::period::Period;
 use crate::decide::stored::format_2 as stored;
 use crate::forecast::{Anchor, Average, Forecaster, HORIZONS, Prediction, Timing};
+use crate::model::schedule::Calendar;
 use crate::model::storable::{Storable, stored_as};
 use crate::model::units::rounded;
 use crate::model::{Moment, PoolSettings, RateDoubt, TimeSpan};
-use jiff::tz::TimeZone;
 
 /// One sample this many times its neighbours needs a second witness.
 const GLITCH_FACTOR: f64 = 20.0;
@@ -105,8 +105,8 @@ impl Arrivals {
         }
     }
 
-    pub(super) fn retime(&mut self, timing: Timing, zone: &TimeZone) {
-        self.forecaster.retime(timing, zone);
+    pub(super) fn retime(&mut self, timing: Timing, calendar: Calendar) {
+        self.forecaster.retime(timing, calendar);
     }
 
     pub(super) fn rewind(&mut self, now: Moment) {
@@ -155,7 +155,7 @@ impl Arrivals {
             sample.period.end,
             sample.period.length,
             sample.rate,
-            &pool.time_zone,
+            pool.calendar(),
         );
         self.latest = Some(Anchor {
             time: sample.period.end,
@@ -197,7 +197,7 @@ impl Arrivals {
         {
             let expected = self
                 .forecaster
-                .project(settled, sample.period.end, &pool.time_zone)
+                .project(settled, sample.period.end, pool.calendar())
                 .rate;
             if sample.rate < REFILLED * expected.min(level) {
                 return Reading::Recovering;
@@ -269,7 +269,7 @@ impl Arrivals {
         });
         let expected = before.map(|before| {
             self.forecaster
-                .project(before, sample.period.end + SLUMP_LOOKAHEAD, &pool.time_zone)
+                .project(before, sample.period.end + SLUMP_LOOKAHEAD, pool.calendar())
                 .rate
                 .min(before.rate)
         });
@@ -296,10 +296,10 @@ impl Arrivals {
     }
 
     /// The rate that `time` would have without the announced event.
-    pub(super) fn without_event(&self, time: Moment, zone: &TimeZone) -> f64 {
+    pub(super) fn without_event(&self, time: Moment, calendar: Calendar) -> f64 {
         let anchor = self.before_event.or(self.forecaster.settled());
         anchor.map_or(0.0, |anchor| {
-            self.forecaster.project(anchor, time, zone).rate
+            self.forecaster.project(anchor, time, calendar).rate
         })
     }
 
@@ -355,7 +355,7 @@ impl Arrivals {
             Some(anchor) => near.map(|(ahead, last)| {
                 let rate = self
                     .forecaster
-                    .project(anchor, now + ahead, &pool.time_zone)
+                    .project(anchor, now + ahead, pool.calendar())
                     .rate;
                 (
                     ahead,

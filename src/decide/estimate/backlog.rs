@@ -5,13 +5,19 @@ use super::class::ClassEstimator;
 use super::estimator::Estimator;
 use super::screen::TOLERATED_WAIT;
 use crate::model::{Few, Moment, PoolSettings, TimeSpan};
+use crate::queueing::UncertainLoad;
 
 /// A backlog is planned to begin within this share of the time that it may wait.
 const IN_TIME: f64 = 0.8;
 /// A request this long outlasts the grace that a replica usually gets when it is told to stop.
 const LONG: TimeSpan = TimeSpan::minutes(1.0);
-/// The usual load is given this factor, and so many of its roots, before a backlog must justify more.
-const USUAL_MARGIN: (f64, f64) = (1.3, 3.0);
+/// The usual load is given this factor before a backlog must justify more: where requests can wait
+/// for a replica to start, and where they cannot. Counts are given so many of their roots.
+const USUAL_MARGIN: (f64, f64) = (1.3, 2.5);
+const NOISE: f64 = 3.0;
+/// Margins lie about so many deviations up. This share of the spread stays, for the error budget to widen.
+const USUAL_DEVIATIONS: f64 = 2.0;
+const LEAST_SPREAD: f64 = 0.4;
 
 /// The extra load that drains the waiting requests.
 #[derive(Debug, Clone, Copy, Default)]
@@ -115,7 +121,7 @@ impl Estimator {
         pool: &PoolSettings,
     ) -> Drain {
         let is_futile = self.replicas.overdue(now, pool).is_some()
-            || (self.classes.iter()).any(|class| class.followed_share() < 1.0);
+            || (self.classes.iter()).any(ClassEstimator::is_guarded);
         if is_futile || backlog.excess_work <= 0.0 {
             return Drain::default();
         }
@@ -131,6 +137,32 @@ impl Estimator {
         Drain {
             now: (backlog.excess_work / time).min(most),
             later: ((backlog.excess_work - spare_work) / time).clamp(0.0, most),
+        }
+    }
+
+    /// From a change of the load until a replica that it calls for serves, in seconds.
+    fn reaction(&self, pool: &PoolSettings) -> f64 {
+        pool.startup + pool.interval + self.window.unwrap_or_default().as_seconds()
+    }
+
+    /// A queue of jobs takes up a small error of the forecast until more replicas have come.
+    pub(super) fn cushioned(&self, load: UncertainLoad, pool: &PoolSettings) -> UncertainLoad {
+        let patience = (pool.promises())
+            .filter(|_| self.workload.jobs.is_some())
+            .filter_map(|promise| {
+                Some(
+                    promise.sla?.within
+                        - promise
+                            .objective
+                            .map_or(self.classes[promise.class].work(), |_| 0.0),
+                )
+            });
+        let taken_up = TOLERATED_WAIT * patience.reduce(f64::min).unwrap_or(0.0).max(0.0)
+            / self.reaction(pool);
+        let in_roots = ((1.0 + taken_up).sqrt() - 1.0) * load.mean.sqrt();
+        UncertainLoad {
+            spread: (load.spread - in_roots / USUAL_DEVIATIONS).max(LEAST_SPREAD * load.spread),
+            ..load
         }
     }
 
@@ -157,32 +189,41 @@ impl Estimator {
         let counted = backlog
             .counted
             .filter(|_| backlog.is_patient && !pool.has_limit())?;
-        let is_foreseen = pool
-            .schedule
-            .event_during(now, now + pool.startup() + pool.interval())
-            .is_some()
-            || (self.classes.iter()).any(|class| class.arrivals.forecaster().rise().is_some());
-        if is_foreseen {
+        let reaction = self.reaction(pool);
+        let uncovered = (reaction - IN_TIME * backlog.patience()).max(0.0);
+        let is_foreseen = uncovered > 0.0
+            && self
+                .forecasters()
+                .any(|forecaster| forecaster.rise().is_some());
+        if is_foreseen
+            || pool
+                .schedule
+                .event_during(now, now + pool.startup() + pool.interval())
+                .is_some()
+        {
             return None;
         }
-        let reaction = pool.startup + pool.interval + self.window.unwrap_or_default().as_seconds();
-        let uncovered = (reaction - IN_TIME * backlog.patience()).max(0.0);
-        let servers = if uncovered > 0.0 {
-            // Those that come before another replica could must find one free.
-            let coming = uncovered
-                * self
-                    .classes
-                    .iter()
-                    .map(ClassEstimator::settled_rate)
-                    .sum::<f64>();
-            counted + coming + USUAL_MARGIN.1 * coming.sqrt()
-        } else {
-            let usual = self.load_of(|class| class.arrivals.forecaster().usual_rate(), pool);
-            let by_work = USUAL_MARGIN.0 * usual
-                + USUAL_MARGIN.1 * usual.sqrt()
-                + backlog.waiting_work / backlog.time_left(pool);
-            counted.min(by_work)
+        // Those that come before another replica could must find one free.
+        let coming = uncovered
+            * self
+                .classes
+                .iter()
+                .map(ClassEstimator::settled_rate)
+                .sum::<f64>();
+        let by_count = counted + coming + NOISE * coming.sqrt();
+        let (margin, time) = match uncovered > 0.0 {
+            true => (
+                USUAL_MARGIN.1,
+                backlog
+                    .patience()
+                    .max(reaction - pool.startup)
+                    .min(backlog.time_left(pool)),
+            ),
+            false => (USUAL_MARGIN.0, backlog.time_left(pool)),
         };
+        let usual = self.load_of(|class| class.arrivals.forecaster().usual_rate(), pool);
+        let servers =
+            by_count.min(margin * usual + NOISE * usual.sqrt() + backlog.waiting_work / time);
         Some((servers / self.concurrency(pool)).ceil().max(1.0))
     }
 }

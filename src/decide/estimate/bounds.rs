@@ -34,8 +34,7 @@ pub(in crate::decide) struct Bounds {
 impl Estimator {
     /// Service is measured to have slowed, and the guard against that has the say on growth.
     pub(super) fn is_guarded(&self) -> bool {
-        (self.classes.iter())
-            .any(|class| class.followed_share() < 1.0 && !class.service_is_inferred)
+        (self.classes.iter()).any(|class| class.is_guarded() && !class.service_is_inferred)
     }
 
     /// `near` and `far` are the classes now and a start-up time ahead, and `load` the latter in busy servers.
@@ -55,7 +54,7 @@ impl Estimator {
         let is_guarded = self.is_guarded();
         let is_in_doubt = (self.classes.iter())
             .any(|class| matches!(class.screen.doubt(), Some(TimeDoubt::TooQuick { .. })));
-        let futile = (self.trouble.futility()).map(|futile| {
+        let futile = (self.trouble.futility().filter(|_| !is_guarded)).map(|futile| {
             futile.to * (rates.iter().sum::<f64>() / (STEADY_DEMAND * futile.demand)).max(1.0)
         });
         let rescue = self.trouble.wanted().filter(|_| !is_guarded).unwrap_or(0.0);
@@ -84,8 +83,10 @@ impl Estimator {
         } else {
             f64::MAX
         };
-        let is_young =
-            self.learnt.is_some() && !self.curve.is_mature() && !self.trouble.is_troubled();
+        let is_young = self.learnt.is_some()
+            && self.overruled.is_none()
+            && !self.curve.is_mature()
+            && !self.trouble.is_troubled();
         let lost = pool
             .promises()
             .find_map(|promise| Some(self.replicas.losses.headroom(&promise.sla?)));

@@ -4,11 +4,10 @@
 use super::class::LearntTimes;
 use super::curve::Refutation;
 use super::estimator::Estimator;
+use super::overruled::Overruled;
 use super::sample::LoadSample;
 use super::symptoms::Judged;
-use crate::decide::stored::format_2 as stored;
-use crate::model::storable::stored_as;
-use crate::model::{Dispatch, Few, PoolSettings, TimeSpan};
+use crate::model::{Few, PoolSettings, TimeSpan};
 use crate::queueing::{ServiceModel, UncertainLoad};
 
 /// The stated values are overruled when the evidence calls for this many times their replicas,
@@ -20,33 +19,6 @@ const LONGEST_DISPUTE: TimeSpan = TimeSpan::minutes(6.0);
 /// A replica that serves this many times its stated concurrency, and in time, has more.
 const CLEARLY_MORE: f64 = 1.3;
 const FEWEST_TO_OVERRULE: f64 = 100.0;
-
-/// The `concurrency` and `dispatch` that measurements have contradicted.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Overruled {
-    concurrency: u32,
-    is_shared: bool,
-    agreed_for: TimeSpan,
-}
-
-impl Overruled {
-    fn new(pool: &PoolSettings) -> Self {
-        Self {
-            concurrency: pool.concurrency,
-            is_shared: pool.dispatch == Dispatch::Shared,
-            agreed_for: TimeSpan::ZERO,
-        }
-    }
-
-    /// New values get a fresh hearing.
-    pub(super) fn still_applies(&self, pool: &PoolSettings) -> bool {
-        let stated = Self {
-            agreed_for: self.agreed_for,
-            ..Self::new(pool)
-        };
-        *self == stated && !pool.learns_capacity()
-    }
-}
 
 impl Estimator {
     pub(super) fn learn_capacity(&mut self, judged: Judged, pool: &PoolSettings) {
@@ -67,7 +39,7 @@ impl Estimator {
 
     fn serves_more_than_stated(&self, sample: &LoadSample, pool: &PoolSettings) -> bool {
         let service = sample.total(|class| class.service_time);
-        let stated = sample.replicas() * f64::from(pool.concurrency);
+        let stated = f64::from(sample.most) * f64::from(pool.concurrency);
         service.weight() >= FEWEST_TO_OVERRULE
             && sample.busy_slots() > CLEARLY_MORE * stated + 3.0 * stated.sqrt()
             && self.replicas.is_measured()
@@ -174,5 +146,3 @@ impl Estimator {
 fn phase(pool: &PoolSettings) -> f64 {
     f64::from(crc32fast::hash(pool.name.as_bytes())) / f64::from(u32::MAX)
 }
-
-stored_as!(Overruled => stored::Overruled { concurrency, is_shared, agreed_for });

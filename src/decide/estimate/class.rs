@@ -2,15 +2,17 @@
 
 use super::arrivals::Arrivals;
 use super::depth::DepthLog;
-use super::evidence::Seen;
 use super::screen::{Known, Screen};
+use super::seen::Seen;
 use super::service_time::ServiceTime;
 use super::slowdown::SlowdownGuard;
 use super::spread::{Spread, Tails};
 use crate::decide::stored::format_2 as stored;
 use crate::forecast::Timing;
 use crate::model::storable::stored_as;
-use crate::model::{ClassSettings, ClassState, Moment, PoolSettings, Sla, TimeSpan};
+use crate::model::{
+    ClassSettings, ClassState, LearntClass, LearntValue, Moment, PoolSettings, Sla, TimeSpan,
+};
 use crate::queueing::{Lateness, OfferedLoad, Service};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -45,6 +47,22 @@ pub(super) struct LearntTimes {
     pub work: f64,
     pub unloaded: f64,
     pub is_measured: bool,
+}
+
+impl LearntTimes {
+    /// `error` is that of the time's logarithm.
+    pub(super) fn described(self, error: f64, slots: f64) -> LearntClass {
+        let factor = (LearntValue::RANGE * error).exp();
+        LearntClass {
+            service_time: LearntValue {
+                value: self.unloaded,
+                low: self.unloaded / factor,
+                high: Some(self.unloaded * factor),
+            },
+            cost: self.work / slots,
+            cpu_seconds: None,
+        }
+    }
 }
 
 /// Derived from the service model, and rebuilt when that moves.
@@ -185,6 +203,10 @@ impl ClassEstimator {
             Some(_) => 1.0,
             None => self.slowdown.share(self.service_time.slowdown()),
         }
+    }
+
+    pub(super) fn is_guarded(&self) -> bool {
+        self.learnt.is_none() && self.slowdown.is_guarding(self.service_time.slowdown())
     }
 
     /// The service time that the pool is sized for.

@@ -1,15 +1,16 @@
 //! Everything that is learnt of one group of replicas and its classes.
 
-use super::capacity::Overruled;
 use super::class::ClassEstimator;
 use super::curve::CurveEstimator;
 use super::outcome::Outcome;
+use super::overruled::Overruled;
 use super::ready_log::ReadyLog;
 use super::replicas::Replicas;
 use super::sample::LoadSample;
 use super::trouble::{Futility, TroubleWatch};
 use super::workload::WorkloadEstimators;
 use crate::decide::stored::format_2 as stored;
+use crate::forecast::Forecaster;
 use crate::model::storable::stored_as;
 use crate::model::{
     ClassSettings, ClassState, Dispatch, Few, Moment, Objective, ObjectiveState, PoolSettings,
@@ -84,6 +85,10 @@ pub(in crate::decide) struct Estimator {
     pub(super) disputed_for: TimeSpan,
     /// Present while it is planned on in place of the stated one.
     pub(super) measured_startup: Option<TimeSpan>,
+    /// What measured refusals add, in roots of the load, as the QED rules count.
+    pub refusal_hedge: f64,
+    /// Under a target on refusals: those that came while every server was busy, and still wait.
+    pub unserved_requests: f64,
     pub(super) workload: WorkloadEstimators,
     /// The latest of each promise after the classes' own.
     pub(super) objectives: Few<Option<Outcome>>,
@@ -281,7 +286,11 @@ impl Estimator {
 
     /// The traffic that each class's forecast rests on.
     pub(in crate::decide) fn histories(&self) -> impl Iterator<Item = TimeSpan> {
-        (self.classes.iter()).map(|class| class.arrivals.forecaster().observed())
+        self.forecasters().map(Forecaster::observed)
+    }
+
+    pub(in crate::decide) fn forecasters(&self) -> impl Iterator<Item = &Forecaster> {
+        (self.classes.iter()).map(|class| class.arrivals.forecaster())
     }
 
     /// The offered load of these rates, one for each class, as the servers see it.
@@ -343,6 +352,6 @@ impl Estimator {
 
 stored_as!(Estimator => stored::Estimator {
     classes, replicas, roughness, unserved_work, surprised_until, window, ready_log, sample,
-    trouble, overloaded_until, curve, overruled, disputed_for, measured_startup, workload,
-    .. learnt, objectives
+    trouble, overloaded_until, curve, overruled, disputed_for, measured_startup,
+    refusal_hedge, unserved_requests, workload, .. learnt, objectives
 });

@@ -4,6 +4,7 @@ use super::arrivals::RateSample;
 use super::class::ClassEstimator;
 use super::period::Period;
 use super::screen::failed_share;
+use super::seen::Seen;
 use super::service_time::TimeSample;
 use super::spread::Tails;
 use super::tally::Tally;
@@ -30,14 +31,6 @@ const TELLING_BUCKETS: std::ops::RangeInclusive<f64> = 2.0..=5.0;
 const FAR_IN_THE_TAIL: f64 = 6.0;
 /// Waiting hides the spread at such a bucket once it puts this share beyond it.
 const NOTICEABLE_AT_BUCKET: f64 = 0.01;
-
-/// A believed measurement of one class.
-#[derive(Clone, Copy)]
-pub(super) struct Seen<'a> {
-    pub measured: &'a Measurement,
-    /// The requests that ended in the period.
-    pub requests: f64,
-}
 
 /// Feeds the rate to the forecast and to MOL, unless it is missing or not believed.
 pub(super) fn learn_arrivals<'a>(

@@ -48,7 +48,7 @@ impl ClassEstimator {
                 holding: held(offered, pool),
             };
             let announced = pool.schedule.event_during(now, now + reach).map(|event| {
-                event.factor * self.arrivals.without_event(now + ahead, &pool.time_zone)
+                event.factor * self.arrivals.without_event(now + ahead, pool.calendar())
             });
             let floors = [announced, self.arrivals.slump_floor(now, pool)];
             let floor = floors.into_iter().flatten().fold(0.0, f64::max);
@@ -95,9 +95,9 @@ impl ClassEstimator {
             return Default::default();
         };
         let then = now + ahead;
-        let projected = forecaster.project(anchor, then, &pool.time_zone);
+        let projected = forecaster.project(anchor, then, pool.calendar());
         let announced = pool.schedule.event_during(then, then).map_or(0.0, |event| {
-            event.factor * self.arrivals.without_event(then, &pool.time_zone)
+            event.factor * self.arrivals.without_event(then, pool.calendar())
         });
         let rate = projected.rate.max(announced);
         let spread = last
@@ -130,7 +130,7 @@ impl ClassEstimator {
                 },
             );
             forecaster
-                .project(silence, then + IDLE_LOOKAHEAD, &pool.time_zone)
+                .project(silence, then + IDLE_LOOKAHEAD, pool.calendar())
                 .rate
         };
         is_quiet

@@ -1,11 +1,12 @@
 //! What one observation teaches a group.
 
 use super::estimator::Estimator;
-use super::evidence::{Seen, learn_arrivals};
+use super::evidence::learn_arrivals;
 use super::outcome::Outcome;
 use super::period::Period;
 use super::replicas::Influence;
 use super::screen::Known;
+use super::seen::Seen;
 use super::tally::{Experience, Tally};
 use crate::model::{Few, Measurement, PoolSettings, Promise};
 use crate::queueing::ServiceModel;
@@ -76,6 +77,7 @@ impl Estimator {
         {
             self.surprised_until = Some(period.end + 2.0 * pool.startup() + 4.0 * pool.interval());
         }
+        self.learn_refusals(period, &seen, servers, pool);
         let measured = |promise: Promise| {
             Some(Outcome::measured(
                 promise,

@@ -26,7 +26,7 @@ pub(super) const RECENT: Memory = Memory {
     shortest: TimeSpan::minutes(2.0),
     longest: TimeSpan::hours(1.0),
 };
-const LASTING: Memory = Memory {
+pub(super) const LASTING: Memory = Memory {
     requests: 4_000.0,
     shortest: TimeSpan::minutes(10.0),
     longest: TimeSpan::hours(6.0),

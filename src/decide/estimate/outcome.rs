@@ -1,9 +1,9 @@
 //! How one period's requests fared against each of the pool's promises.
 
-use super::evidence::Seen;
 use super::histogram;
 use super::period::Period;
 use super::screen::failed_share;
+use super::seen::Seen;
 use crate::model::{Bucket, Objective, Promise};
 
 #[derive(Debug, Clone, Copy, PartialEq, Default)]

@@ -49,7 +49,7 @@ impl Estimator {
                 pool.startup(),
                 TimeSpan::seconds(service_time),
             );
-            (class.arrivals).retime(timing.seen_through(self.window), &pool.time_zone);
+            (class.arrivals).retime(timing.seen_through(self.window), pool.calendar());
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Gathers observations until they say something of how the service bears one load.
 
-use super::evidence::Seen;
 use super::outcome::Outcome;
 use super::period::Period;
 use super::ready_log::{AGE_BANDS, Served};
 use super::screen::failed_share;
+use super::seen::Seen;
 use crate::decide::stored::format_2 as stored;
 use crate::forecast::Average;
 use crate::model::storable::stored_as;

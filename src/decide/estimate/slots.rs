@@ -2,10 +2,11 @@
 
 use super::class::ClassEstimator;
 use super::estimator::Estimator;
-use super::evidence::{Conditions, Seen, learn_service_time, learn_spread, measured_wait, tally};
+use super::evidence::{Conditions, learn_service_time, learn_spread, measured_wait, tally};
 use super::learn::Tallies;
 use super::period::Period;
 use super::screen::{MANY_FAILURES, failed_share};
+use super::seen::Seen;
 use super::slowdown::Slowness;
 use crate::forecast::Average;
 use crate::model::{Few, PoolSettings, Sla, TimeSpan};
@@ -103,6 +104,7 @@ impl Estimator {
                 replicas: replicas.unwrap_or(0),
                 settling: SETTLING
                     * (pool.interval() + TimeSpan::seconds(class.service_time.mean())),
+                wait: TimeSpan::seconds(measured_wait(class, seen.measured).unwrap_or(0.0)),
                 startup: pool.startup(),
             });
             let waited = measured_wait(class, seen.measured);

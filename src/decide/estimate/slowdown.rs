@@ -44,6 +44,8 @@ pub(super) struct Slowness {
     pub replicas: u32,
     /// How long new replicas need to show their effect.
     pub settling: TimeSpan,
+    /// That of the requests now ending, which tell of the pool as it was when they came.
+    pub wait: TimeSpan,
     pub startup: TimeSpan,
 }
 
@@ -72,11 +74,14 @@ impl SlowdownGuard {
         }
         let growth = f64::from(now.replicas) / f64::from(trial.replicas.max(1));
         if growth >= CLEAR_GROWTH {
-            let has_settled =
-                (now.time - *trial.grown_at.get_or_insert(now.time)).abs() >= now.settling;
+            let since_growth = (now.time - *trial.grown_at.get_or_insert(now.time)).abs();
             // Under pure contention service slows in proportion to the replicas; with none, not at all.
-            if has_settled && now.slowdown / trial.slowdown < growth.cbrt() {
+            let has_helped = now.slowdown / trial.slowdown < growth.cbrt();
+            if has_helped && since_growth >= now.settling + now.wait {
                 *trial = begin(2.0 * trial.allowed);
+            } else if !has_helped && !trial.widened && since_growth >= now.settling {
+                // The slowdown may have been still showing itself, so it gets one clean trial.
+                *trial = begin(trial.allowed);
             }
         } else if !trial.widened
             && now.slowdown >= WIDENING * trial.allowed
@@ -86,6 +91,12 @@ impl SlowdownGuard {
             trial.allowed *= WIDENING;
             trial.widened = true;
         }
+    }
+
+    /// Whether the guard has the say on growth: it holds some back, or awaits a verdict on some.
+    pub(super) fn is_guarding(&self, slowdown: f64) -> bool {
+        self.trial
+            .is_some_and(|trial| trial.widened || trial.allowed < slowdown)
     }
 
     /// The share of the measured service time to size for.

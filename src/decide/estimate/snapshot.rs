@@ -25,6 +25,10 @@ pub(in crate::decide) struct Estimate<'a> {
     pub classes_now: Load,
     pub classes_ahead: Load,
     pub drain: Drain,
+    /// The load that usual days go on to add in the minutes after that; negative as they ebb.
+    pub tide: f64,
+    /// What measured refusals add, in roots of the load.
+    pub refusal_hedge: f64,
     /// For how long a change of the count stops all work.
     pub change_pause: TimeSpan,
     /// The latest sample is a step up that the forecast may not have caught up with.
@@ -57,7 +61,9 @@ impl Estimator {
         let by_class: Few<_> = classes().map(|class| class.expected(now, pool)).collect();
         let by_horizon: [Few<Expected>; HORIZONS] =
             std::array::from_fn(|horizon| by_class.iter().map(|class| class[horizon]).collect());
-        let loads_ahead = by_horizon.each_ref().map(|at| self.combined(at, pool));
+        let loads_ahead = by_horizon
+            .each_ref()
+            .map(|at| self.cushioned(self.combined(at, pool), pool));
         let rate_now =
             |class: &ClassEstimator| Some(class.rate_now(now, pool) * class.followed_share());
         let load_now = self.load_of(rate_now, pool);
@@ -65,6 +71,11 @@ impl Estimator {
         let is_blind = classes().any(|class| !class.arrivals.is_known(now, pool));
         let backlog = self.backlog(now, pool);
         Estimate {
+            refusal_hedge: self.refusal_hedge,
+            tide: self.load_of(
+                |class| Some(class.arrivals.forecaster().tide() * class.settled_rate()),
+                pool,
+            ),
             change_pause: self.change_pause(pool),
             rooms: self.rooms_of(&service, self.is_learnt(), pool),
             concurrency: self.concurrency(pool),

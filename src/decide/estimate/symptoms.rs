@@ -3,10 +3,10 @@
 use super::class::ClassEstimator;
 use super::curve::Fared;
 use super::estimator::Estimator;
-use super::evidence::Seen;
 use super::outcome::Outcome;
 use super::period::Period;
 use super::sample::LoadSample;
+use super::seen::Seen;
 use super::trouble::{Level, Symptoms};
 use crate::model::{Few, Moment, PoolSettings, Promise, TimeSpan};
 use crate::queueing::ServiceModel;

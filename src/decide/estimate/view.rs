@@ -2,33 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use super::class::{ClassEstimator, LearntTimes};
+use super::class::ClassEstimator;
 use super::estimator::{Estimator, GroupModel};
 use crate::forecast::Average;
-use crate::model::{
-    LearntClass, LearntService, LearntValue, LoadCurve, LoadPoint, Moment, PoolSettings,
-};
+use crate::model::{LearntService, LearntValue, LoadCurve, LoadPoint, Moment, PoolSettings};
 use crate::queueing::{ServiceModel, UncertainLoad};
 
-/// A range spans this many standard errors on each side.
-const RANGE: f64 = 2.0;
 /// A model's line has so many points, up to this utilisation.
 const LINE_POINTS: u32 = 40;
 const LINE_END: f64 = 0.99;
-
-/// `error` is that of the time's logarithm.
-pub(super) fn described_class(times: LearntTimes, error: f64, slots: f64) -> LearntClass {
-    let factor = (RANGE * error).exp();
-    LearntClass {
-        service_time: LearntValue {
-            value: times.unloaded,
-            low: times.unloaded / factor,
-            high: Some(times.unloaded * factor),
-        },
-        cost: times.work / slots,
-        cpu_seconds: None,
-    }
-}
 
 impl Estimator {
     pub(in crate::decide) fn describe(&self, now: Moment, pool: &PoolSettings) -> LearntService {

@@ -14,6 +14,7 @@ const PATIENCE_IN_INTERVALS: f64 = 4.0;
 const PATIENCE_IN_PAUSES: f64 = 40.0;
 /// The part of a replica by which the need must be under a count for the pool to shrink to it.
 const HYSTERESIS: f64 = 0.25;
+const WIDEST_HYSTERESIS: f64 = 0.5;
 /// A learnt curve rests on late, wide averages, which take this long to show what a step did. They
 /// also hover less.
 const LEARNT_PATIENCE: TimeSpan = TimeSpan::minutes(2.0);
@@ -31,15 +32,15 @@ impl Damping {
         let patience = (PATIENCE_IN_STARTUPS * pool.startup())
             .max(PATIENCE_IN_INTERVALS * pool.interval())
             .max(PATIENCE_IN_PAUSES * estimate.change_pause);
-        match estimate.is_learnt() {
-            true => Self {
-                patience: patience.max(LEARNT_PATIENCE),
-                hysteresis: LEARNT_HYSTERESIS,
-            },
-            false => Self {
-                patience,
-                hysteresis: HYSTERESIS,
-            },
+        let (patience, hysteresis) = match estimate.is_learnt() {
+            true => (patience.max(LEARNT_PATIENCE), LEARNT_HYSTERESIS),
+            false => (patience, HYSTERESIS),
+        };
+        Self {
+            patience,
+            // A replica that usual days soon need again is kept, and one that they do not goes sooner.
+            hysteresis: (hysteresis + estimate.tide / estimate.concurrency)
+                .clamp(0.0, WIDEST_HYSTERESIS),
         }
     }
 }

@@ -93,7 +93,10 @@ impl Governor {
         );
         // Just under, so that rounding cannot add a replica.
         let busy = before.min(whole(bounds.busy - 1e-9));
-        let working = damper.hold(held.max(busy));
+        // A replica without a partition does nothing.
+        let working = damper
+            .hold(held.max(busy))
+            .min(pool.partitions.unwrap_or(u32::MAX));
         let count = if is_groundless {
             working
         } else {

@@ -12,11 +12,11 @@ use crate::model::storable::stored_as;
 use crate::model::{Moment, Sla};
 
 /// The share of the overall room beyond which the plan tightens.
-const OVERALL_CAUTION: f64 = 0.85;
+const OVERALL_CAUTION: f64 = 0.9;
 /// A window that has failed cannot fail further.
 const HIGHEST_PRESSURE: f64 = 1.3;
 /// Spending steadily above this share of the room leaves nothing for noise.
-const PERSISTENT_PRESSURE: f64 = 0.8;
+const PERSISTENT_PRESSURE: f64 = 0.9;
 /// Before any window has ended, half of the room is planned on.
 const FIRST_LOG_SHARE: f64 = -0.7;
 /// The bounds on the logarithm of the share: from a 400th of the room to seven times it.
@@ -31,10 +31,7 @@ const DEARNESS: (f64, f64) = (-1.5, 0.5);
 /// How steeply the plan tightens beyond `OVERALL_CAUTION`, and over what range.
 const OVERDRAFT_GAIN: f64 = 5.0;
 const MOST_OVERDRAFT: f64 = 0.3;
-/// The pressure that needs no correction, and how gently a burst and how steeply persistent
-/// overspending are answered.
-const EASY_PRESSURE: f64 = 0.5;
-const BURST_GAIN: f64 = 0.5;
+/// How steeply persistent overspending is answered.
 const PERSISTENT_GAIN: f64 = 4.0;
 /// Pressure this far above a typical slice's still counts as persistent.
 const PERSISTENT_LEEWAY: f64 = 0.15;
@@ -108,8 +105,8 @@ impl ErrorBudget {
         (plan.log_share + plan.scale * dearness - overdrawn).clamp(LOG_SHARES.0, LOG_SHARES.1)
     }
 
-    /// What the windows now open add to that: less after a bad stretch, more after a good one.
-    /// A burst counts little, since it is over; overspending that persists counts steeply.
+    /// What the windows now open add to that. A burst counts for nothing, since it is over;
+    /// overspending that persists counts steeply.
     pub(super) fn correction(&self, sla: &Sla, room_share: f64) -> f64 {
         let pressure = self
             .windows
@@ -117,8 +114,7 @@ impl ErrorBudget {
             .clamp(0.0, HIGHEST_PRESSURE);
         let persistent =
             pressure.min(self.windows.usual_pressure(sla, room_share) + PERSISTENT_LEEWAY);
-        -BURST_GAIN * (pressure - EASY_PRESSURE)
-            - PERSISTENT_GAIN * (persistent - PERSISTENT_PRESSURE).max(0.0)
+        -PERSISTENT_GAIN * (persistent - PERSISTENT_PRESSURE).max(0.0)
     }
 
     pub(super) fn rewind(&mut self, time: Moment, sla: &Sla) {

@@ -5,6 +5,11 @@ use crate::decide::estimate::Estimate;
 use crate::model::{PoolSettings, Reason, ReasonCode};
 use crate::steady::Sizer;
 
+/// Of the hedge that refusals add to the limit, the servers take this share.
+const SERVERS_IN_A_HEDGE: f64 = 0.25;
+/// Under a target on refusals, the margin covers at least this much of the forecast's error.
+const COVERED_DEVIATIONS: f64 = 0.5;
+
 /// The paper's Algorithm 2, made exact, with its hedge widened for the forecast's errors: their
 /// variance adds to that of the Poisson arrivals.
 pub(super) fn need(
@@ -19,7 +24,14 @@ pub(super) fn need(
     reasons.retain(|reason| reason.code() != ReasonCode::SlaUnreachable);
     let (load, with_forecast) = (estimate.load_ahead(), f64::from(size.servers));
     let widening = (1.0 + 4.0 * load.spread.powi(2)).sqrt() - 1.0;
-    let with_margin = with_forecast + ((with_forecast - load.mean).max(0.0) * widening).round();
+    let mut margin = (with_forecast - load.mean).max(0.0) * widening;
+    if pool.refusals_allowed().is_some() {
+        // The limit no longer holds waits down by refusing, so the servers must.
+        let unforeseen = load.at(1.0) - load.mean;
+        margin = margin.max(COVERED_DEVIATIONS * unforeseen)
+            + SERVERS_IN_A_HEDGE * estimate.refusal_hedge * load.mean.sqrt();
+    }
+    let with_margin = with_forecast + margin.round();
     let need = Need {
         now,
         with_forecast,

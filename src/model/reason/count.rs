@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::code::ReasonCode;
+use crate::model::schedule::Pattern;
 use crate::model::time::TimeSpan;
 use crate::model::units::{counted, percent, rounded};
 
@@ -37,6 +38,7 @@ pub(crate) enum CountReason {
     LoadRising {
         load: f64,
         ahead: TimeSpan,
+        pattern: Option<Pattern>,
     },
     LoadFalling {
         load: f64,
@@ -62,6 +64,8 @@ pub(crate) enum CountReason {
     },
     ForecastBasis {
         history: TimeSpan,
+        period: Option<TimeSpan>,
+        is_holiday: bool,
     },
     PrioritySaving {
         servers: u32,
@@ -151,8 +155,18 @@ impl fmt::Display for CountReason {
                 busy(load),
                 count(replicas)
             ),
-            Self::LoadRising { load, ahead } => {
-                write!(out, "Load is expected to reach {} in {ahead}.", busy(load))
+            Self::LoadRising {
+                load,
+                ahead,
+                pattern,
+            } => {
+                write!(out, "Load is expected to reach {} in {ahead}", busy(load))?;
+                match pattern {
+                    Some(Pattern::Daily) => out.write_str(", as on most days at this time."),
+                    Some(Pattern::Weekly) => out.write_str(", as each week at this time."),
+                    Some(Pattern::Every(period)) => write!(out, ", as it does every {period}."),
+                    None => out.write_str("."),
+                }
             }
             Self::LoadFalling { load, ahead } => write!(
                 out,
@@ -192,7 +206,17 @@ impl fmt::Display for CountReason {
                 "The count includes {} still starting.",
                 count(replicas)
             ),
-            Self::ForecastBasis { history } => basis(history, out),
+            Self::ForecastBasis {
+                history,
+                period,
+                is_holiday,
+            } => {
+                basis(history, out)?;
+                if let Some(period) = period {
+                    write!(out, " The load repeats every {period}.")?;
+                }
+                out.write_str(if is_holiday { " Today is a holiday, so it follows other free days and teaches nothing of working ones." } else { "" })
+            }
             Self::PrioritySaving { servers } => write!(
                 out,
                 "Priority scheduling saves {}.",

@@ -281,7 +281,11 @@ impl SimulatedGroup {
             return service.exported();
         }
         let tally = &self.period.tally;
-        let measured = |(class, counts)| exact_measurement(class, counts, tally.seconds);
+        let may_refuse = self.settings.admission.is_some() && tally.seconds > 0.0;
+        let measured = |(class, counts): (_, &ClassTally)| Measurement {
+            error_rate: may_refuse.then(|| counts.turned_away / tally.seconds),
+            ..exact_measurement(class, counts, tally.seconds)
+        };
         let classes = self.settings.classes.iter().zip(&tally.classes);
         Exported {
             ready: Some(self.ready()),

@@ -136,6 +136,7 @@ impl Expected {
             *seen = ClassTally {
                 arrivals,
                 refused: seen.blocking_probability().unwrap_or(0.0) * arrivals,
+                turned_away: seen.turned_away * factor,
                 requests: seen.requests * factor,
                 delayed: seen.delayed * factor,
                 served,

@@ -140,7 +140,8 @@ impl CurveEstimator {
     }
 
     fn point(&self, sample: &LoadSample, pool: &PoolSettings) -> Option<Point> {
-        let replicas = Some(sample.replicas()).filter(|replicas| *replicas >= 1.0 - 1e-9)?;
+        // Waiting for the first replica says nothing of what one carries.
+        let replicas = Some(sample.replicas()).filter(|_| sample.fewest > Some(0))?;
         let warm = replicas * (1.0 - self.warm_up.deficit(sample.young_shares()));
         let relative = self
             .costs

@@ -10,8 +10,6 @@ use crate::model::{
 };
 use crate::queueing::{Congestion, Pooling, ServiceModel, bisect};
 
-/// A range spans this many standard errors on each side.
-const RANGE: f64 = 2.0;
 /// The fitted line has so many points, up to this utilisation.
 const LINE_POINTS: u32 = 42;
 const LINE_END: f64 = 1.05;
@@ -111,11 +109,14 @@ impl CurveEstimator {
             .zip(&model.times);
         for (index, ((class, cost), time)) in classes.enumerate() {
             let cpu = (self.costs.cpu.as_ref()).map(|cpu| {
-                within_factor(cpu.per_work * cost.work, (RANGE * cpu.error(index)).exp())
+                within_factor(
+                    cpu.per_work * cost.work,
+                    (LearntValue::RANGE * cpu.error(index)).exp(),
+                )
             });
             let error = fit.base_error.hypot(cost.timed.max(1.0).sqrt().recip());
             let described = LearntClass {
-                service_time: within_factor(*time, (RANGE * error).min(3.0).exp()),
+                service_time: within_factor(*time, (LearntValue::RANGE * error).min(3.0).exp()),
                 cost: cost.work / fit.capacity,
                 cpu_seconds: cpu,
             };

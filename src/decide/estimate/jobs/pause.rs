@@ -19,6 +19,7 @@ const SURELY: f64 = 2.0;
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(super) struct PauseWatch {
     ready: Option<u32>,
+    rate: f64,
     changed: Option<Moment>,
     trial: Option<Trial>,
     /// What the latest changes cost. Oldest first.
@@ -28,6 +29,8 @@ pub(super) struct PauseWatch {
 #[derive(Debug, Clone, Copy, PartialEq)]
 struct Trial {
     until: Moment,
+    /// Jobs a second before the change. Growth that does not help is no pause.
+    before: f64,
     /// The time that the work not done would have taken: so far, and at its most.
     lost: TimeSpan,
     most: TimeSpan,
@@ -51,10 +54,13 @@ impl PauseWatch {
             self.changed = Some(period.end);
             self.trial.get_or_insert(Trial {
                 until: period.end + period.lateness() + period.covered() + WATCHED,
+                before: self.rate,
                 lost: TimeSpan::ZERO,
                 most: TimeSpan::ZERO,
             });
         }
+        self.rate = rate;
+        let possible = self.trial.map_or(0.0, |trial| trial.before.min(possible));
         self.trial = self.trial.filter(|_| possible > 0.0);
         let Some(trial) = &mut self.trial else { return };
         trial.lost = trial.lost + (1.0 - rate / possible).max(-1.0) * period.length;
@@ -100,5 +106,5 @@ impl PauseWatch {
     }
 }
 
-stored_as!(Trial => stored::PauseTrial { until, lost, most });
-stored_as!(PauseWatch => stored::PauseWatch { ready, changed, trial, losses });
+stored_as!(Trial => stored::PauseTrial { until, before, lost, most });
+stored_as!(PauseWatch => stored::PauseWatch { ready, rate, changed, trial, losses });

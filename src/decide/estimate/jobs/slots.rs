@@ -4,16 +4,22 @@
 //! from the most that a replica has been seen to get done, times the shortest time seen for a job.
 
 use super::super::depth::Depth;
-use super::super::evidence::Seen;
-use super::super::little::{LittleMean, Presence, RECENT};
-use super::super::workload::Stint;
+use super::super::little::{LASTING, LittleMean, Presence, RECENT};
+use super::super::seen::Seen;
+use super::super::stint::Stint;
 use crate::decide::stored::format_2 as stored;
 use crate::forecast::Average;
 use crate::model::storable::stored_as;
 use crate::model::{Moment, PoolSettings, TimeSpan};
 
-/// Until a replica has been seen full, it is taken to carry this many times what it has.
+/// Until a replica has been seen full, it is taken to carry this many times what it has: more
+/// than any margin, or the pool would never come down. Later tries are more careful.
+const FIRST_STEP: f64 = 1.5;
 pub(super) const STEP: f64 = 1.25;
+/// In standard errors. The shortest of many means is far under their truth.
+const SURELY: f64 = 2.5;
+/// A count this near to a whole number is that.
+const NEARLY_WHOLE: f64 = 0.15;
 /// A replica that works on this share of what it holds does not prefetch.
 const NEARLY_ALL: f64 = 0.65;
 /// A replica that holds this many times what it is proved to work on keeps some waiting.
@@ -33,6 +39,8 @@ const TELLING: f64 = 0.25;
 const MOST_PLAUSIBLE: f64 = 100.0;
 /// Counts that differ by less than this factor are one count.
 const SAME_COUNT: f64 = 1.06;
+/// A broker shows about this share of what is held as queued while it hands it out.
+const IN_TRANSIT: f64 = 0.05;
 /// In readings.
 const LIMIT_MEMORY: f64 = 10.0;
 /// A replica that is told to stop may hold its jobs for about this many of their mean times.
@@ -71,7 +79,8 @@ pub(super) struct Slots {
     serving: f64,
     finishing: f64,
     recent: Flow,
-    /// The same while jobs queued.
+    lasting: LittleMean,
+    /// As `recent`, while jobs queued.
     full: Flow,
     quickest: Option<f64>,
     /// The most jobs a second that a replica got done, and the shortest time then.
@@ -105,6 +114,7 @@ impl Slots {
             pace: 1.0,
         };
         self.recent.add(jobs, replicas);
+        self.lasting.add(jobs, LASTING);
         if depths().any(|depths| depths.least.queued >= 1.0) {
             self.full.add(jobs, replicas);
         }
@@ -132,7 +142,7 @@ impl Slots {
             || is_timed
             || self.quickest.is_some()
         {
-            let at_most = time * error.exp();
+            let at_most = time * (SURELY * error).exp();
             let is_at_ease = self
                 .proved()
                 .is_some_and(|proved| rate * time < AT_EASE * proved);
@@ -152,16 +162,23 @@ impl Slots {
             self.proved = Some((candidate, quickest));
         }
         if let Some(proved) = self.proved() {
-            self.watch_for_knee(period.end, rate * time, proved);
+            let is_longer = |mean: LittleMean| {
+                (mean.time()).is_some_and(|time| {
+                    time * (-SURELY * mean.error()).exp() > STRETCHED * quickest
+                })
+            };
+            let is_stretched = rate * time > STRETCHED * proved
+                && (is_longer(self.recent.jobs) || is_longer(self.lasting));
+            self.watch_for_knee(period.end, is_stretched, proved);
         }
     }
 
-    fn watch_for_knee(&mut self, now: Moment, held: f64, proved: f64) {
+    fn watch_for_knee(&mut self, now: Moment, is_stretched: bool, proved: f64) {
         self.knee = self.knee.filter(|knee| proved < STEP * knee.proved);
         self.is_resting = self
             .knee
             .is_some_and(|knee| (now - knee.seen).abs() < knee.rest);
-        if !self.is_resting && held > STRETCHED * proved {
+        if !self.is_resting && is_stretched {
             let rest = self
                 .knee
                 .map_or(FIRST_REST, |knee| (2.0 * knee.rest).min(LONGEST_REST));
@@ -191,7 +208,7 @@ impl Slots {
             self.limit = Average::default();
         }
         let is_queueing = stint.depths.iter().any(|depths| depths.least.queued >= 1.0)
-            || latest.queued >= latest.held.max(1.0);
+            || latest.queued > 1.0 + IN_TRANSIT * latest.held;
         if is_queueing && latest.held > 0.0 && most < SAME_COUNT * fewest {
             self.limit.follow(latest.held / fewest, 1.0 / LIMIT_MEMORY);
         }
@@ -230,18 +247,23 @@ impl Slots {
             (Some(stated), _) => stated,
             (_, Some(proved)) if limit.is_some_and(|limit| proved > NEARLY_ALL * limit) => f64::MAX,
             (_, Some(proved)) if self.is_resting => whole(proved),
-            (_, Some(proved)) => STEP * proved,
-            (_, None) => STEP * self.first,
+            (_, Some(proved)) if self.knee.is_some() || limit.is_some() => STEP * proved,
+            (_, Some(proved)) => FIRST_STEP * proved,
+            (_, None) => FIRST_STEP * self.first,
         };
         count.max(1.0).min(limit.unwrap_or(f64::MAX))
     }
 }
 
-/// Less than one job for each replica means that some replicas get none.
+/// A fraction means that some replicas get less than their share.
 fn whole(jobs: f64) -> f64 {
-    if jobs < 0.75 { jobs } else { jobs.round() }
+    if (jobs / jobs.round() - 1.0).abs() < NEARLY_WHOLE {
+        jobs.round()
+    } else {
+        jobs
+    }
 }
 
 stored_as!(Flow => stored::Flow { jobs, replica_seconds });
-stored_as!(Slots => stored::Slots { limit, serving, finishing, recent, full, quickest, proved, first, knee, is_resting });
+stored_as!(Slots => stored::Slots { limit, serving, finishing, recent, lasting, full, quickest, proved, first, knee, is_resting });
 stored_as!(Knee => stored::Knee { seen, proved, rest });

@@ -1,6 +1,5 @@
 //! What has been learnt of the workers, in the operator's units.
 
-use super::super::view::described_class;
 use super::estimator::JobsEstimator;
 use crate::model::{
     Dispatch, LearningStage, LearntQueue, LearntService, LearntValue, PoolSettings,
@@ -34,7 +33,7 @@ impl JobsEstimator {
             high: self.slots.limit(),
         });
         for ((settings, class), times) in pool.classes.iter().zip(&self.classes).zip(self.times()) {
-            let described = described_class(times, class.time.mean().error(), slots);
+            let described = times.described(class.time.mean().error(), slots);
             learnt.classes.insert(settings.name.clone(), described);
         }
     }

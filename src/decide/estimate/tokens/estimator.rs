@@ -3,7 +3,7 @@
 use super::super::class::LearntTimes;
 use super::super::little::{LittleTime, Presence};
 use super::super::outcome::{Outcome, buckets};
-use super::super::workload::Stint;
+use super::super::stint::Stint;
 use super::pace::{Line, TokenPace};
 use super::times::{self, TimeFit};
 use crate::decide::stored::format_2 as stored;
@@ -25,7 +25,7 @@ const ROOM_BEYOND: f64 = 3.0;
 const PROOF_MEMORY: TimeSpan = TimeSpan::days(30.0);
 /// Replicas are full when this share of their requests waits. A few always wait for the next step.
 const QUEUEING: f64 = 0.04;
-/// A lower reading of the largest batch may be of replicas that have just come, so it takes this long to count.
+/// A lower reading of the largest batch may be of an uneven moment, so it takes this long to count.
 const LIMIT_MEMORY: TimeSpan = TimeSpan::minutes(20.0);
 /// Where no gauge shows the queue, a first token that takes this many times its usual time has waited.
 const WAITED: f64 = 3.0;
@@ -224,7 +224,10 @@ impl TokensEstimator {
         self.proved = surely.max(self.proved * (-(stint.period.length / PROOF_MEMORY)).exp());
         if !is_full {
             self.limit = self.limit.filter(|limit| surely < *limit + 1.0);
-        } else if stint.served.fewest == stint.served.most {
+        } else if stint.served.fewest == stint.served.most
+            && (self.limit.is_none() || stint.served.young.iter().all(|share| *share == 0.0))
+        {
+            // The queues of older replicas outlast the coming of new ones.
             let limit = self.limit.unwrap_or(surely);
             let lower = limit + (surely - limit) * (stint.period.length / LIMIT_MEMORY).min(1.0);
             self.limit = Some(surely.max(lower).max(1.0));

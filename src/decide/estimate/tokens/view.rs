@@ -1,14 +1,11 @@
 //! What has been learnt of an LLM server, in the operator's units.
 
 use super::super::class::LearntTimes;
-use super::super::view::described_class;
 use super::estimator::TokensEstimator;
 use crate::model::{
     LearningStage, LearntBatching, LearntService, LearntValue, LoadPoint, PoolSettings,
 };
 
-/// A range spans this many standard errors on each side.
-const RANGE: f64 = 2.0;
 /// The line is known once its slope is, to this share.
 const KNOWN_SLOPE: f64 = 0.2;
 
@@ -34,8 +31,8 @@ impl TokensEstimator {
         });
         let around = |value: f64, error: f64| LearntValue {
             value,
-            low: (value - RANGE * error).max(0.0),
-            high: Some(value + RANGE * error),
+            low: (value - LearntValue::RANGE * error).max(0.0),
+            high: Some(value + LearntValue::RANGE * error),
         };
         learnt.batching = self.is_per_token.then(|| LearntBatching {
             token_time: around(line.alone, line.slope_error * self.proved / 2.0),
@@ -51,7 +48,7 @@ impl TokensEstimator {
                 unloaded: tokens * line.alone,
                 is_measured: true,
             };
-            let described = described_class(times, length.mean().error(), model.slots);
+            let described = times.described(length.mean().error(), model.slots);
             learnt.classes.insert(class.name.clone(), described);
         }
     }

@@ -60,6 +60,10 @@ pub(crate) struct Estimator {
     pub disputed_for: f64,
     pub measured_startup: Option<f64>,
     #[serde(default)]
+    pub refusal_hedge: f64,
+    #[serde(default)]
+    pub unserved_requests: f64,
+    #[serde(default)]
     pub workload: WorkloadEstimators,
 }
 

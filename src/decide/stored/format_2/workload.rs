@@ -70,6 +70,7 @@ pub(crate) struct Slots {
     pub serving: f64,
     pub finishing: f64,
     pub recent: Flow,
+    pub lasting: LittleMean,
     pub full: Flow,
     pub quickest: Option<f64>,
     pub proved: Option<(f64, f64)>,
@@ -110,6 +111,7 @@ pub(crate) struct Pace {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PauseWatch {
     pub ready: Option<u32>,
+    pub rate: f64,
     pub changed: Option<f64>,
     pub trial: Option<PauseTrial>,
     pub losses: Vec<f64>,
@@ -118,6 +120,7 @@ pub(crate) struct PauseWatch {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PauseTrial {
     pub until: f64,
+    pub before: f64,
     pub lost: f64,
     pub most: f64,
 }

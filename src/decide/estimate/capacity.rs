@@ -1,20 +1,22 @@
 //! Sets each load sample against the service model. The curve learns from it, and
 //! stated values that the evidence contradicts are overruled.
 
-use super::class::LearntTimes;
+use super::class::{ClassEstimator, LearntTimes};
 use super::curve::Refutation;
 use super::estimator::Estimator;
 use super::overruled::Overruled;
 use super::sample::LoadSample;
 use super::symptoms::Judged;
-use crate::model::{Few, PoolSettings, TimeSpan};
+use crate::model::{Few, PoolSettings, Scheduling, TimeSpan};
 use crate::queueing::{ServiceModel, UncertainLoad};
 
 /// The stated values are overruled when the evidence calls for this many times their replicas,
 /// after trouble once, and after lasting trouble. They stand again once the two have agreed for this long.
 const OVERRULED_BY: (f64, f64) = (1.2, 1.05);
+const OVERRULED_UNDER_PRIORITIES: f64 = 1.6;
 const AGREEMENT: TimeSpan = TimeSpan::hours(6.0);
-/// For this long the stated values may put an SLA out of reach that the evidence puts within it.
+/// For this long replicas may serve more than the stated values allow, or those may put an SLA out
+/// of reach that the evidence puts within it.
 const LONGEST_DISPUTE: TimeSpan = TimeSpan::minutes(6.0);
 /// A replica that serves this many times its stated concurrency, and in time, has more.
 const CLEARLY_MORE: f64 = 1.3;
@@ -42,6 +44,8 @@ impl Estimator {
         let stated = f64::from(sample.most) * f64::from(pool.concurrency);
         service.weight() >= FEWEST_TO_OVERRULE
             && sample.busy_slots() > CLEARLY_MORE * stated + 3.0 * stated.sqrt()
+            && sample.total(|class| class.response_time).mean()
+                < service.mean().map(|own| 2.0 * own)
             && self.replicas.is_measured()
             && sample.total(|class| class.missed).weight() > 0.0
     }
@@ -53,12 +57,11 @@ impl Estimator {
         length: TimeSpan,
         pool: &PoolSettings,
     ) {
-        if has_more {
-            self.overruled = Some(Overruled::new(pool));
-        }
-        let is_disputed = self.is_stated_out_of_reach()
-            && !self.trouble.is_acute()
-            && self.curve.has_shown_reach(pool);
+        // A burst of arrivals can look like more slots for a sample, before its waits show.
+        let is_disputed = has_more
+            || (self.classes.iter().any(is_far_out_of_reach)
+                && !self.trouble.is_acute()
+                && self.curve.has_shown_reach(pool));
         self.disputed_for = (self.disputed_for + if is_disputed { length } else { -0.25 * length })
             .max(TimeSpan::ZERO);
         if self.disputed_for >= LONGEST_DISPUTE {
@@ -70,7 +73,10 @@ impl Estimator {
         let Some(ratio) = self.measured_over_stated_need(pool) else {
             return;
         };
+        // Both models serve in order of arrival, so under priorities a class's misses surprise either.
+        let has_priorities = pool.scheduling != Scheduling::Fcfs && pool.classes.len() > 1;
         match (self.overruled, refutation) {
+            (None, _) if has_priorities && ratio < OVERRULED_UNDER_PRIORITIES => {}
             (None, Refutation::Once) if ratio < OVERRULED_BY.0 => {}
             (None, _) if ratio < OVERRULED_BY.1 && !self.is_stated_out_of_reach() => {}
             (None, _) => self.overruled = Some(Overruled::new(pool)),
@@ -140,6 +146,12 @@ impl Estimator {
         }
         self.learnt = model.map(|model| model.curve);
     }
+}
+
+/// A class that is near its limit passes it now and then by the noise of its mean.
+fn is_far_out_of_reach(class: &ClassEstimator) -> bool {
+    let at_best = class.out_of_reach().zip(class.sla);
+    at_best.is_some_and(|(at_best, sla)| 1.0 - at_best > CLEARLY_MORE * (1.0 - sla.probability))
 }
 
 /// A number from 0 to 1 that differs from pool to pool.

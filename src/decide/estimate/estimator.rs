@@ -81,7 +81,7 @@ pub(in crate::decide) struct Estimator {
     pub(super) overloaded_until: Option<Moment>,
     pub(super) curve: CurveEstimator,
     pub(super) overruled: Option<Overruled>,
-    /// For how long the stated values have lately put an SLA out of reach, against the evidence.
+    /// For how long the stated values have lately been too gloomy for the evidence.
     pub(super) disputed_for: TimeSpan,
     /// Present while it is planned on in place of the stated one.
     pub(super) measured_startup: Option<TimeSpan>,

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::decide::estimate::Estimate;
 use crate::decide::stored::format_2 as stored;
 use crate::model::storable::stored_as;
-use crate::model::{Moment, PoolSettings, TimeSpan};
+use crate::model::{Moment, PoolSettings, TimeSpan, Workload};
 
 /// A replica goes once it has been spare for this share of a start-up time, and so many intervals.
 const PATIENCE_IN_STARTUPS: f64 = 0.3;
@@ -19,6 +19,8 @@ const WIDEST_HYSTERESIS: f64 = 0.5;
 /// also hover less.
 const LEARNT_PATIENCE: TimeSpan = TimeSpan::minutes(2.0);
 const LEARNT_HYSTERESIS: f64 = 0.1;
+/// A queue shows it sooner where it is read often.
+const JOBS_PATIENCE_IN_INTERVALS: f64 = 8.0;
 
 /// For how long, and by how much, a replica must have been spare before it goes.
 #[derive(Debug, Clone, Copy)]
@@ -33,6 +35,10 @@ impl Damping {
             .max(PATIENCE_IN_INTERVALS * pool.interval())
             .max(PATIENCE_IN_PAUSES * estimate.change_pause);
         let (patience, hysteresis) = match estimate.is_learnt() {
+            true if pool.workload() == Workload::Jobs => {
+                let shown = LEARNT_PATIENCE.min(JOBS_PATIENCE_IN_INTERVALS * pool.interval());
+                (patience.max(shown), LEARNT_HYSTERESIS)
+            }
             true => (patience.max(LEARNT_PATIENCE), LEARNT_HYSTERESIS),
             false => (patience, HYSTERESIS),
         };

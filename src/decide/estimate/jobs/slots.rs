@@ -247,7 +247,7 @@ impl Slots {
             (Some(stated), _) => stated,
             (_, Some(proved)) if limit.is_some_and(|limit| proved > NEARLY_ALL * limit) => f64::MAX,
             (_, Some(proved)) if self.is_resting => whole(proved),
-            (_, Some(proved)) if self.knee.is_some() || limit.is_some() => STEP * proved,
+            (_, Some(proved)) if self.knee.is_some() => STEP * proved,
             (_, Some(proved)) => FIRST_STEP * proved,
             (_, None) => FIRST_STEP * self.first,
         };

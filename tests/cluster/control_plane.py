@@ -140,7 +140,7 @@ class ControlPlane(contextlib.ExitStack):
         self.kubeconfig = self.kubeconfig_for("admin", self.token)
         self.idle: list[http.client.HTTPSConnection] = []
         self.lock = threading.Lock()
-        self.callback(lambda: [connection.close() for connection in self.idle])
+        self.callback(self.close_idle)
         try:
             self.api_server = self.start_servers()
             self.wait_until_ready()
@@ -148,6 +148,10 @@ class ControlPlane(contextlib.ExitStack):
             self.close()
             raise
         return self
+
+    def close_idle(self) -> None:
+        for connection in self.idle:
+            connection.close()
 
     def start_servers(self) -> Server:
         clients, peers = (f"http://{LOOPBACK}:{free_port()}" for _ in range(2))

@@ -277,9 +277,13 @@ fn a_frontend_may_share_the_backends_name_and_the_master_socket_is_told_apart() 
     let file = format!("{file}{}\n", haproxy.folder.path("idle").display());
     let mut process =
         crate::common::Process::start(command.arg(haproxy.folder.write("master.cfg", file)));
-    wait_until("the master socket", || master.exists());
-    let (passes, said) =
-        crate::probe(haproxy.configure(|config| config.replace("admin.sock", "master.sock")));
+    let folder = haproxy.configure(|config| config.replace("admin.sock", "master.sock"));
+    let (mut passes, mut said) = (true, String::new());
+    // The master starts itself anew once its worker runs, and closes the socket for that moment.
+    wait_until("the master to answer", || {
+        (passes, said) = crate::probe(folder);
+        !said.contains("cannot be reached")
+    });
     // Only this signal ends its worker too.
     process.end_with(Signal::TERM);
     assert!(!passes && said.contains("is the master socket"), "{said}");

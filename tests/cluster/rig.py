@@ -21,7 +21,7 @@ def shared_cluster() -> ControlPlane:
     atexit.register(stack.close)
     cluster = stack.enter_context(ControlPlane())
     # Without the HPA's controller, an autoscaler is only a claim on its target.
-    stack.enter_context(cluster.manager([*FOR_PODS, "statefulset", "resourcequota"], {"kube-api-qps": 1000}))
+    stack.enter_context(cluster.manager([*FOR_PODS, "statefulset"], {"kube-api-qps": 1000}))
     stack.callback(setattr, Kubelet(cluster), "is_stopped", True)
     cluster.define_objects()
     return cluster

@@ -144,6 +144,9 @@ class Executor(ClusterTest):
         self.create("deployments", workload("web", 2, {"args": ["3"]}))
         self.create("resourcequotas", {"metadata": {"name": "few"}, "spec": {"hard": {"pods": "2"}}})
         eventually("the pods", lambda: self.get("deployments")["status"]["readyReplicas"] == 2)
+        # A quota binds once its status is set, which its own controller can take minutes to do.
+        counted = {"status": {"hard": {"pods": "2"}, "used": {"pods": "2"}}}
+        self.cluster.call("PATCH", path(self.namespace, "resourcequotas", "few") + "/status", counted)
         self.start(None, startup="auto")
         self.pool("web", lambda pool: 3 <= (pool["state"]["learnt"][0]["startup"] or {})["value"] <= 15)
         self.pin(4)

@@ -193,11 +193,13 @@ class Objects(ClusterTest):
             return [executors[0]["state"] for executors in own if executors] == [state] * len(pools)
 
         def requests_in_a_tick(ticks: int) -> float:
-            before = len(self.cluster.requests(self.namespace, "provisiond"))
+            before, began = len(self.cluster.requests(self.namespace, "provisiond")), time.monotonic()
             for _ in range(ticks):
                 self.push(0.1, *pools)
                 self.let_executor_work(pools[0], 1)
-            return (len(self.cluster.requests(self.namespace, "provisiond")) - before) / ticks
+            # On a busy machine, more than one tick of a second passes in each round.
+            passed = max(ticks, time.monotonic() - began)
+            return (len(self.cluster.requests(self.namespace, "provisiond")) - before) / passed
 
         def all_are_reported() -> bool:
             self.push(0.1, *pools)

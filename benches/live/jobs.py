@@ -162,7 +162,9 @@ def judge(trial: Trial, jobs: list[Job], stretch: float) -> list[Claim]:
     def ready(start: float, end: float) -> list[int]:
         return [status["state"]["ready"] or 0 for at, status in trial.samples if start <= at / stretch < end]
 
-    before, peak, after = (statistics.fmean(ready(*span)) for span in [(2, 3), (5, 6), (END - 0.5, END)])
+    before, after = (statistics.fmean(ready(*span)) for span in [(2, 3), (END - 0.5, END)])
+    # The short form's peak is over in less time than a job may wait, so its consumers may come late.
+    peak, peak_work = max(ready(4, 7)), max(level for _, level in LEVELS) * RATE * JOB_TIME / SLOTS
     late = [(job.sent >= dump, wait > WITHIN) for job, wait in zip(jobs, waits, strict=True)]
     usual = statistics.fmean(not is_late for is_after, is_late in late if not is_after)
     since = [is_late for is_after, is_late in late if is_after]
@@ -179,7 +181,11 @@ def judge(trial: Trial, jobs: list[Job], stretch: float) -> list[Claim]:
     mean_estimated, mean_true = (statistics.fmean(column) for column in zip(*known, strict=True))
     return [
         Claim(f"before the dump, {usual:.3f} begin in time >= {PROBABILITY}", usual >= PROBABILITY, robust=True),
-        Claim(f"consumers rise from {before:.1f} to {peak:.1f}", peak > 1.5 * before, robust=True),
+        Claim(
+            f"consumers rise from {before:.1f} to {peak}, for work that keeps {peak_work:.0f} busy",
+            before < peak_work <= peak,
+            robust=True,
+        ),
         Claim(
             f"from the dump on, {sum(since)} of {len(since)} are late, and {unavoidable} had to be",
             sum(since) <= allowed,

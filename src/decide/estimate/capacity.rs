@@ -151,7 +151,8 @@ impl Estimator {
 /// A class that is near its limit passes it now and then by the noise of its mean.
 fn is_far_out_of_reach(class: &ClassEstimator) -> bool {
     let at_best = class.out_of_reach().zip(class.sla);
-    at_best.is_some_and(|(at_best, sla)| 1.0 - at_best > CLEARLY_MORE * (1.0 - sla.probability))
+    class.service_time.is_measured()
+        && at_best.is_some_and(|(best, sla)| 1.0 - best > CLEARLY_MORE * (1.0 - sla.probability))
 }
 
 /// A number from 0 to 1 that differs from pool to pool.

@@ -117,13 +117,11 @@ impl ServiceTime {
         self.doubted_last || self.run_distance(cv).abs() > SIGNIFICANT / 2.0
     }
 
+    /// In standard errors, by the likelihood of gamma times: the mean of a few is often far too high.
     fn run_distance(&self, cv: f64) -> f64 {
-        let change = self
-            .run
-            .mean
-            .mean()
-            .map_or(0.0, |run| run / self.mean() - 1.0);
-        change * self.run.mean.weight().sqrt() / cv.max(LEAST_CV)
+        let change = (self.run.mean.mean()).map_or(0.0, |run| run / self.mean() - 1.0);
+        let deviance = 2.0 * (change - change.ln_1p()).max(0.0);
+        (deviance * self.run.mean.weight()).sqrt().copysign(change) / cv.max(LEAST_CV)
     }
 
     pub(super) fn learn(&mut self, sample: TimeSample, cv: f64) {
@@ -207,3 +205,33 @@ impl ServiceTime {
 
 stored_as!(Run => stored::Run { mean, samples, seconds });
 stored_as!(ServiceTime => stored::ServiceTime { guess, mean, run, normal, doubted_last, scatter });
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_distr::{Distribution, Gamma};
+    use rand_xoshiro::SplitMix64;
+
+    use super::*;
+
+    #[test]
+    fn chance_hardly_ever_passes_for_a_release_and_a_release_is_followed() {
+        let (mut random, mut time) = (SplitMix64::seed_from_u64(1), ServiceTime::new(1.0));
+        let mean_of_eight = Gamma::new(8.0, 1.0 / 8.0).unwrap();
+        let mut learn = |factor: f64| {
+            let sample = TimeSample {
+                mean: factor * mean_of_eight.sample(&mut random),
+                requests: 8.0,
+                length: TimeSpan::seconds(15.0),
+            };
+            time.learn(sample, 1.0);
+            time.mean()
+        };
+        // A month of samples. The normal tail beyond 4.5 standard errors has one in 300,000.
+        let means: Vec<f64> = (0..170_000).map(|_| learn(1.0)).collect();
+        let leaps = means[100..].windows(2).filter(|two| two[1] > 1.3 * two[0]);
+        assert!(leaps.count() <= 2);
+        let after = (0..20).map(|_| learn(2.0)).last().unwrap();
+        assert!((1.6..2.5).contains(&after), "{after}");
+    }
+}

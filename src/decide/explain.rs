@@ -118,7 +118,10 @@ pub(super) fn count(
             patience: Damping::of(estimate, pool).patience,
         });
     }
-    let replicas = estimator.replicas.starting();
+    // They may have come sooner than was planned.
+    let ready = estimator.replicas.ready(now, pool).unwrap_or(0);
+    let missing = (estimator.replicas.asked().unwrap_or(0)).saturating_sub(ready);
+    let replicas = estimator.replicas.starting().min(missing);
     if replicas > 0 && estimator.replicas.is_steered() {
         say(CountReason::Starting { replicas });
     }

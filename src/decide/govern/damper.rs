@@ -9,12 +9,16 @@ use crate::model::{Moment, PoolSettings, TimeSpan, Workload};
 
 /// A replica goes once it has been spare for this share of a start-up time, and so many intervals.
 const PATIENCE_IN_STARTUPS: f64 = 0.3;
-const PATIENCE_IN_INTERVALS: f64 = 4.0;
+const PATIENCE_IN_INTERVALS: f64 = 5.0;
 /// Where each change stops all work, so many times as long, so that little of the time is lost.
 const PATIENCE_IN_PAUSES: f64 = 40.0;
 /// The part of a replica by which the need must be under a count for the pool to shrink to it.
 const HYSTERESIS: f64 = 0.25;
 const WIDEST_HYSTERESIS: f64 = 0.5;
+/// The need of a smooth load hovers by about this part of the forecast's deviation. A load whose
+/// deviation is over the second part of it really moves, and is followed.
+const HOVERING: f64 = 0.6;
+const SMOOTH: f64 = 0.06;
 /// A learnt curve rests on late, wide averages, which take this long to show what a step did. They
 /// also hover less.
 const LEARNT_PATIENCE: TimeSpan = TimeSpan::minutes(2.0);
@@ -34,21 +38,29 @@ impl Damping {
         let patience = (PATIENCE_IN_STARTUPS * pool.startup())
             .max(PATIENCE_IN_INTERVALS * pool.interval())
             .max(PATIENCE_IN_PAUSES * estimate.change_pause);
-        let (patience, hysteresis) = match estimate.is_learnt() {
+        let (patience, hysteresis, hovering) = match estimate.is_learnt() {
             true if pool.workload() == Workload::Jobs => {
                 let shown = LEARNT_PATIENCE.min(JOBS_PATIENCE_IN_INTERVALS * pool.interval());
-                (patience.max(shown), LEARNT_HYSTERESIS)
+                (patience.max(shown), LEARNT_HYSTERESIS, 0.0)
             }
-            true => (patience.max(LEARNT_PATIENCE), LEARNT_HYSTERESIS),
-            false => (patience, HYSTERESIS),
+            true => (patience.max(LEARNT_PATIENCE), LEARNT_HYSTERESIS, 0.0),
+            false => (patience, HYSTERESIS, hovering(estimate)),
         };
         Self {
             patience,
             // A replica that usual days soon need again is kept, and one that they do not goes sooner.
-            hysteresis: (hysteresis + estimate.tide / estimate.concurrency)
-                .clamp(0.0, WIDEST_HYSTERESIS),
+            hysteresis: (hysteresis + hovering + estimate.tide / estimate.concurrency)
+                .clamp(0.0, WIDEST_HYSTERESIS + hovering),
         }
     }
+}
+
+/// In replicas.
+fn hovering(estimate: &Estimate) -> f64 {
+    let load = estimate.load_ahead();
+    let deviation = load.at(1.0) - load.mean;
+    let roughness = deviation / (SMOOTH * load.mean).max(f64::MIN_POSITIVE);
+    HOVERING * deviation / (1.0 + roughness.powi(4)) / estimate.concurrency
 }
 
 #[derive(Debug, Clone, PartialEq, Default)]

@@ -100,7 +100,8 @@ impl<const SECONDS: u32, const KEPT: usize> Slots<SECONDS, KEPT> {
             .closed
             .get(index)
             .filter(|stored| **stored != UNKNOWN)?;
-        Some(((f64::from(stored) / STEPS_PER_E).exp_m1() * SMALLEST_RATE).sqrt())
+        // `exp_m1` takes several times as long, and is no more exact than the stored figure.
+        Some((((f64::from(stored) / STEPS_PER_E).exp() - 1.0) * SMALLEST_RATE).sqrt())
     }
 
     /// Those of the slots before `end`, since the first that is known. A gap repeats the one before it.

@@ -180,7 +180,9 @@ impl Forecaster {
             let evidence = present.evidence(horizon.ahead());
             horizon.update(now, &evidence, &timing);
             *floor = present.floor(&evidence, horizon, stretch);
-            self.rise = present.rise(&evidence, floor.max(horizon.root()));
+            if horizon.ahead() == furthest {
+                self.rise = present.rise(&evidence, floor.max(horizon.root()));
+            }
         }
     }
 

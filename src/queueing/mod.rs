@@ -33,7 +33,7 @@ pub(crate) use lateness::Lateness;
 pub(crate) use limited::{LimitedPool, Targets};
 pub(crate) use mol::OfferedLoad;
 pub(crate) use network::{Network, Performance};
-pub(crate) use numeric::bisect;
+pub(crate) use numeric::{bisect, bisect_roughly};
 pub(crate) use partition::{MOST_EXACT_CLASSES, Partition, members};
 pub(crate) use qed::Capacity;
 pub(crate) use response::{Traffic, Wait};

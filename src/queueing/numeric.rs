@@ -68,8 +68,17 @@ pub(super) fn integral_in_pieces(
 }
 
 /// The point between `low` and `high` where `is_past` turns true.
-pub(crate) fn bisect(mut low: f64, mut high: f64, is_past: impl Fn(f64) -> bool) -> f64 {
-    for _ in 0..44 {
+pub(crate) fn bisect(low: f64, high: f64, is_past: impl Fn(f64) -> bool) -> f64 {
+    halve(44, low, high, is_past)
+}
+
+/// The same to four digits of the range, for a figure that is only shown.
+pub(crate) fn bisect_roughly(low: f64, high: f64, is_past: impl Fn(f64) -> bool) -> f64 {
+    halve(13, low, high, is_past)
+}
+
+fn halve(times: u32, mut low: f64, mut high: f64, is_past: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..times {
         let middle = low.midpoint(high);
         if is_past(middle) {
             high = middle;

@@ -21,10 +21,13 @@ const USUAL_POOL_BYTES: usize = 4 << 10;
 pub(super) fn render(app: &AppState) -> prometheus::Result<String> {
     let pools = app.daemon.pools();
     // A text that grows by doubling leaves as much again behind.
-    let mut scrape = Scrape(Ok(String::with_capacity(pools.len() * USUAL_POOL_BYTES)));
+    let mut scrape = Scrape {
+        text: Ok(String::with_capacity(pools.len() * USUAL_POOL_BYTES)),
+        spare: Vec::new(),
+    };
     pools::write(&mut scrape, &pools, app.daemon.now());
     daemon::write(&mut scrape, app);
-    scrape.0
+    scrape.text
 }
 
 /// Replies so far, by the route's pattern and the status.
@@ -42,7 +45,11 @@ impl RequestCounts {
     }
 }
 
-struct Scrape(prometheus::Result<String>);
+struct Scrape {
+    text: prometheus::Result<String>,
+    /// The samples of the metric before. The next mostly has the same labels, and takes them over.
+    spare: Vec<Metric>,
+}
 
 impl Scrape {
     /// Writes one metric, unless it has no sample. A name that ends in `_total` is a counter's.
@@ -50,12 +57,15 @@ impl Scrape {
         let is_counter = name.ends_with("_total");
         let mut samples = Samples {
             is_counter,
-            metrics: Vec::new(),
+            metrics: std::mem::take(&mut self.spare),
+            filled: 0,
         };
         fill(&mut samples);
-        let (Ok(text), false) = (&mut self.0, samples.metrics.is_empty()) else {
+        let (Ok(text), 1..) = (&mut self.text, samples.filled) else {
+            self.spare = samples.metrics;
             return;
         };
+        samples.metrics.truncate(samples.filled);
         let mut family = MetricFamily::default();
         family.set_name(format!("provisiond_{name}"));
         family.set_help(help.to_owned());
@@ -65,9 +75,10 @@ impl Scrape {
             MetricType::GAUGE
         });
         family.set_metric(samples.metrics);
-        if let Err(error) = TextEncoder::new().encode_utf8(&[family], text) {
-            self.0 = Err(error);
+        if let Err(error) = TextEncoder::new().encode_utf8(std::slice::from_ref(&family), text) {
+            self.text = Err(error);
         }
+        self.spare = family.take_metric();
     }
 
     /// A metric without labels.
@@ -79,6 +90,7 @@ impl Scrape {
 struct Samples {
     is_counter: bool,
     metrics: Vec<Metric>,
+    filled: usize,
 }
 
 impl Samples {
@@ -86,13 +98,22 @@ impl Samples {
         let Some(value) = value.number() else {
             return;
         };
-        let pair = |(name, value): &(&str, &str)| {
-            let mut pair = LabelPair::default();
-            pair.set_name((*name).to_owned());
-            pair.set_value((*value).to_owned());
-            pair
-        };
-        let mut metric = Metric::from_label(labels.iter().map(pair).collect());
+        if self.filled == self.metrics.len() {
+            self.metrics.push(Metric::default());
+        }
+        let metric = &mut self.metrics[self.filled];
+        self.filled += 1;
+        let mut pairs = metric.take_label();
+        pairs.resize_with(labels.len(), LabelPair::default);
+        for (pair, &(name, value)) in pairs.iter_mut().zip(labels) {
+            if pair.name() != name {
+                pair.set_name(name.to_owned());
+            }
+            if pair.value() != value {
+                pair.set_value(value.to_owned());
+            }
+        }
+        metric.set_label(pairs);
         if self.is_counter {
             let mut counter = Counter::default();
             counter.set_value(value);
@@ -102,7 +123,6 @@ impl Samples {
             gauge.set_value(value);
             metric.set_gauge(gauge);
         }
-        self.metrics.push(metric);
     }
 }
 

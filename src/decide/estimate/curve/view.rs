@@ -8,7 +8,7 @@ use crate::model::{
     Dispatch, LearningStage, LearntClass, LearntService, LearntValue, LoadCurve, LoadPoint,
     PoolSettings,
 };
-use crate::queueing::{Congestion, Pooling, ServiceModel, bisect};
+use crate::queueing::{Congestion, Pooling, ServiceModel, bisect_roughly};
 
 /// The fitted line has so many points, up to this utilisation.
 const LINE_POINTS: u32 = 42;
@@ -57,26 +57,21 @@ impl CurveEstimator {
         };
         let servers = replicas * congestion.slots;
         let carried = fit.capacity
-            * bisect(0.0, 1.0, |utilisation| {
+            * bisect_roughly(0.0, 1.0, |utilisation| {
                 let late = curve.late_by_load(servers, utilisation * servers);
                 misses(&|class| Some(curve.late_at_best(class) + late[class]))
             });
-        let has_missed = |point: &&Point| {
+        let has_missed = |point: &Point| {
             point.weight >= FEWEST_SAMPLES && misses(&|class| point.missed.get(class)?.mean())
         };
-        let (missed, met): (Vec<&Point>, Vec<&Point>) =
-            self.points.all().iter().partition(has_missed);
-        let loads = |points: Vec<&Point>| {
-            points
-                .into_iter()
-                .map(|point| point.load)
-                .collect::<Vec<_>>()
-        };
-        let low = loads(met).into_iter().fold(0.0, f64::max).min(carried);
-        let high = loads(missed)
-            .into_iter()
-            .filter(|load| *load > carried)
-            .reduce(f64::min);
+        let (mut low, mut high) = (0.0_f64, None::<f64>);
+        for point in self.points.all() {
+            if !has_missed(point) {
+                low = low.max(point.load.min(carried));
+            } else if point.load > carried {
+                high = Some(high.map_or(point.load, |high| high.min(point.load)));
+            }
+        }
 
         let in_slots = congestion.slots / fit.capacity;
         let sharing = |congestion: Congestion| congestion.queue(replicas).servers();

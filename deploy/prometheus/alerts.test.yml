@@ -98,6 +98,8 @@ tests:
         values: 1x14
       - series: provisiond_store_up
         values: 1 0 0 1 0x10
+      - series: provisiond_kubernetes_watch_up
+        values: 1 0 0 1 0x10
       - series: provisiond_config_reload_ok
         values: 1 0 0 1 0x10
     alert_rule_test:
@@ -123,6 +125,12 @@ tests:
           - exp_labels: { severity: warning }
             exp_annotations:
               summary: provisiond cannot store its state.
+      - alertname: ProvisiondWatchBroken
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: provisiond cannot watch SlaAutoscalers, so edits to them go unseen; its log has the cause.
       - alertname: ProvisiondReloadRefused
         eval_time: 10m
         exp_alerts:

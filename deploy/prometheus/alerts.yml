@@ -106,6 +106,14 @@ groups:
         annotations:
           summary: The configuration file is wrong, and provisiond would not start from it.
 
+      - alert: ProvisiondWatchBroken
+        expr: min(provisiond_kubernetes_watch_up) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: provisiond cannot watch SlaAutoscalers, so edits to them go unseen; its log has the cause.
+
       - alert: ProvisiondTicksLate
         expr: sum(rate(provisiond_late_ticks_total[10m])) / sum(rate(provisiond_ticks_total[10m])) > 0.1
         for: 10m

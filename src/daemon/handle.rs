@@ -81,6 +81,15 @@ impl Handle {
         self.0.declared.send_replace(Arc::new(pools));
     }
 
+    pub(crate) fn note_follows_declared(&self, follows: bool) {
+        *locked(&self.0.health.follows_declared) = Some(follows);
+    }
+
+    /// Whether declared pools are kept up to date; `None` where none are expected.
+    pub(crate) fn follows_declared(&self) -> Option<bool> {
+        *locked(&self.0.health.follows_declared)
+    }
+
     /// Wakes at each reload.
     pub(crate) fn watch_config(&self) -> watch::Receiver<Arc<Config>> {
         self.0.config.subscribe()

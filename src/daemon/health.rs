@@ -29,6 +29,8 @@ pub(crate) struct Health {
     ticks: Mutex<(LoopHealth, Option<Instant>)>,
     store: Mutex<StoreFaults>,
     pub reload: Mutex<ReloadStatus>,
+    /// Whether the pools that others declare can be kept up to date; absent where none do.
+    pub follows_declared: Mutex<Option<bool>>,
 }
 
 #[derive(Default)]

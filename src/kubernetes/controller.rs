@@ -145,6 +145,8 @@ impl Controller {
             }
             objects.extend(mirror.all());
         }
+        let have_worked = (self.watches.iter()).all(|(_, worked)| *worked == Some(true));
+        self.daemon.note_follows_declared(have_worked);
         if self
             .roster
             .update(objects, &self.daemon.config(), &self.config)

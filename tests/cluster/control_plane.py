@@ -104,7 +104,8 @@ class Server:
         data = None if body is None else json.dumps(body).encode()
         request = urllib.request.Request(self.url() + route, data, headers, method=method)
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=30) as reply:
-            return json.loads(reply.read() or "null")
+            text = reply.read().decode()
+        return text if reply.headers.get("Content-Type", "").startswith("text/plain") else json.loads(text or "null")
 
     def kill(self) -> None:
         self.process.kill()

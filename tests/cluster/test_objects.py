@@ -192,14 +192,21 @@ class Objects(ClusterTest):
             own = [pool["executors"][:1] for pool in found if pool["name"] in pools]
             return [executors[0]["state"] for executors in own if executors] == [state] * len(pools)
 
-        def requests_in_a_tick(ticks: int) -> float:
-            before, began = len(self.cluster.requests(self.namespace, "provisiond")), time.monotonic()
-            for _ in range(ticks):
+        def counts() -> tuple[int, int]:
+            return len(self.cluster.requests(self.namespace, "provisiond")), self.ask("GET", "/v1/status")["loop"][
+                "ticks"
+            ]
+
+        def requests_in_a_tick(rounds: int) -> float:
+            before = counts()
+            for _ in range(rounds):
                 self.push(0.1, *pools)
                 self.let_executor_work(pools[0], 1)
-            # On a busy machine, more than one tick of a second passes in each round.
-            passed = max(ticks, time.monotonic() - began)
-            return (len(self.cluster.requests(self.namespace, "provisiond")) - before) / passed
+            requests, decisions = (now - then for now, then in zip(counts(), before, strict=True))
+            return requests / (decisions / len(pools))
+
+        def is_watching() -> bool:
+            return "\nprovisiond_kubernetes_watch_up 1\n" in self.ask("GET", "/metrics")
 
         def all_are_reported() -> bool:
             self.push(0.1, *pools)
@@ -210,6 +217,7 @@ class Objects(ClusterTest):
 
         eventually("every status", all_are_reported)
         self.assertLessEqual(requests_in_a_tick(10), 30)
+        self.assertTrue(is_watching())
         self.assert_within_its_rights()
 
         api_server = self.cluster.api_server
@@ -231,3 +239,11 @@ class Objects(ClusterTest):
         self.daemon.process.send_signal(signal.SIGCONT)
         self.status(lambda own: own["currentReplicas"] == 3, names[0])
         self.assertNotIn(pools[1], [pool["name"] for pool in self.ask("GET", "/v1/pools?limit=1000")["pools"]])
+
+        api_server.kill()
+        try:
+            eventually("the broken watch to be reported", lambda: not is_watching())
+        finally:
+            api_server.start()
+            self.cluster.wait_until_ready()
+        eventually("the watch to be back", is_watching)

@@ -51,6 +51,11 @@ pub(super) fn write(scrape: &mut Scrape, app: &AppState) {
         "Whether the latest reload was taken.",
         status.reload.error.is_none(),
     );
+    scrape.single(
+        "kubernetes_watch_up",
+        "Whether SlaAutoscalers can be watched.",
+        app.daemon.follows_declared(),
+    );
 
     let ticks = &status.control_loop;
     scrape.single(

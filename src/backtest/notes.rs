@@ -50,7 +50,7 @@ fn of_service(scenario: &Scenario, findings: &Findings) -> Vec<String> {
             percent(scenario.allowance)
         ));
         notes.push(format!(
-            "The models' utilisation is of the {} requests that this replica can work on at once, which may not be its CPU request.",
+            "The models' utilisation is of the requests that this replica can work on at once ({}), which may not match its CPU request.",
             figure(fitted.cores())
         ));
         if fitted.incident_seconds() > 0.0 {

@@ -11,7 +11,7 @@ labels:
 
 images:
   - name: provisiond
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 resources:
   - deployment.yaml

@@ -51,8 +51,8 @@ impl ReplicaGroup {
         let from_here = estimator.combined(&from_here, pool);
         let by_then = estimator.combined(&expected, pool);
         let (service, rooms) = (estimator.service_model(pool), estimator.rooms(pool));
-        let risk = self.state.margin.risk(&rooms);
-        let cautious = service.servers_for(by_then, &risk.0, by_then.at(2.0));
+        let risk = self.state.margin.risk(&rooms, false);
+        let cautious = service.servers_for(by_then, &risk.planned, by_then.at(2.0));
         let steady = match pool.has_limit() {
             true => f64::from(
                 sizer

@@ -142,7 +142,7 @@ impl ReplicaGroup {
         let replicas = &state.estimator.replicas;
 
         let estimate = state.estimator.estimate(now, pool);
-        let risk = state.margin.risk(&estimate.rooms);
+        let risk = state.margin.risk(&estimate.rooms, estimate.can_be_paced());
         let (need, targets) =
             size::need(&estimate, &risk, state.last_need, &mut formulas.sizer, pool);
         let (advisor, ahead) = (&mut formulas.advisor, &estimate.classes_ahead);

@@ -50,6 +50,11 @@ impl Estimate<'_> {
         !matches!(self.service, GroupModel::Stated(_))
     }
 
+    /// Only a curve is fitted to the misses themselves, and so knows what one replica fewer costs.
+    pub(in crate::decide) fn can_be_paced(&self) -> bool {
+        matches!(self.service, GroupModel::Learnt(_))
+    }
+
     pub(in crate::decide) fn load_ahead(&self) -> UncertainLoad {
         self.loads_ahead[HORIZONS - 1]
     }

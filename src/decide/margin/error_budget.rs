@@ -28,6 +28,9 @@ const WINDOWS_PER_CAUTION: f64 = 20.0;
 /// The bounds on the logarithm of the price of safety over the usual one. Cheap safety is bought
 /// gladly, but dear safety is still needed.
 const DEARNESS: (f64, f64) = (-1.5, 0.5);
+/// The plan follows that by this many times the tail's scale. One would suit windows that fail
+/// alone, but the misses of all windows count too.
+const DEARNESS_GAIN: f64 = 1.5;
 /// How steeply the plan tightens beyond `OVERALL_CAUTION`, and over what range.
 const OVERDRAFT_GAIN: f64 = 5.0;
 const MOST_OVERDRAFT: f64 = 0.3;
@@ -35,6 +38,12 @@ const MOST_OVERDRAFT: f64 = 0.3;
 const PERSISTENT_GAIN: f64 = 4.0;
 /// Pressure this far above a typical slice's still counts as persistent.
 const PERSISTENT_LEEWAY: f64 = 0.15;
+/// Where windows differ by less than about this scale, their misses are no bursts and can be paced:
+/// towards this share of the room, this steeply, and within these logarithms of the plan.
+const EVEN_SCALE: f64 = 0.18;
+const PACE: f64 = 0.82;
+const PACING_GAIN: f64 = 2.0;
+const PACING: (f64, f64) = (-0.3, 0.5);
 
 /// Turns a class's record into the share of the room to plan on.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -102,7 +111,8 @@ impl ErrorBudget {
         // All requests together must meet the SLA too, and failed windows can miss without limit.
         let overall = self.spent_overall.mean().unwrap_or(0.0);
         let overdrawn = OVERDRAFT_GAIN * (overall - OVERALL_CAUTION).clamp(0.0, MOST_OVERDRAFT);
-        (plan.log_share + plan.scale * dearness - overdrawn).clamp(LOG_SHARES.0, LOG_SHARES.1)
+        let for_price = DEARNESS_GAIN * plan.scale * dearness;
+        (plan.log_share + for_price - overdrawn).clamp(LOG_SHARES.0, LOG_SHARES.1)
     }
 
     /// What the windows now open add to that. A burst counts for nothing, since it is over;
@@ -115,6 +125,14 @@ impl ErrorBudget {
         let persistent =
             pressure.min(self.windows.usual_pressure(sla, room_share) + PERSISTENT_LEEWAY);
         -PERSISTENT_GAIN * (persistent - PERSISTENT_PRESSURE).max(0.0)
+    }
+
+    /// What the open windows add where they can be paced. Whole replicas leave room unspent, so a
+    /// pool can take turns between two counts.
+    pub(super) fn pacing(&self, sla: &Sla, room_share: f64) -> f64 {
+        let Some(plan) = self.plan else { return 0.0 };
+        let behind = PACE - self.windows.pressure(sla, room_share);
+        (PACING_GAIN * behind).clamp(PACING.0, PACING.1) / (1.0 + (plan.scale / EVEN_SCALE).powi(4))
     }
 
     pub(super) fn rewind(&mut self, time: Moment, sla: &Sla) {

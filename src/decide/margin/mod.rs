@@ -21,9 +21,16 @@ const PRICE_OF_NOISE: f64 = 0.3;
 const LEAST_PRICE: f64 = 0.1;
 /// The price rises this slowly, because a brief moment of doubt is cheap to cover.
 const PRICE_MEMORY: TimeSpan = TimeSpan::minutes(30.0);
+/// Pacing plans on at most this many times the room, however much a window has left.
+const WIDEST_PACED: f64 = 1.6;
 
 /// For each promise, the share of requests that the load may be expected to make late.
-pub(super) struct Risk(pub Few<f64>);
+pub(super) struct Risk {
+    /// Over all that the load may turn out to be.
+    pub planned: Few<f64>,
+    /// At a load that is known: the room, or more while paced windows have some to spare.
+    pub steady: Few<f64>,
+}
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Margin {
@@ -132,14 +139,22 @@ impl Margin {
     }
 
     /// The part of each promise's room that its error budget allows.
-    pub(super) fn risk(&self, rooms: &[f64]) -> Risk {
+    pub(super) fn risk(&self, rooms: &[f64], is_paced: bool) -> Risk {
         let allowance = |(record, &room): (&PromiseRecord, &f64)| {
-            let correction = record
-                .sla
-                .map_or(0.0, |sla| record.budget.correction(&sla, room));
-            room * (record.budget.log_share(self.price) + correction).exp()
+            let budget = &record.budget;
+            let correction = record.sla.map_or(0.0, |sla| match is_paced {
+                true => budget.correction(&sla, room) + budget.pacing(&sla, room),
+                false => budget.correction(&sla, room),
+            });
+            room * (budget.log_share(self.price) + correction).exp()
         };
-        Risk(self.promises.iter().zip(rooms).map(allowance).collect())
+        let planned: Few<f64> = self.promises.iter().zip(rooms).map(allowance).collect();
+        let widest = if is_paced { WIDEST_PACED } else { 1.0 };
+        let steady = |(planned, room): (&f64, &f64)| planned.min(widest * room).max(*room);
+        Risk {
+            steady: planned.iter().zip(rooms).map(steady).collect(),
+            planned,
+        }
     }
 
     /// Takes the load that a decision was made for.

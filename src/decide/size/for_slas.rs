@@ -19,7 +19,7 @@ const HIGH: f64 = 2.0;
 pub(super) fn need(estimate: &Estimate, risk: &Risk, guess: f64) -> Need {
     let (service, present, far) = (&estimate.service, estimate.load_now, estimate.load_ahead());
     let steady = |load: f64, guess: f64| {
-        service.servers_for(UncertainLoad::certain(load), &estimate.rooms, guess)
+        service.servers_for(UncertainLoad::certain(load), &risk.steady, guess)
     };
     let now = steady(present, present + 1.0);
     let with_forecast = steady(far.mean, now).max(if estimate.has_stepped { now } else { 0.0 });
@@ -28,7 +28,7 @@ pub(super) fn need(estimate: &Estimate, risk: &Risk, guess: f64) -> Need {
     let widest = (unhedged + unhedged.sqrt() + 1.0)
         * (FIRST_WIDEST_MARGIN + estimate.history / HISTORY_PER_MARGIN);
     let cautious = |load: UncertainLoad| {
-        let planned = service.servers_for(load, &risk.0, guess).min(widest);
+        let planned = service.servers_for(load, &risk.planned, guess).min(widest);
         match estimate.is_learnt() && planned > unhedged {
             true => planned.min(ample(estimate, load, planned)),
             false => planned,

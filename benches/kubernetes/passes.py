@@ -154,7 +154,7 @@ def main() -> None:
             # The minimum keeps the count steady, as nothing here would start or stop a pod.
             body = sla_autoscaler(name, mode="Steer", minReplicas=REPLICAS)
             cluster.call("POST", path(NAMESPACE, "slaautoscalers"), body)
-        for interval in ("15s", "4s"):
+        for interval in ("15s", "2s"):
             bench.provisiond(options.binary, source, interval)
 
 

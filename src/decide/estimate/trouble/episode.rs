@@ -1,7 +1,7 @@
 //! One stretch of trouble, and the growth that is tried against it.
 
-use super::level::{Level, MeanLevel, QUICKER, STEPS, UNMET, step};
-use super::{Finding, Futility, Symptoms};
+use super::finding::{Finding, Futility};
+use super::level::{Level, MeanLevel, QUICKER, STEPS, Symptoms, UNMET, step};
 use crate::decide::stored::format_2 as stored;
 use crate::model::TimeSpan;
 use crate::model::storable::stored_as;

@@ -2,8 +2,8 @@
 
 use crate::decide::stored::format_2 as stored;
 use crate::forecast::Average;
-use crate::model::TimeSpan;
 use crate::model::storable::stored_as;
+use crate::model::{Moment, TimeSpan};
 
 /// A step is at least what can be told from noise, and at most a doubling.
 pub(super) const STEPS: (f64, f64) = (1.2, 2.0);
@@ -16,6 +16,25 @@ pub(super) const QUICKER: f64 = 0.88;
 /// through this further share.
 pub(super) const UNMET: f64 = 0.93;
 const CLEARLY_MORE: f64 = 0.08;
+
+/// One load sample, as the worst-served class had it.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::decide::estimate) struct Symptoms {
+    pub end: Moment,
+    pub length: TimeSpan,
+    pub weight: f64,
+    pub level: Level,
+    /// The share of misses that the SLA allows.
+    pub allowed: f64,
+    pub misses: f64,
+    /// As `level.missed`: less all and some of what chance could explain, and the part that the load does.
+    pub surely_missed: f64,
+    pub likely_missed: f64,
+    pub foreseen: f64,
+    /// Requests are failing, and the mean reply is later than the SLA's time.
+    pub is_failing: bool,
+    pub is_slow: bool,
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(in crate::decide::estimate) struct Level {

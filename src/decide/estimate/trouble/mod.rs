@@ -2,17 +2,19 @@
 //! shrink, and it grows in steps for as long as the steps are seen to help.
 
 mod episode;
+mod finding;
 mod level;
 #[cfg(test)]
 mod tests;
 
 use crate::decide::stored::format_2 as stored;
 use crate::forecast::Average;
+use crate::model::TimeSpan;
 use crate::model::storable::stored_as;
-use crate::model::{Moment, TimeSpan};
 use episode::{Episode, PERSISTENT};
-pub(super) use level::Level;
+pub(super) use finding::{Finding, Futility};
 use level::MeanLevel;
+pub(super) use level::{Level, Symptoms};
 
 /// Misses are given in multiples of those that the SLA allows. Above the first figure trouble is
 /// acute, and under the second it is over.
@@ -27,51 +29,8 @@ const CHRONIC_MEMORY: TimeSpan = TimeSpan::minutes(10.0);
 const CHRONIC_CAP: f64 = 2.0;
 const CHRONIC_SAMPLE: f64 = 0.33;
 const CHRONIC_OVER: f64 = 0.7;
-/// Growth that did not help is tried again after this long, and then after twice as long each time.
-const FIRST_RETRY: TimeSpan = TimeSpan::minutes(30.0);
-const LONGEST_RETRY: TimeSpan = TimeSpan::hours(6.0);
 /// Misses that replicas could not cure are new trouble once they have grown by this factor.
 const WORSE: f64 = 1.4;
-
-/// One load sample, as the worst-served class had it.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Symptoms {
-    pub end: Moment,
-    pub length: TimeSpan,
-    pub weight: f64,
-    pub level: Level,
-    /// The share of misses that the SLA allows.
-    pub allowed: f64,
-    pub misses: f64,
-    /// As `level.missed`: less all and some of what chance could explain, and the part that the load does.
-    pub surely_missed: f64,
-    pub likely_missed: f64,
-    pub foreseen: f64,
-    /// Requests are failing, and the mean reply is later than the SLA's time.
-    pub is_failing: bool,
-    pub is_slow: bool,
-}
-
-/// What a sample settled.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Finding {
-    Nothing,
-    /// More replicas made it better.
-    Helped {
-        was_acute: bool,
-        was_brief: bool,
-    },
-    /// It ended without them. Brief trouble is a burst, and part of how the service behaves.
-    Passed {
-        was_brief: bool,
-    },
-    /// More replicas made no difference.
-    Futile,
-    /// Nor will they: this is how the service is now.
-    Accepted {
-        was_acute: bool,
-    },
-}
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub(super) struct TroubleWatch {
@@ -81,44 +40,6 @@ pub(super) struct TroubleWatch {
     /// Growth that did not help, and the misses that are put up with since.
     accepted: Option<(Futility, f64)>,
     has_been_well: bool,
-}
-
-/// Where growth was stopped.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Futility {
-    /// The replicas before and after the growth that did not help, and the demand then.
-    pub from: f64,
-    pub to: f64,
-    pub demand: f64,
-    pub retry_at: Moment,
-    pause: TimeSpan,
-}
-
-impl Futility {
-    pub(super) fn new(from: f64, to: f64, demand: f64, now: Moment) -> Self {
-        Self {
-            from,
-            to,
-            demand,
-            retry_at: now + FIRST_RETRY,
-            pause: FIRST_RETRY,
-        }
-    }
-
-    /// After another try that did not help.
-    pub(super) fn again(self, now: Moment) -> Self {
-        let pause = (2.0 * self.pause).min(LONGEST_RETRY);
-        Self {
-            retry_at: now + pause,
-            pause,
-            ..self
-        }
-    }
-
-    /// A time that the clock has gone back from is due too.
-    pub(super) fn is_due(&self, now: Moment) -> bool {
-        now >= self.retry_at || self.retry_at - now > self.pause
-    }
 }
 
 impl TroubleWatch {
@@ -212,13 +133,10 @@ impl TroubleWatch {
             _ => episode.advance(now, self.has_been_well),
         };
         if let Finding::Accepted { .. } = finding {
-            let later = |futile| Futility {
-                retry_at: now.end + LONGEST_RETRY,
-                pause: LONGEST_RETRY,
-                ..futile
-            };
             let missed = self.recent.level().missed.max(now.level.missed);
-            self.accepted = episode.futile.map(|futile| (later(futile), missed));
+            self.accepted = episode
+                .futile
+                .map(|futile| (futile.put_off(now.end), missed));
         }
         if !matches!(finding, Finding::Nothing | Finding::Futile) {
             (self.episode, self.chronic) = (None, Average::default());
@@ -230,4 +148,3 @@ impl TroubleWatch {
 stored_as!(TroubleWatch => stored::TroubleWatch {
     recent, chronic, episode, accepted, has_been_well
 });
-stored_as!(Futility => stored::Futility { from, to, demand, retry_at, pause });

@@ -1,4 +1,5 @@
 use super::*;
+use crate::model::Moment;
 
 /// The first finding over an hour of samples, given each one's minute and the replicas wanted.
 fn first_finding(minutes: u32, level: impl Fn(f64, Option<f64>) -> Level) -> Option<Finding> {

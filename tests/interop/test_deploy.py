@@ -111,8 +111,8 @@ class Deploy(unittest.TestCase):
         with running(f"{pool}pools.web.max_replicas = 2\n{executor}\n{jobs}") as daemon:
             waits = {"arrival_rate": 500, "objectives": {"wait": {"mean": 1, "attainment": 0.95}}}
             figures = {"arrival_rate": 500, "response_time": 0.2, "attainment": 0.9}
-            # That one takes a damaged state, and tests/daemon/durability.rs finds it there.
-            missing = named - {"provisiond_set_aside_records"}
+            # These take a damaged state or a cluster; tests/daemon/durability.rs and tests/cluster find them.
+            missing = named - {"provisiond_set_aside_records", "provisiond_kubernetes_watch_up"}
 
             def all_are_exported() -> bool:
                 observation = {"pool": "web", "ready": 2, "classes": {"browse": figures}}

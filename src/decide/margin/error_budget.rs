@@ -65,6 +65,15 @@ struct BudgetPlan {
     scale: f64,
 }
 
+impl BudgetPlan {
+    /// What the open windows add where they can be paced. Whole replicas leave room unspent, so a
+    /// pool can take turns between two counts.
+    fn pacing(self, pressure: f64) -> f64 {
+        (PACING_GAIN * (PACE - pressure)).clamp(PACING.0, PACING.1)
+            / (1.0 + (self.scale / EVEN_SCALE).powi(4))
+    }
+}
+
 impl ErrorBudget {
     pub(super) fn record(
         &mut self,
@@ -117,22 +126,12 @@ impl ErrorBudget {
 
     /// What the windows now open add to that. A burst counts for nothing, since it is over;
     /// overspending that persists counts steeply.
-    pub(super) fn correction(&self, sla: &Sla, room_share: f64) -> f64 {
-        let pressure = self
-            .windows
-            .pressure(sla, room_share)
-            .clamp(0.0, HIGHEST_PRESSURE);
-        let persistent =
-            pressure.min(self.windows.usual_pressure(sla, room_share) + PERSISTENT_LEEWAY);
-        -PERSISTENT_GAIN * (persistent - PERSISTENT_PRESSURE).max(0.0)
-    }
-
-    /// What the open windows add where they can be paced. Whole replicas leave room unspent, so a
-    /// pool can take turns between two counts.
-    pub(super) fn pacing(&self, sla: &Sla, room_share: f64) -> f64 {
-        let Some(plan) = self.plan else { return 0.0 };
-        let behind = PACE - self.windows.pressure(sla, room_share);
-        (PACING_GAIN * behind).clamp(PACING.0, PACING.1) / (1.0 + (plan.scale / EVEN_SCALE).powi(4))
+    pub(super) fn correction(&self, sla: &Sla, room_share: f64, is_paced: bool) -> f64 {
+        let pressure = self.windows.pressure(sla, room_share);
+        let persistent = (pressure.clamp(0.0, HIGHEST_PRESSURE))
+            .min(self.windows.usual_pressure(sla, room_share) + PERSISTENT_LEEWAY);
+        let pacing = (self.plan.filter(|_| is_paced)).map_or(0.0, |plan| plan.pacing(pressure));
+        pacing - PERSISTENT_GAIN * (persistent - PERSISTENT_PRESSURE).max(0.0)
     }
 
     pub(super) fn rewind(&mut self, time: Moment, sla: &Sla) {

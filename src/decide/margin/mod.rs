@@ -142,10 +142,8 @@ impl Margin {
     pub(super) fn risk(&self, rooms: &[f64], is_paced: bool) -> Risk {
         let allowance = |(record, &room): (&PromiseRecord, &f64)| {
             let budget = &record.budget;
-            let correction = record.sla.map_or(0.0, |sla| match is_paced {
-                true => budget.correction(&sla, room) + budget.pacing(&sla, room),
-                false => budget.correction(&sla, room),
-            });
+            let correction =
+                (record.sla).map_or(0.0, |sla| budget.correction(&sla, room, is_paced));
             room * (budget.log_share(self.price) + correction).exp()
         };
         let planned: Few<f64> = self.promises.iter().zip(rooms).map(allowance).collect();
